@@ -1,0 +1,58 @@
+"""Which RF chains are on."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+from cfbeam.errors import InputError, check_choice, check_integer, check_number
+
+MODES = ("all", "naive", "smart", "pooled")
+
+
+@dataclass(frozen=True)
+class RF:
+    """A rule for an AP's RF chains.
+
+    Attributes:
+        mode: `all` gives each user a chain. `naive` serves the `chains` users with the lowest path
+            loss. `smart` serves those whose path loss in dB is below `mean + offset·variance^(1/4)`.
+            `pooled` sends every stream through `chains` chains that belong to no user.
+        chains: For `naive` and `pooled`.
+        offset: For `smart`.
+    """
+
+    mode: str = "all"
+    chains: int = 2
+    offset: float = -1.0
+
+    def __post_init__(self) -> None:
+        check_choice("rf", self.mode, MODES)
+        check_integer("rf.chains", self.chains)
+        check_number("rf.offset", self.offset)
+
+    def check(self, users: int, beams: int) -> None:
+        """Refuse a rule that a network with K `users` and B `beams` cannot follow."""
+        if self.mode in ("naive", "pooled") and self.chains > users:
+            raise InputError(f"rf.chains={self.chains} is more than the {users} users; give at most {users}")
+        if self.mode == "pooled" and self.chains > beams:
+            raise InputError(f"rf.chains={self.chains} is more than the {beams} beams; give at most {beams}")
+        if self.mode != "pooled" and users > beams:
+            raise InputError(
+                f"network has more users ({users}) than beams ({beams}); give it more antennas, "
+                "or use algo=refine precoder=cooperative rf=pooled"
+            )
+
+    def served(self, channels: Channels) -> Tensor:
+        """Whether AP l serves user k, [N, L, K]."""
+        if self.mode in ("all", "pooled"):
+            return torch.ones_like(channels.stream_snr, dtype=torch.bool)
+        loss = channels.loss_db()
+        if self.mode == "naive":
+            return loss.argsort(dim=-1, stable=True).argsort(-1) < self.chains
+        # A blocked link's infinite loss is left out of the statistics.
+        loss = loss.masked_fill(loss.isinf(), torch.nan)
+        mean = loss.nanmean(-1, keepdim=True)
+        variance = (loss - mean).square().nanmean(-1, keepdim=True)
+        return loss < mean + self.offset * variance**0.25

@@ -1,0 +1,1 @@
+"""Channels: the batch type, the geometric model, and users' files."""

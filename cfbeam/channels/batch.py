@@ -1,0 +1,127 @@
+"""A batch of channel realizations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+
+import torch
+from torch import Tensor
+
+from cfbeam.errors import InputError, check_integer
+from cfbeam.network import Network
+from cfbeam.tensors import TINY, squared_norm
+
+LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain")
+"""The arrays with one real number for each link."""
+
+
+@dataclass(frozen=True)
+class Channels:
+    """N realizations of a network's channels. Arrays are converted to double-precision tensors.
+
+    Attributes:
+        h: [N, L, K, M], from AP l to user k, who receives `h^H x`.
+        stream_snr: [N, L, K], or what broadcasts to it: the power that AP l spends on stream k,
+            over the noise power, linear.
+        path_loss_db: [N, L, K], optional, of each link's strongest path, shadowing included.
+        angle: [N, L, K], optional: that path's angle of departure in radians from broadside.
+        path_gain: [N, L, K], optional: that path's fading amplitude `|β|`.
+        initial_beams: [N, inits, L, K], optional: starts that replace the random ones.
+        first: The index of the first realization in its run, which the random starts depend on.
+
+    >>> Channels(torch.ones(5, 3, 2, 8), stream_snr=10.0)[1:3].network
+    Network(aps=3, users=2, antennas=8)
+    """
+
+    h: Tensor
+    stream_snr: Tensor
+    path_loss_db: Tensor | None = None
+    angle: Tensor | None = None
+    path_gain: Tensor | None = None
+    initial_beams: Tensor | None = None
+    first: int = 0
+
+    def __post_init__(self) -> None:
+        check_integer("first", self.first, minimum=0)
+        h = torch.as_tensor(self.h, dtype=torch.complex128).detach().resolve_conj().contiguous()
+        if h.ndim != 4 or 0 in h.shape:
+            raise InputError(f"h has shape {list(h.shape)}; give [realizations, APs, users, antennas]")
+        object.__setattr__(self, "h", h)
+        for name in LINK_ARRAYS:
+            if getattr(self, name) is not None:
+                values = torch.as_tensor(getattr(self, name), dtype=torch.float64, device=h.device).detach()
+                try:
+                    object.__setattr__(self, name, values.expand(h.shape[:3]))
+                except RuntimeError:
+                    raise InputError(
+                        f"{name} has shape {list(values.shape)}; give {list(h.shape[:3])} to match h"
+                    ) from None
+        if self.initial_beams is not None:
+            starts = torch.as_tensor(self.initial_beams, device=h.device)
+            if starts.ndim != 4 or (starts.shape[0], *starts.shape[2:]) != h.shape[:3]:
+                n, aps, users = h.shape[:3]
+                raise InputError(
+                    f"initial_beams has shape {list(starts.shape)}; give [{n}, inits, {aps}, {users}]"
+                )
+            if starts.is_floating_point() and (starts != starts.round()).any():
+                raise InputError("initial_beams holds fractions or NaN; give beam numbers, counted from 0")
+            object.__setattr__(self, "initial_beams", starts.long())
+
+    def check_values(self) -> None:
+        """Refuse NaN, infinities and negative powers. This waits for the device."""
+        if self.h.is_meta:
+            return
+        for name in ("h", *LINK_ARRAYS):
+            values = getattr(self, name)
+            # A finite sum proves every term finite, at a fraction of the cost.
+            if values is not None and not values.sum().isfinite():
+                n = self.first + int((~values.isfinite()).flatten(1).any(1).max(0).indices)
+                raise InputError(
+                    f"{name} holds NaN or infinity in realization {n}; "
+                    "give finite values (a blocked link has h = 0)"
+                )
+        if (self.stream_snr < 0).any():
+            raise InputError("stream_snr holds negative values; give linear power ratios, not dB")
+
+    @property
+    def network(self) -> Network:
+        """The sizes L, K and M."""
+        return Network(*self.h.shape[1:])
+
+    def __len__(self) -> int:
+        return len(self.h)
+
+    def __getitem__(self, part: slice) -> "Channels":
+        if not isinstance(part, slice) or part.step not in (None, 1):
+            raise InputError(f"channels[{part}] is not a run of realizations; slice as in channels[3:4]")
+        return self._map(lambda values: values[part], self.first + part.indices(len(self))[0])
+
+    def to(self, device: torch.device | str) -> "Channels":
+        """The same channels on another device."""
+        return self._map(lambda values: values.to(device), self.first)
+
+    def features(self, *names: str) -> list[Tensor]:
+        """The named arrays [N, L, K] of the geometry, which the channels must have."""
+        missing = [name for name in names if getattr(self, name) is None]
+        if missing:
+            raise InputError(
+                f"the channels lack {' and '.join(missing)}, which this algo works from; give such arrays "
+                "[realizations, APs, users] beside h, or use a search such as algo=linear_ii_rate"
+            )
+        return [getattr(self, name) for name in names]
+
+    def link_snr(self) -> Tensor:
+        """Each link's SNR [N, L, K] with the full array gain, linear; 0 where it is blocked."""
+        return self.stream_snr * squared_norm(self.h)
+
+    def loss_db(self) -> Tensor:
+        """Path loss [N, L, K] in dB: as given, or else from the channel's norm (infinite where blocked)."""
+        if self.path_loss_db is not None:
+            return self.path_loss_db
+        # Unequal stream powers are read as part of the loss, since files may keep it there.
+        strongest = self.stream_snr.amax((1, 2), keepdim=True).clamp_min(TINY)
+        return -10 * torch.log10(self.link_snr() / strongest / self.h.shape[-1])
+
+    def _map(self, change: Callable[[Tensor], Tensor], first: int) -> "Channels":
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        changed = {name: change(values) for name, values in arrays.items() if isinstance(values, Tensor)}
+        return replace(self, **changed, first=first)  # type: ignore[arg-type]

@@ -1,0 +1,35 @@
+"""Transmit power and noise."""
+
+import math
+from dataclasses import dataclass
+
+from cfbeam.errors import check_number
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+@dataclass(frozen=True)
+class Radio:
+    """The link budget. The defaults are the paper's; `tx_power_dbm` is one AP's total."""
+
+    tx_power_dbm: float = 43.0
+    bandwidth_hz: float = 850e6
+    carrier_hz: float = 28e9
+    noise_dbm_per_hz: float = -174.0
+    noise_figure_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("radio.tx_power_dbm", self.tx_power_dbm, -200, 200)
+        check_number("radio.bandwidth_hz", self.bandwidth_hz, 1, 1e15)
+        check_number("radio.carrier_hz", self.carrier_hz, 1e3, 1e15)
+        check_number("radio.noise_dbm_per_hz", self.noise_dbm_per_hz, -300, 100)
+        check_number("radio.noise_figure_db", self.noise_figure_db, 0, 100)
+
+    def stream_snr(self, users: int) -> float:
+        """`p_T/(K σ²)`: the power of one stream over the noise power, linear."""
+        noise_dbm = self.noise_dbm_per_hz + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+        return 10 ** ((self.tx_power_dbm - noise_dbm) / 10) / users
+
+    def free_space_loss_db(self, distance_m: float) -> float:
+        """`20·log10(4π·d·f_c/c)`."""
+        return 20 * math.log10(4 * math.pi * distance_m * self.carrier_hz / SPEED_OF_LIGHT)

@@ -1,0 +1,76 @@
+"""Analog codebooks: a beam is a column of unit norm."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from cfbeam.errors import InputError, check_integer
+
+
+def dft_codebook(antennas: int, *, rows: int = 1, oversampling: int = 1) -> Tensor:
+    """The DFT codebook [M, B] of a linear or planar array; equation (17) with the defaults.
+
+    For a linear array `D[m, b] = exp(-2πj·m·b/B)/√M`, with `B = oversampling·M`. A planar array has
+    `rows` rows, and antenna `m` is at row `m // columns` and column `m % columns`. Its codebook is the
+    Kronecker product of the two axes' own, each oversampled unless it has a single element.
+
+    >>> dft_codebook(16, rows=2, oversampling=2).shape
+    torch.Size([16, 64])
+    """
+    check_integer("network.antennas", antennas)
+    check_integer("codebook.rows", rows)
+    check_integer("codebook.oversampling", oversampling)
+    if antennas % rows:
+        raise InputError(f"codebook.rows={rows} does not divide the {antennas} antennas; give a divisor")
+
+    def axis(size: int) -> Tensor:
+        beams = size * oversampling if size > 1 else 1
+        turns = torch.outer(torch.arange(size, device="cpu"), torch.arange(beams, device="cpu")) % beams
+        return torch.exp(-2j * math.pi * turns.double() / beams) / math.sqrt(size)
+
+    return torch.kron(axis(rows), axis(antennas // rows))
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """Beams [M, B], and whether they are orthonormal, which makes transmit power cheap to compute."""
+
+    matrix: Tensor
+    orthonormal: bool
+
+    @classmethod
+    def of(cls, matrix: Tensor | None, antennas: int, device: torch.device) -> "Codebook":
+        """Check a matrix [M, B] and scale its columns to unit norm. `None` stands for the DFT."""
+        beams = dft_codebook(antennas) if matrix is None else torch.as_tensor(matrix)
+        beams = beams.detach().to("cpu", torch.complex128)
+        if beams.ndim != 2 or beams.shape[0] != antennas or beams.shape[1] < 1:
+            raise InputError(
+                f"the codebook has shape {list(beams.shape)}; give [antennas, beams] with {antennas} antennas"
+            )
+        norms = torch.linalg.vector_norm(beams, dim=0)
+        if not (norms.isfinite() & (norms > 0)).all():
+            raise InputError("the codebook has a beam that is all zero or not finite; remove that column")
+        beams = beams / norms
+        overlap = (beams.mH @ beams).fill_diagonal_(0).abs().max()
+        return cls(beams.to(device), bool(overlap < 1e-13))
+
+    @property
+    def size(self) -> int:
+        """The number of beams, B."""
+        return self.matrix.shape[1]
+
+    def analog(self, beams: Tensor) -> Tensor:
+        """The analog precoders U [..., M, R] of beams [..., R]; a chain that is off (-1) gives zeros."""
+        return (self.matrix.T[beams] * (beams >= 0).unsqueeze(-1)).mT
+
+    def whitening(self, beams: Tensor) -> Tensor:
+        """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""
+        if self.orthonormal:
+            repeated = (beams.unsqueeze(-1) == beams.unsqueeze(-2)).tril(-1).any(-1)
+            return torch.diag_embed(((beams >= 0) & ~repeated).to(self.matrix.dtype))
+        missing = max(0, beams.shape[-1] - len(self.matrix))
+        analog = torch.nn.functional.pad(self.analog(beams), (0, 0, 0, missing))
+        _, values, right = torch.linalg.svd(analog, full_matrices=False)
+        return right.mH * torch.where(values > 1e-6, 1 / values, 0).unsqueeze(-2) * (beams >= 0).unsqueeze(-1)

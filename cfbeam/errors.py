@@ -1,0 +1,44 @@
+"""The one error that bad input raises, and the checks that raise it."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """A setting or a file is wrong. The message is one line that names the cause and the remedy."""
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A remedy for a word that is none of `choices`: the nearest one, or else all of them."""
+    options = list(choices)
+    close = difflib.get_close_matches(str(word), options, n=1, cutoff=0.7)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(options)}"
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Require one of `choices`."""
+    options = list(choices)
+    if value not in options:
+        raise InputError(f"{name}={value} is unknown; {suggestion(value, options)}")
+
+
+def check_integer(name: str, value: object, minimum: int = 1) -> None:
+    """Require a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name}={value} is not valid; give a whole number of at least {minimum}")
+
+
+def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
+    """Require a finite number from `low` to `high`."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
+        limits = f" from {low:g} to {high:g}" if math.isfinite(high) else f" of at least {low:g}"
+        raise InputError(f"{name}={value} is not valid; give a number{limits if math.isfinite(low) else ''}")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Require true or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name}={value} is not valid; give true or false")

@@ -1,0 +1,76 @@
+"""Channels as the searches and precoders see them: through the codebook."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+from cfbeam.codebooks import Codebook
+from cfbeam.tensors import squared_norm
+
+
+@dataclass(frozen=True)
+class Links:
+    """The links from APs to their K users. The leading axes, such as [N, L], index the APs.
+
+    Attributes:
+        gains: [..., B + 1, K]: `h_k^H u_b` for each beam. The last row is zero, so that beam -1, a
+            chain that is off, needs no special case.
+        snr: [..., K]: the power of stream k over the noise power.
+        strength: [..., K]: `‖h_k‖²`.
+        served: [..., K]: whether the AP sends stream k.
+        codebook: The beams.
+        serves_all: Whether `served` is known to be true everywhere.
+    """
+
+    gains: Tensor
+    snr: Tensor
+    strength: Tensor
+    served: Tensor
+    codebook: Codebook
+    serves_all: bool
+
+    @classmethod
+    def of(cls, channels: Channels, codebook: Codebook, served: Tensor | None = None) -> "Links":
+        """Compute `h^H D` once. `served` [N, L, K] defaults to every user."""
+        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).T
+        gains = beams.expand(*channels.h.shape[:2], -1, -1) @ channels.h.mH
+        everyone = torch.ones_like(channels.stream_snr, dtype=torch.bool)
+        strength = squared_norm(channels.h)
+        return cls(
+            gains,
+            channels.stream_snr,
+            strength,
+            everyone if served is None else served,
+            codebook,
+            served is None,
+        )
+
+    def __getitem__(self, index: Any) -> "Links":
+        """Index the leading axes."""
+        return self.map(lambda values: values[index])
+
+    def map(self, change: Callable[[Tensor], Tensor]) -> "Links":
+        """Apply a change of the leading axes to every tensor."""
+        return replace(
+            self,
+            gains=change(self.gains),
+            snr=change(self.snr),
+            strength=change(self.strength),
+            served=change(self.served),
+        )
+
+    def effective(self, beams: Tensor) -> Tensor:
+        """The effective channel H [..., K, R] of beams [..., R], equation (9b). Leading axes broadcast."""
+        rows, users = self.gains.shape[-2:]
+        gains = self.gains.reshape(-1, users)
+        first_row = torch.arange(0, len(gains), rows, device=beams.device).view(*self.snr.shape[:-1], 1)
+        index = first_row + torch.where(beams < 0, rows - 1, beams)
+        return gains.index_select(0, index.flatten()).view(*index.shape, users).mT
+
+    def switch_off(self, beams: Tensor) -> Tensor:
+        """Beams [..., K] with -1 on the chains of the users who are not served."""
+        return beams if self.serves_all else torch.where(self.served, beams, -1)

@@ -1,0 +1,36 @@
+"""The sizes of a network."""
+
+import re
+from dataclasses import dataclass
+
+from cfbeam.errors import InputError, check_integer
+
+NAME = re.compile(r"L(\d+)K(\d+)M(\d+)")
+
+
+@dataclass(frozen=True)
+class Network:
+    """L access points (APs) with M antennas each, and K single-antenna users."""
+
+    aps: int
+    users: int
+    antennas: int
+
+    def __post_init__(self) -> None:
+        for size in ("aps", "users", "antennas"):
+            check_integer(f"network.{size}", getattr(self, size))
+
+    @classmethod
+    def parse(cls, name: str) -> "Network":
+        """Read the paper's notation.
+
+        >>> Network.parse("L3K2M8")
+        Network(aps=3, users=2, antennas=8)
+        """
+        match = NAME.fullmatch(str(name))
+        if match is None:
+            raise InputError(f"network={name} is not valid; give APs, users and antennas as in L3K2M8")
+        return cls(*map(int, match.groups()))
+
+    def __str__(self) -> str:
+        return f"L{self.aps}K{self.users}M{self.antennas}"

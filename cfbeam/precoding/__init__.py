@@ -1,0 +1,1 @@
+"""Digital precoders for given beams."""

@@ -1,0 +1,72 @@
+"""Beam conflict control (BCC): a beam that any AP gives to a user belongs to that user."""
+
+import torch
+from torch import Tensor
+
+BCC_MODES = ("full", "init", "none")
+FREE = -1
+
+
+class Ownership:
+    """The paper's codebook logs, for E searches at once. Nothing is owned at first.
+
+    A free beam is kept back for every user who will be served and owns none yet, so no search runs
+    out of beams.
+
+    Args:
+        served: [E, L, K], whether AP l serves user k.
+        beams: B.
+        enforce: If false, every beam is always allowed.
+    """
+
+    def __init__(self, served: Tensor, beams: int, enforce: bool) -> None:
+        self.enforce = enforce
+        self.waiting = served.any(1)
+        # The last column takes the claims of chains that are off.
+        self._owner = torch.full((len(served), beams + 1), FREE, dtype=torch.int16, device=served.device)
+        self.owner = self._owner[:, :beams]
+        self.spare = beams - self.waiting.sum(-1)
+
+    def allowed(self, user: int) -> Tensor:
+        """The beams [E, B] that `user` may take."""
+        if not self.enforce:
+            return torch.ones_like(self.owner, dtype=torch.bool)
+        may_take_free = self.waiting[:, user] | (self.spare > 0)
+        return (self.owner == user) | ((self.owner == FREE) & may_take_free.unsqueeze(-1))
+
+    def allows(self, beams: Tensor, users: Tensor) -> Tensor:
+        """Whether `users` [R] may take each combination of `beams` [E, C, R] at once, [E, C].
+
+        Within a combination, different users must already have different beams.
+        """
+        if not self.enforce:
+            return torch.ones_like(beams[..., 0], dtype=torch.bool)
+        on = beams >= 0
+        owner = self.owner.gather(1, beams.clamp_min(0).flatten(1)).view(beams.shape)
+        permitted = (~on | (owner == FREE) | (owner == users)).all(-1)
+        new = on & (owner == FREE) & ~repeats(beams)
+        reserved = on & self.waiting[:, users].unsqueeze(1) & ~repeats(torch.where(on, users, -1))
+        return permitted & (new.sum(-1) - reserved.sum(-1) <= self.spare.unsqueeze(-1))
+
+    def claim(self, user: int, beam: Tensor) -> None:
+        """Give `beam` [E] to `user`; -1 claims nothing."""
+        if not self.enforce:
+            return
+        on = beam >= 0
+        index = torch.where(on, beam, self.owner.shape[1]).unsqueeze(-1)
+        was_free = self._owner.gather(1, index).squeeze(-1) == FREE
+        self.spare -= (on & was_free & ~self.waiting[:, user]).long()
+        self.waiting[:, user] &= ~on
+        self._owner.scatter_(1, index, user)
+
+
+def repeats(values: Tensor) -> Tensor:
+    """Whether each of `values` [..., R] stands earlier in its row as well."""
+    return (values.unsqueeze(-1) == values.unsqueeze(-2)).tril(-1).any(-1)
+
+
+def has_conflict(beams: Tensor, codebook_size: int) -> Tensor:
+    """Whether any beam serves two users, [N], for beams [N, L, K]."""
+    uses = beams.new_zeros((len(beams), codebook_size + 1, beams.shape[2]), dtype=torch.bool)
+    uses.scatter_(1, beams + 1, True)
+    return (uses[:, 1:].sum(-1) > 1).any(-1)

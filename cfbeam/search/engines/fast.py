@@ -1,0 +1,167 @@
+"""The fast engine: all candidates of a segment follow from one precoder by rank-one changes."""
+
+import torch
+from torch import Tensor
+
+from cfbeam.links import Links
+from cfbeam.precoding.local import contribution
+from cfbeam.search.engines.kernels import FEW_USERS, kernels_for
+from cfbeam.search.engines.scores import direct_powers, full_rank_sum_rates, sum_rates
+from cfbeam.search.engines.updates import PRECODERS
+from cfbeam.tensors import first_best, inverse_root, power, rows_where
+
+MAX_SNR = 1e9
+"""Past this link SNR the expanded scores and MMSE's downdates lose too many digits."""
+
+MANY_CANDIDATES = 8
+"""From here on it pays to score the trials that ZF can complete apart from the others."""
+
+
+def beyond_updates(links: Links, precoder: str) -> Tensor:
+    """The APs [E] that rank-one changes cannot score: an extreme SNR, or ZF with a blocked link."""
+    hard = (links.strength * links.snr.amax(-1, keepdim=True) > MAX_SNR).any(-1)
+    if precoder == "zf":
+        hard |= ((links.strength == 0) & links.served).any(-1)
+    return hard
+
+
+class FastScorer:
+    """A `Scorer` whose precoder is built afresh for each visit to an AP, so that rounding cannot pile up."""
+
+    def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: str) -> None:
+        count, self.users = beams.shape
+        self.links, self.name, self.size = links, precoder, links.codebook.size
+        self.kernels = kernels = kernels_for(self.users)
+        self.precoder = PRECODERS[precoder](links, kernels)
+        self.amplitude = kernels.arrange(links.snr.sqrt().unsqueeze(1))
+        self.others = None if others is None else kernels.arrange(others.mT)
+        self.floor = None if self.others is None else 1 + kernels.total(power(self.others).mT).mT
+        self.plain = links.serves_all and links.codebook.orthonormal
+        self.can_complete = self.plain and precoder == "zf" and others is not None
+        self.trial = torch.arange(count, device=beams.device).unsqueeze(-1)
+        self.index = torch.arange(max(self.size, self.users), device=beams.device)
+
+        # Inside, a chain that is off holds beam B, whose gains are zero.
+        beams = beams % (self.size + 1)
+        if self._can_fill(beams):
+            self._beams, self.slots = beams, self.index[: self.users].repeat(count, 1)
+            self.precoder.fill(links.effective(beams))
+        else:
+            self._beams, self.slots = torch.full_like(beams, -1), torch.full_like(beams, self.users)
+            for chain in reversed(range(self.users)):
+                self._add(chain, beams[:, chain : chain + 1], self._free_slot())
+
+    @property
+    def beams(self) -> Tensor:
+        """See `Scorer`."""
+        return self.links.switch_off(self._beams)
+
+    def take_best(self, chain: int, allowed: Tensor) -> Tensor:
+        """See `Scorer`."""
+        self._remove(chain)
+        free = self._free_slot()
+        if self.links.serves_all:
+            best = self._choose(allowed, free)
+        else:
+            on = self.links.served[:, chain, None]
+            best = torch.where(on, self._choose(allowed & on, free), self.size)
+        self._add(chain, best, free)
+        return self.beams[:, chain]
+
+    def contribution(self) -> Tensor:
+        """See `Scorer`. After more than a few changes it is designed afresh."""
+        if self.users > FEW_USERS:
+            return contribution(self.links, self.beams, self.name)
+        state = self.precoder.state
+        scale = inverse_root(self.kernels.squared_norm(state[..., self.precoder.sent])) * self.amplitude.mT
+        return (state[..., self.precoder.heard] * scale).mT
+
+    def _can_fill(self, beams: Tensor) -> bool:
+        """Whether one factorization can stand in for K additions, and is quicker."""
+        if self.users <= FEW_USERS or not self.plain:
+            return False
+        return len(rows_where((beams.sort(-1).values.diff() == 0).any(-1))) == 0
+
+    def _choose(self, allowed: Tensor, free: Tensor) -> Tensor:
+        """The best allowed beam [E, 1] for the chain that has just been emptied."""
+        every_beam = self.index[: self.size]
+        if self.users <= FEW_USERS:
+            scores = self._scores(None, every_beam.expand_as(allowed), free, completes=False)
+            return first_best(scores, allowed).unsqueeze(-1)
+        if not self.precoder.counts_repeats:
+            # Repeating any beam of another chain gives the same precoder, and the lowest wins that tie.
+            held = allowed.new_zeros(len(allowed), self.size + 2).scatter_(1, self._beams + 1, True)
+            complete = held.sum(-1) == self.users  # The other K − 1 chains differ; the empty one counts too.
+            held = held[:, 1:-1] & allowed
+            allowed = allowed ^ (held & (held.cumsum(-1) > 1))
+
+        # Score only the trials that have a choice, and only as many candidates as any of them has.
+        place = allowed.cumsum(-1)
+        candidates = place.new_full((len(place), self.size + 1), self.size)
+        candidates = candidates.scatter_(1, place * allowed, every_beam.expand_as(place))[:, 1:]
+        best, choice = candidates[:, :1], place[:, -1] > 1
+        groups = {False: choice}
+        if self.can_complete and len(rows_where(place[:, -1] > MANY_CANDIDATES)):
+            groups = {True: choice & complete, False: choice & ~complete}
+        for completes, group in groups.items():
+            rows = rows_where(group)
+            if len(rows):
+                options = candidates[rows]
+                options = options[:, : len(rows_where((options < self.size).any(0)))]
+                scores = self._scores(rows if len(rows) < len(best) else None, options, free, completes)
+                best[rows] = options.gather(1, first_best(scores, options < self.size).unsqueeze(-1))
+        return best
+
+    def _scores(self, rows: Tensor | None, candidates: Tensor, free: Tensor, completes: bool) -> Tensor:
+        """The scores [E', C] of adding `candidates` [E', C] in the trials `rows` [E'], or in all."""
+        part = slice(None) if rows is None else rows
+        precoder = self.precoder if rows is None else self.precoder.select(rows)
+        source, slot = self._place(part, candidates, free[part])
+        amplitude = self.amplitude[part]
+        if self.others is None or self.floor is None:
+            return direct_powers(precoder, *precoder.change(*self._target(part, source, slot)), amplitude)
+        context = amplitude, self.others[part], self.floor[part]
+        if completes:
+            return full_rank_sum_rates(precoder, self._gains(part, source), source == self.size, *context)
+        return sum_rates(precoder, *precoder.change(*self._target(part, source, slot)), *context)
+
+    def _free_slot(self) -> Tensor:
+        """A slot [E, 1] that no chain uses."""
+        used = self.slots.new_zeros(len(self.slots), self.users + 1).scatter_(1, self.slots, 1)
+        return used.min(-1, keepdim=True).indices
+
+    def _place(self, rows: Tensor | slice, beams: Tensor, free: Tensor) -> tuple[Tensor, Tensor]:
+        """For `beams` [E', C]: the beam whose gains each one adds, and the slot that it would use."""
+        table = free.repeat(1, self.size + 2).scatter_(1, self._beams[rows] + 1, self.slots[rows])
+        slot = table[:, 1:].gather(1, beams)
+        return beams if self.precoder.counts_repeats else torch.where(slot == free, beams, self.size), slot
+
+    def _gains(self, rows: Tensor | slice, beams: Tensor) -> Tensor:
+        """The gains [E', C, K] of `beams` [E', C]."""
+        index = (self.trial[rows] * (self.size + 1) + beams).flatten()
+        return self.kernels.arrange(
+            self.links.gains.flatten(0, 1).index_select(0, index).view(*beams.shape, -1)
+        )
+
+    def _target(self, rows: Tensor | slice, beams: Tensor, slot: Tensor) -> tuple[Tensor, Tensor]:
+        """The targets [E', C, D] and the gains [E', C, K] of `beams` [E', C] in their `slot` [E', C]."""
+        precoder, codebook = self.precoder, self.links.codebook
+        gains = self._gains(rows, beams)
+        target = self.kernels.zeros(gains, *beams.shape, precoder.state.shape[-1])
+        target.scatter_(2, slot.unsqueeze(-1), 1)
+        target[..., precoder.heard] = gains
+        if not codebook.orthonormal:
+            target[..., precoder.sent] = codebook.analog(torch.where(beams < self.size, beams, -1)).mT
+        return target, gains
+
+    def _add(self, chain: int, beam: Tensor, free: Tensor) -> None:
+        source, slot = self._place(slice(None), beam, free)
+        self.precoder.apply(*self.precoder.change(*self._target(slice(None), source, slot)))
+        self._beams[:, chain : chain + 1], self.slots[:, chain : chain + 1] = beam, slot
+
+    def _remove(self, chain: int) -> None:
+        beam, slot = self._beams[:, chain : chain + 1], self.slots[:, chain : chain + 1]
+        holders = (self._beams == beam).sum(-1, keepdim=True) * (beam < self.size)
+        self.precoder.remove(lambda: self._target(slice(None), beam, slot), slot, holders)
+        beam.fill_(-1)
+        slot.fill_(self.users)

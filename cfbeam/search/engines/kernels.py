@@ -1,0 +1,72 @@
+"""Batched products and sums, arranged for the size of the matrices.
+
+BLAS suits matrices of 20 rows, but spends more on a call than on a 2×2 matrix. So for few users the
+trial axis is made the innermost one in memory, and a product becomes a few long element-wise
+operations. The shapes are the same either way.
+"""
+
+from functools import reduce
+
+import torch
+from torch import Tensor
+
+from cfbeam.tensors import power, squared_norm
+
+FEW_USERS = 4
+
+
+class Kernels:
+    """Operations on [E, ...] tensors, through BLAS."""
+
+    def arrange(self, values: Tensor) -> Tensor:
+        """The same values, in the memory order that the other methods are quick on."""
+        return values.contiguous()
+
+    def zeros(self, like: Tensor, count: int, *shape: int) -> Tensor:
+        """Zeros [count, *shape] in that order."""
+        return like.new_zeros(count, *shape)
+
+    def product(self, rows: Tensor, matrices: Tensor) -> Tensor:
+        """[E, C, I] times [E, I, J]."""
+        return torch.bmm(rows, matrices)
+
+    def add_product(self, total: Tensor, rows: Tensor, matrices: Tensor, scale: float = 1) -> Tensor:
+        """Add `scale` times that product to `total` [E, C, J], in place."""
+        return total.baddbmm_(rows, matrices, alpha=scale)
+
+    def total(self, values: Tensor) -> Tensor:
+        """The sum over the last axis, which is kept."""
+        return values.sum(-1, keepdim=True)
+
+    def squared_norm(self, vectors: Tensor) -> Tensor:
+        """The squared norm over the last axis, which is kept."""
+        return squared_norm(vectors).unsqueeze(-1)
+
+
+class ElementwiseKernels(Kernels):
+    """The same operations, with the trial axis innermost in memory."""
+
+    def arrange(self, values: Tensor) -> Tensor:
+        return values.movedim(0, -1).contiguous().movedim(-1, 0)
+
+    def zeros(self, like: Tensor, count: int, *shape: int) -> Tensor:
+        return like.new_zeros(*shape, count).movedim(-1, 0)
+
+    def product(self, rows: Tensor, matrices: Tensor) -> Tensor:
+        return self.add_product(rows[..., :1] * matrices[:, :1], rows[..., 1:], matrices[:, 1:])
+
+    def add_product(self, total: Tensor, rows: Tensor, matrices: Tensor, scale: float = 1) -> Tensor:
+        for i in range(rows.shape[-1]):
+            total.addcmul_(rows[..., i : i + 1], matrices[:, i : i + 1], value=scale)
+        return total
+
+    def total(self, values: Tensor) -> Tensor:
+        return reduce(torch.add, values.split(1, -1))
+
+    def squared_norm(self, vectors: Tensor) -> Tensor:
+        return self.total(power(vectors))
+
+
+def kernels_for(users: int) -> Kernels:
+    """The quicker kernels for K `users`."""
+    return ElementwiseKernels() if users <= FEW_USERS else Kernels()

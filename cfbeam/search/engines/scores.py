@@ -1,0 +1,108 @@
+"""The scores of rank-one changes to a precoder, without forming any candidate's K×K matrices.
+
+With s the scale that gives each stream its power, and R what the other APs send, a candidate has
+
+    T[k, j] = R[k, j] + (H·V)[k, j]·s[j] + e[k]·conj(y[j])·s[j].
+
+Expanding `Σ_j |T[k, j]|²` leaves a few matrix products over all candidates at once. Everywhere y is
+[E, C, K] and `step` [E, C, D], as `Precoder.change` gives them, and `amplitude` [E, 1, K] is the
+root of the streams' SNRs.
+"""
+
+import torch
+from torch import Tensor
+
+from cfbeam.search.engines.updates import Precoder
+from cfbeam.tensors import TINY, inverse_root, power, real_inner
+
+
+def stream_scale(precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor) -> Tensor:
+    """s [E, C, K]: the amplitude over the norm of each transmitted column after the change."""
+    kernels = precoder.kernels
+    columns, step = precoder.state[..., precoder.sent], step[..., precoder.sent]
+    overlap = y * kernels.squared_norm(step).to(y.dtype)
+    kernels.add_product(overlap, step, columns.mH, 2)
+    norm = real_inner(y, overlap).add_(kernels.squared_norm(columns).mT)
+    return inverse_root(norm).mul_(amplitude)
+
+
+def direct_powers(precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor) -> Tensor:
+    """The AP's own direct-link power [E, C] after each change."""
+    own = torch.addcmul(_diagonal(precoder.state[..., precoder.heard]), step[..., precoder.heard], y.conj())
+    return precoder.kernels.total(power(own) * stream_scale(precoder, y, step, amplitude).square()).squeeze(
+        -1
+    )
+
+
+def sum_rates(
+    precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor, others: Tensor, floor: Tensor
+) -> Tensor:
+    """The network sum-rate [E, C] in nats after each change.
+
+    `others` [E, stream, user] is R transposed, and `floor` [E, 1, K] is `1 + Σ_j |R[k, j]|²`.
+    """
+    kernels = precoder.kernels
+    heard, e = precoder.state[..., precoder.heard], step[..., precoder.heard]
+    scale = stream_scale(precoder, y, step, amplitude)
+    complex_scale = scale.to(y.dtype)
+    sent = y * complex_scale
+
+    mixed = e * kernels.squared_norm(sent).to(y.dtype)
+    kernels.add_product(mixed, sent, others, 2)
+    kernels.add_product(mixed, sent * complex_scale, heard, 2)
+    total = real_inner(e, mixed).add_(floor)
+    kernels.add_product(total, scale, real_inner(others, heard), 2)
+    kernels.add_product(total, scale.square(), power(heard))
+
+    own = torch.addcmul(_diagonal(others), _diagonal(heard), complex_scale).addcmul_(e, sent.conj_physical_())
+    signal = power(own)
+    sinr = signal.div_(total.sub_(signal).clamp_min_(1))
+    return kernels.total(sinr.log1p_()).squeeze(-1)
+
+
+def full_rank_sum_rates(
+    precoder: Precoder, gains: Tensor, repeats: Tensor, amplitude: Tensor, others: Tensor, floor: Tensor
+) -> Tensor:
+    """`sum_rates` for ZF on K − 1 distinct orthonormal beams, with all users served, at a fifth of the cost.
+
+    One direction n is missing from the beams' span. A new beam with `gains` [E, C, K] completes it, so
+    the AP adds no interference and only the norms of `V − (V·g − unit)·n^H/(n^H g)` matter. A candidate
+    that `repeats` [E, C] another chain's beam leaves the precoder as it is.
+    """
+    kernels = precoder.kernels
+    weights, heard = precoder.state[..., precoder.sent], precoder.state[..., precoder.heard]
+    column_power = kernels.squared_norm(weights)
+    own = _diagonal(others)
+
+    # Every row of I − H·V is a multiple of n, and the one with the largest diagonal is the most accurate.
+    row = _diagonal(heard).real.min(-1, keepdim=True).indices
+    missing = kernels.zeros(own, *own.shape).scatter_(2, row, 1).sub_(heard.gather(1, row.expand(own.shape)))
+    overlap = kernels.product(gains, missing.mH)
+    overlap_power = power(overlap)
+    step = kernels.product(gains, weights)
+    # The squared norms, times |n^H g|² so that nothing is divided by zero.
+    norm = (overlap_power * column_power.mT).addcmul_(kernels.squared_norm(step).add_(1), power(missing))
+    left, right = step.mul_(overlap.conj_physical()), weights * missing.mT
+    norm.baddbmm_(torch.view_as_real(left).flatten(-2), torch.view_as_real(right).flatten(-2).mT, alpha=-2)
+    scale = torch.div(overlap_power, norm.clamp_min_(TINY), out=norm).sqrt_().mul_(amplitude)
+    own_power = power(own)
+    signal = (scale + 2 * own.real).mul_(scale).add_(own_power)
+    completed = kernels.total(signal.div_((floor - own_power).clamp_min_(1)).log1p_())
+
+    # As it is, the AP sends (I − n·n^H)·diag(s): one more rank-one term.
+    missing = missing * kernels.squared_norm(missing).rsqrt_()
+    scale = inverse_root(column_power.mT).mul_(amplitude)
+    sent, share = missing * scale, power(missing)
+    leak = missing * kernels.squared_norm(sent)
+    kernels.add_product(leak, sent, others, -2)
+    own_leak = scale * share
+    interference = (
+        real_inner(missing, leak).add_(floor - own_power).sub_((own_leak - 2 * own.real) * own_leak)
+    )
+    signal = power(own + (scale - own_leak))
+    unchanged = kernels.total(signal.div_(interference.clamp_min_(1)).log1p_())
+    return torch.where(repeats, unchanged.squeeze(-1), completed.squeeze(-1))
+
+
+def _diagonal(matrices: Tensor) -> Tensor:
+    return matrices.diagonal(dim1=-2, dim2=-1).unsqueeze(1).clone()

@@ -1,0 +1,60 @@
+"""BCC for a search that never forgets who owns a beam, and can hand one to another user."""
+
+import torch
+from torch import Tensor
+
+from cfbeam.tensors import rows_where
+
+
+class Handover:
+    """The beams that one chain may take while the network's `beams` [E, L, K] stay free of conflicts.
+
+    The chain's user k may take a beam that is its own or free. It may also take one of user j's if k
+    and j can exchange their chains at the APs that hold that beam, then at the APs that share either
+    exchanged beam, and so on, without reaching this AP. Every AP then sends what it sent before.
+
+    Attributes:
+        allowed: [E, B].
+    """
+
+    def __init__(self, beams: Tensor, ap: int, chain: int, size: int) -> None:
+        self.ap, self.chain, self.size = ap, chain, size
+        count, _, users = beams.shape
+        self.beams = beams.clone()
+        self.beams[:, ap, chain] = -1
+        index = torch.arange(users, device=beams.device).expand_as(beams)
+        owner = beams.new_full((count, size + 1), chain)
+        self.owner = owner.scatter_(1, self.beams.flatten(1) + 1, index.flatten(1))[:, 1:]
+
+        # An AP that serves only one of the two users cannot exchange them; nor can this one.
+        on = self.beams >= 0
+        stuck = self._spread(on != on[:, :, chain, None], self.beams)
+        fixed = torch.zeros_like(owner, dtype=torch.bool).scatter_(
+            1, ((self.beams + 1) * stuck).flatten(1), True
+        )
+        self.allowed = (self.owner == chain) | ~fixed[:, 1:]
+
+    def take(self, beam: Tensor) -> Tensor:
+        """The network's beams [E, L, K] once the chain holds `beam` [E], or stays off for -1."""
+        giver = self.owner.gather(1, beam.clamp_min(0).unsqueeze(-1)).squeeze(-1)
+        rows = rows_where((giver != self.chain) & (beam >= 0))
+        if len(rows):
+            own, theirs = self.beams[rows, :, self.chain], self.beams[rows, :, giver[rows]]
+            holds = (theirs == beam[rows, None]).unsqueeze(-1)
+            exchanges = self._spread(holds, theirs.unsqueeze(-1), rows).squeeze(-1)
+            self.beams[rows, :, self.chain] = torch.where(exchanges, theirs, own)
+            self.beams[rows, :, giver[rows]] = torch.where(exchanges, own, theirs)
+        self.beams[:, self.ap, self.chain] = beam
+        return self.beams
+
+    def _spread(self, marked: Tensor, theirs: Tensor, rows: Tensor | slice = slice(None)) -> Tensor:
+        """Extend `marked` APs [E, L, J] to all that share with them a beam of `theirs` [E, L, J] or of user k."""
+        own = self.beams[rows, :, self.chain, None].expand_as(theirs)
+        sides = [(held + 1, held >= 0) for held in (theirs, own)]
+        while True:
+            before = marked
+            for index, on in sides:
+                used = marked.new_zeros((len(marked), self.size + 1, marked.shape[-1]))
+                marked = marked | (used.scatter_(1, index * marked, True).gather(1, index) & on)
+            if bool(marked.all()) or torch.equal(marked, before):
+                return marked

@@ -1,0 +1,110 @@
+"""Starts, rotations and passes: Algorithms 1 and 4."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from cfbeam.links import Links
+from cfbeam.rates import sum_rate
+from cfbeam.search.conflicts import Ownership
+from cfbeam.search.engines import start_contribution
+from cfbeam.search.problem import Problem
+from cfbeam.search.starts import initial_beams
+from cfbeam.tensors import first_best, pick
+
+
+class Trials:
+    """E searches that advance together, one for each realization, start and rotation.
+
+    Each trial keeps its APs in the order in which it visits them, so "AP `step`" is one column of
+    every tensor even where the trials' rotations differ.
+
+    Args:
+        problem: Of N realizations.
+        starts: [N, inits, L, K].
+        rotations: How many rotations of the AP order to try from each start.
+
+    Attributes:
+        beams: [E, L, K], in the order of visits.
+        served: [E, L, K], likewise.
+        contributions: [E, L, K, K], what each AP adds to the received amplitudes.
+    """
+
+    def __init__(self, problem: Problem, starts: Tensor, rotations: int = 1) -> None:
+        self.problem = problem
+        count, inits, self.aps, self.users = starts.shape
+        device = starts.device
+        trial = torch.arange(count * inits * rotations, device=device).unsqueeze(-1)
+        self._order = (trial % rotations + torch.arange(self.aps, device=device)) % self.aps
+        self._realization = trial // (inits * rotations)
+
+        starts = problem.links[:, None].switch_off(starts).flatten(0, 1)
+        realization = torch.arange(count, device=device).repeat_interleave(inits)
+        contributions = [
+            start_contribution(problem, problem.links[realization, ap], starts[:, ap])
+            for ap in range(self.aps)
+        ]
+        self.beams, self.contributions = starts.clone(), torch.stack(contributions, 1)
+        if rotations > 1:
+            self.beams = self.beams[trial // rotations, self._order]
+            self.contributions = self.contributions[trial // rotations, self._order]
+        self.served = self.beams >= 0
+        self.received = self.contributions.sum(1)
+
+    def place(self, step: int | slice) -> tuple[Tensor, Tensor]:
+        """The realization and the AP that each trial visits at `step`, as an index into [N, L] tensors."""
+        return self._realization if isinstance(step, slice) else self._realization[:, 0], self._order[:, step]
+
+    def links(self, step: int | slice) -> Links:
+        """The links [E] of that AP, or [E, L] for a slice."""
+        return self.problem.links[self.place(step)]
+
+    def others(self, step: int) -> Tensor:
+        """The amplitudes [E, K, K] received from all APs but that one."""
+        return self.received - self.contributions[:, step]
+
+    def assign(self, step: int, beams: Tensor, contribution: Tensor) -> None:
+        """Give that AP new beams [E, K], with which it adds `contribution` [E, K, K]."""
+        self.received = self.others(step) + contribution
+        self.beams[:, step], self.contributions[:, step] = beams, contribution
+
+    def ownership(self) -> Ownership:
+        """The empty codebook logs with which a pass begins."""
+        return Ownership(self.served, self.problem.links.codebook.size, self.problem.bcc == "full")
+
+    def network_beams(self) -> Tensor:
+        """The beams [E, L, K] in the network's own order of APs."""
+        return torch.empty_like(self.beams).scatter_(
+            1, self._order.unsqueeze(-1).expand_as(self.beams), self.beams
+        )
+
+
+def best_of_passes(
+    problem: Problem,
+    one_pass: Callable[[Trials], None],
+    *,
+    rotate: bool = False,
+    merit: Callable[[Tensor], Tensor] = sum_rate,
+) -> Tensor:
+    """The best beams [N, L, K] seen at the end of any pass, from any start and rotation.
+
+    Args:
+        problem: Of N realizations.
+        one_pass: Advances the trials by one pass.
+        rotate: Whether to try every rotation of the AP order (IIS) or only the first (II).
+        merit: Compares passes, from their amplitudes [E, K, K].
+    """
+    starts = initial_beams(
+        problem.channels, problem.links.codebook.size, problem.inits, problem.bcc != "none", problem.seed
+    )
+    count, _, aps, users = starts.shape
+    trials = Trials(problem, starts, aps if rotate else 1)
+    beams, merits = [], []
+    for _ in range(problem.iters):
+        one_pass(trials)
+        trials.received = trials.contributions.sum(1)
+        beams.append(trials.network_beams())
+        merits.append(merit(trials.received))
+    best = first_best(torch.stack(merits, 1).view(count, -1))
+    return pick(torch.stack(beams, 1).view(count, -1, aps, users), best)

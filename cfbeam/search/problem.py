@@ -1,0 +1,56 @@
+"""What every search is given."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+from cfbeam.links import Links
+from cfbeam.network import Network
+
+
+class BeamModel(Protocol):
+    """A trained model, as the searches see it."""
+
+    def check(self, network: Network, codebook: Tensor) -> None:
+        """Refuse a network or a codebook [M, B] that the model does not fit."""
+
+    def choose(self, channels: Channels, served: Tensor | None, enforce_bcc: bool) -> Tensor:
+        """Beams [N, L, K] for the links that are `served` [N, L, K] (`None`: all), and -1 for the others."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A batch of realizations, and the settings of the search for their beams.
+
+    Attributes:
+        channels: N realizations.
+        links: The same through the codebook, [N, L].
+        precoder: The precoder that the beams are for.
+        engine: `fast` or `direct`.
+        bcc: `full`, `init` or `none`.
+        inits: The number of starts.
+        iters: The number of passes from each start.
+        seed: Of the random starts.
+        chains: The chains of an AP: K, or fewer if they are pooled.
+        tolerance: The relative gain below which `refine` stops.
+        model: For `learned`.
+    """
+
+    channels: Channels
+    links: Links
+    precoder: str
+    engine: str
+    bcc: str
+    inits: int
+    iters: int
+    seed: int
+    chains: int
+    tolerance: float
+    model: BeamModel | None
+
+    @property
+    def local_precoder(self) -> str:
+        """The precoder that scores candidates. The cooperative one is too costly for that; ZF stands in."""
+        return "zf" if self.precoder == "cooperative" else self.precoder

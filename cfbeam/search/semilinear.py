@@ -1,0 +1,87 @@
+"""The semilinear search: one AP at a time, all its users together."""
+
+import torch
+from torch import Tensor
+
+from cfbeam.precoding.local import contribution
+from cfbeam.rates import sum_rate
+from cfbeam.search.combinations import assignments, contribution_table, distinct_sets, in_pieces
+from cfbeam.search.conflicts import Ownership, repeats
+from cfbeam.search.passes import Trials, best_of_passes
+from cfbeam.search.problem import Problem
+from cfbeam.tensors import first_best
+
+
+def semilinear_ii_rate(problem: Problem) -> Tensor:
+    """Beams [N, L, K] by the semilinear search on the sum-rate, with starts and passes."""
+    return best_of_passes(problem, _SemilinearPass(problem))
+
+
+def semilinear_iis_rate(problem: Problem) -> Tensor:
+    """Beams [N, L, K] by the semilinear search on the sum-rate, with each AP going first in turn."""
+    return best_of_passes(problem, _SemilinearPass(problem), rotate=True)
+
+
+class _SemilinearPass:
+    """Algorithm 2 at every AP.
+
+    The fast engine designs a precoder once for each set of beams, and reuses it for every order of
+    that set, start and pass. With chains off the order matters, and it works as the direct one does.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        links, device = problem.links, problem.links.gains.device
+        _, aps, users = links.snr.shape
+        distinct = problem.bcc == "full" and links.serves_all
+        combinations = torch.from_numpy(assignments(tuple(range(users)), links.codebook.size, distinct))
+        self.combinations = combinations.to(device)
+        self.table = None
+        if problem.engine == "fast" and links.serves_all:
+            sets, self.set_of = (values.to(device) for values in distinct_sets(combinations))
+            tables = [contribution_table(links[:, ap], sets, problem.local_precoder) for ap in range(aps)]
+            self.table = torch.stack(tables, 1)
+
+    def __call__(self, trials: Trials) -> None:
+        ownership = trials.ownership()
+        for ap in range(trials.aps):
+            links = trials.links(ap)
+            best = first_best(self._scores(trials, ap), self._allowed(trials, ap, ownership))
+            beams = links.switch_off(self.combinations[best])
+            for user in range(trials.users):
+                ownership.claim(user, beams[:, user])
+            trials.assign(ap, beams, contribution(links, beams, trials.problem.local_precoder))
+
+    def _scores(self, trials: Trials, ap: int) -> Tensor:
+        """The sum-rate [E, C] with each combination at that AP."""
+        links, others = trials.links(ap)[:, None], trials.others(ap).unsqueeze(1)
+        table, precoder = self.table, trials.problem.local_precoder
+
+        def solved(piece: slice) -> Tensor:
+            beams = links.switch_off(self.combinations[piece].expand(len(others), -1, -1))
+            return sum_rate(others + contribution(links, beams, precoder))
+
+        if table is None:
+            return in_pieces(solved, len(self.combinations), others.numel())
+        where = trials.place(ap)
+        scores = in_pieces(
+            lambda piece: sum_rate(others + table[:, :, piece][where]), table.shape[2], others.numel()
+        )
+        return scores[:, self.set_of]
+
+    def _allowed(self, trials: Trials, ap: int, ownership: Ownership) -> Tensor | None:
+        """The combinations [E, C] that BCC allows at that AP; `None` if all."""
+        if not ownership.enforce:
+            return None
+        served = trials.served[:, ap].unsqueeze(1)
+        users = torch.arange(trials.users, device=served.device)
+
+        def allowed(piece: slice) -> Tensor:
+            beams = torch.where(served, self.combinations[piece], -1)
+            permitted = ownership.allows(beams, users)
+            return (
+                permitted
+                if trials.problem.links.serves_all
+                else permitted & ~(repeats(beams) & served).any(-1)
+            )
+
+        return in_pieces(allowed, len(self.combinations), served.numel())

@@ -1,0 +1,53 @@
+"""Small tensor operations that the whole package shares."""
+
+import torch
+from torch import Tensor
+
+TIE = 1e-9
+"""Scores within this relative distance of the best are tied."""
+
+TINY = 1e-280
+"""Below any squared norm that is not zero, and still safe to divide by."""
+
+
+def power(z: Tensor) -> Tensor:
+    """`|z|²` of a complex tensor, without the square root that `abs` takes."""
+    return real_inner(z, z)
+
+
+def real_inner(a: Tensor, b: Tensor) -> Tensor:
+    """`Re(conj(a)·b)`, element by element."""
+    return (a.real * b.real).addcmul_(a.imag, b.imag)
+
+
+def squared_norm(z: Tensor) -> Tensor:
+    """`‖z‖²` over the last axis of a complex tensor."""
+    return torch.linalg.vector_norm(torch.view_as_real(z).flatten(-2), dim=-1).square()
+
+
+def inverse_root(x: Tensor) -> Tensor:
+    """`1/√x`, and 0 where `x` is 0."""
+    return torch.where(x > TINY, x.rsqrt(), 0.0)
+
+
+def first_best(scores: Tensor, allowed: Tensor | None = None) -> Tensor:
+    """The lowest index [...] among the `allowed` scores [..., C] that tie with the best of them."""
+    if allowed is not None:
+        scores = scores.masked_fill(~allowed, -torch.inf)
+    best = scores.amax(-1, keepdim=True)
+    return (scores >= best - TIE * best.abs()).max(-1).indices
+
+
+def improves(score: Tensor, reference: Tensor) -> Tensor:
+    """Where `score` beats `reference` by more than a tie."""
+    return score > reference + TIE * reference.abs()
+
+
+def rows_where(mask: Tensor) -> Tensor:
+    """The indices at which `mask` [E] is true. This waits for the device."""
+    return mask.nonzero().squeeze(-1)
+
+
+def pick(values: Tensor, index: Tensor) -> Tensor:
+    """`values[e, index[e]]` for every e: [E, C, ...] and [E] give [E, ...]."""
+    return values[torch.arange(len(index), device=index.device), index]
