@@ -82,9 +82,20 @@ class Method:
         if self.algo == "learned" and self.model is not None:
             self.model.check(network, codebook.matrix)
 
+    def check_features(self, channels: Channels) -> None:
+        """Refuse channels that lack the geometry that this method works from."""
+        if self.algo == "geometry":
+            channels.features("path_loss_db", "angle")
+        if self.algo == "learned" and self.model is not None:
+            channels.features(*self.model.features)
+
     def batch_size(self, network: Network) -> int:
         """How many realizations fit the memory budget."""
-        search, beams = SEARCHES[self.algo], self._beams(network)
+        return max(1, min(MAX_BATCH, MEMORY_BUDGET // self.bytes_each(network)))
+
+    def bytes_each(self, network: Network) -> int:
+        """An estimate of the memory that one realization of a batch takes."""
+        search, beams = SEARCHES[self.algo], self.beams(network)
         aps, users, antennas = network.aps, network.users, network.antennas
         # In complex numbers: channels, gains and the final precoders; then what each trial holds.
         numbers = aps * users * (3 * antennas + 3 * beams + 5 * users)
@@ -102,7 +113,7 @@ class Method:
             numbers += 2 * aps * beams**2
         if self.precoder == "cooperative":
             numbers += aps * users * (20 * users + 3 * antennas) + 14 * users**3
-        return max(1, min(MAX_BATCH, MEMORY_BUDGET // (16 * numbers)))
+        return 16 * numbers
 
     @torch.inference_mode()
     def apply(self, channels: Channels) -> Solution:
@@ -126,11 +137,12 @@ class Method:
         )
         return design(channels, links, SEARCHES[self.algo].run(problem), self.precoder, self.pooled)
 
-    def _beams(self, network: Network) -> int:
+    def beams(self, network: Network) -> int:
+        """B."""
         return network.antennas if self.codebook is None else self.codebook.shape[1]
 
     def _candidates(self, network: Network) -> int:
         count = SEARCHES[self.algo].candidates
         # With chains off, the semilinear search lists every combination before it applies BCC.
         pruned = self.bcc == "full" and (self.rf.mode == "all" or self.algo == "exhaustive")
-        return 0 if count is None else count(network, self._beams(network), pruned)
+        return 0 if count is None else count(network, self.beams(network), pruned)

@@ -13,6 +13,10 @@ from cfbeam.network import Network
 class BeamModel(Protocol):
     """A trained model, as the searches see it."""
 
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The arrays of `Channels` that it reads."""
+
     def check(self, network: Network, codebook: Tensor) -> None:
         """Refuse a network or a codebook [M, B] that the model does not fit."""
 

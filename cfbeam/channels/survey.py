@@ -1,0 +1,62 @@
+"""A look at all of a file's channels before the work begins."""
+
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+
+LOWEST_DB, HIGHEST_DB = -400, 400
+SUSPICIOUSLY_STRONG_DB = 80
+SUSPICIOUSLY_WEAK_DB = -20
+
+
+@dataclass
+class Survey:
+    """Counts of link SNRs by the dB, and of blocked links and users."""
+
+    counts: Tensor = field(default_factory=lambda: torch.zeros(HIGHEST_DB - LOWEST_DB + 1, dtype=torch.long))
+    links: int = 0
+    users: int = 0
+    blocked_users: int = 0
+
+    def add(self, channels: Channels) -> None:
+        """Count a batch on the host."""
+        snr = channels.link_snr()
+        decibels = (10 * snr[snr > 0].log10()).round().clamp(LOWEST_DB, HIGHEST_DB).long()
+        self.counts += torch.bincount(decibels - LOWEST_DB, minlength=len(self.counts))
+        self.links += snr.numel()
+        self.users += snr[:, 0].numel()
+        self.blocked_users += int((snr == 0).all(1).sum())
+
+    def quantile_db(self, share: float) -> int:
+        """The SNR that this share of the links that are not blocked reach at most."""
+        below = self.counts.cumsum(0)
+        return LOWEST_DB + int((below < max(1, share * int(below[-1]))).sum())
+
+    def describe(self) -> str:
+        """The range of link SNRs and what is blocked."""
+        blocked = self.links - int(self.counts.sum())
+        low, median, high = map(self.quantile_db, (0, 0.5, 1))
+        snrs = f"link SNRs {low} to {high} dB, median {median} dB; " if blocked < self.links else ""
+        return (
+            f"{snrs}{blocked:,} of {self.links:,} links blocked ({blocked / self.links:.0%}), "
+            f"{self.blocked_users:,} of {self.users:,} users at every AP"
+        )
+
+    def warning(self) -> str | None:
+        """What looks wrong with the SNRs, with the remedy."""
+        if not self.counts.any():
+            return "every link is blocked, so every rate is 0; check channel.variable and channel.subcarrier"
+        if (median := self.quantile_db(0.5)) > SUSPICIOUSLY_STRONG_DB:
+            return (
+                f"the median link SNR is {median} dB, so path loss seems to be missing from h; "
+                "include it, give stream_snr, or apply it as in channel.gain_db=-100"
+            )
+        if (strong := self.quantile_db(0.9)) < SUSPICIOUSLY_WEAK_DB:
+            return (
+                f"nine links in ten have an SNR of {strong} dB or less, so path loss seems to be counted twice; "
+                "keep it in h or in stream_snr, not both, or correct it with channel.gain_db"
+            )
+        return None

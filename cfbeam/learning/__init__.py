@@ -1,0 +1,1 @@
+"""Models that choose beams from path losses and angles alone."""

@@ -1,0 +1,67 @@
+"""A trained model, with all that it must be used with."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+from cfbeam.errors import InputError
+from cfbeam.learning.beamnet import BeamNet
+from cfbeam.learning.features import Scaling, feature_names, link_features
+from cfbeam.network import Network
+
+MODELS = ("forest", "mlp", "linear_svm", "gaussian_svm", "beamnet")
+
+
+@dataclass(frozen=True)
+class Model:
+    """A `BeamModel`.
+
+    Attributes:
+        settings: The `model` settings that it was trained with.
+        network: The sizes that it fits.
+        codebook: [M, B], the beams that it fits, on the host.
+        scaling: Of its features.
+        teacher: The settings of the search and channels that it learned from.
+        predictor: A `BeamNet`, or a fitted `BeamChain`.
+    """
+
+    settings: dict[str, Any]
+    network: Network
+    codebook: Tensor
+    scaling: Scaling
+    teacher: dict[str, Any]
+    predictor: Any
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """See `BeamModel`."""
+        return feature_names(self.settings["gain"])
+
+    def check(self, network: Network, codebook: Tensor) -> None:
+        """See `BeamModel`."""
+        if network != self.network:
+            raise InputError(
+                f"algo.model was trained for {self.network}, not for {network}; "
+                f"run it with +network={self.network}, or train another with task=train"
+            )
+        if codebook.shape != self.codebook.shape or not torch.allclose(codebook, self.codebook, atol=1e-6):
+            raise InputError(
+                f"algo.model was trained with another codebook, of {self.codebook.shape[1]} beams; "
+                "give the same codebook settings, or train another with task=train"
+            )
+
+    def choose(self, channels: Channels, served: Tensor | None, enforce_bcc: bool) -> Tensor:
+        """See `BeamModel`."""
+        device = channels.h.device
+        features = link_features(channels, self.settings["gain"])
+        scaled = self.scaling(features)
+        if isinstance(self.predictor, BeamNet):
+            return self.predictor.to(device).choose(
+                features[..., 1], scaled, self.codebook.to(device), served, enforce_bcc
+            )
+        on = None if served is None else served.flatten(1).cpu().numpy()
+        beams = self.predictor.decode(scaled.flatten(1).cpu().numpy(), on, enforce_bcc)
+        return torch.from_numpy(beams).view(features.shape[:3]).to(device)

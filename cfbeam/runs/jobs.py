@@ -1,0 +1,91 @@
+"""One of Hydra's jobs: check the settings, and hand them to the task."""
+
+import contextlib
+import traceback
+from importlib import import_module
+from pathlib import Path
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from cfbeam.errors import InputError, check_choice, check_integer
+from cfbeam.runs.folder import FAILED, write_json
+from cfbeam.runs.machine import keep_freed_memory, share_of_threads
+from cfbeam.runs.schema import Settings, check_keys
+from cfbeam.runs.terminal import tell
+
+TASKS = {
+    "simulate": "cfbeam.runs.simulate",
+    "train": "cfbeam.runs.train",
+    "reproduce": "cfbeam.runs.reproduction.reproduce",
+    "report": "cfbeam.runs.reports.report",
+}
+"""The module of each task. It has `run(config, folder, typed)`, and is imported only when needed."""
+
+
+def run_job(config: DictConfig) -> None:
+    """Run one job. In a sweep, a failure is recorded and the other jobs go on."""
+    hydra = HydraConfig.get()
+    folder = Path(hydra.runtime.output_dir)
+    typed = [override for override in hydra.overrides.task if not override.startswith("~")]
+    if hydra.mode != RunMode.MULTIRUN:
+        try:
+            _run_task(config, folder, typed)
+        finally:
+            with contextlib.suppress(OSError):
+                folder.rmdir()  # Only if nothing was written.
+        return
+    try:
+        (folder / FAILED).unlink(missing_ok=True)
+        _run_task(config, folder, typed)
+    except Exception as error:
+        tell("error", f"job {hydra.job.num}: {describe_failure(error)}")
+        details = None if isinstance(error, InputError) else traceback.format_exc()
+        write_json(
+            folder / FAILED,
+            {"format": 1, "overrides": typed, "error": describe_failure(error), "traceback": details},
+        )
+
+
+def plain_settings(config: DictConfig) -> Settings:
+    """Composed settings as plain containers, with every key checked."""
+    settings: Settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[assignment]
+    check_keys(settings)
+    check_choice("task", settings["task"], TASKS)
+    return settings
+
+
+def _run_task(config: DictConfig, folder: Path, typed: list[str]) -> None:
+    settings, hydra = plain_settings(config), HydraConfig.get()
+    threads = settings["threads"]
+    if threads is None and hydra.mode == RunMode.MULTIRUN:
+        from joblib import cpu_count
+
+        threads = share_of_threads(hydra.launcher, cpu_count())
+    if threads is not None:
+        check_integer("threads", threads)
+        torch.set_num_threads(threads)
+    keep_freed_memory()
+    keys = {override.lstrip("+").partition("=")[0] for override in typed}
+    import_module(TASKS[settings["task"]]).run(settings, folder, keys)
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line, with the remedy where it is known."""
+    if isinstance(error, InputError):
+        return str(error)
+    notes = getattr(error, "__notes__", [])
+    if isinstance(error, OSError):
+        where = f" ({error.filename})" if error.filename else ""
+        return "; ".join(
+            [
+                f"{error.strerror or error}{where}",
+                "free some space or choose a folder you can write to",
+                *notes,
+            ]
+        )
+    if isinstance(error, MemoryError):
+        return "; ".join(["out of memory", "use a smaller network or fewer algo.inits", *notes])
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"

@@ -1,0 +1,62 @@
+"""The device, the threads and the memory that a job may use."""
+
+import ctypes
+import os
+import platform
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+
+from cfbeam.errors import InputError
+
+
+def choose_device(name: object) -> torch.device:
+    """The device that the `device` setting means."""
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    if not re.fullmatch(r"cpu|cuda(:(0|[1-9]\d?))?", str(name)):
+        raise InputError(f"device={name} is unknown; choose from auto, cpu, cuda, cuda:1")
+    device = torch.device(str(name))
+    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+        raise InputError(
+            f"device={name} is not there: torch sees {torch.cuda.device_count()} CUDA devices; "
+            "use device=auto or device=cpu, or install a CUDA build of torch"
+        )
+    return device
+
+
+def share_of_threads(launcher: Mapping[str, Any], cores: int) -> int | None:
+    """The threads for one job under Hydra's `launcher` settings; `None` if the job is alone.
+
+    >>> share_of_threads({"_target_": "JoblibLauncher", "n_jobs": 4}, cores=8)
+    2
+    """
+    target = launcher.get("_target_", "")
+    if "Joblib" in target:
+        jobs = launcher["n_jobs"] or 1
+        return max(1, cores // (jobs if jobs > 0 else max(1, cores + 1 + jobs)))
+    if "submitit" in target:
+        return launcher.get("cpus_per_task") or 1
+    return None
+
+
+def physical_memory() -> float:
+    """Bytes; infinite where the system does not say."""
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else torch.inf
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether the host or a device refused memory."""
+    refused = isinstance(error, RuntimeError) and re.search("out of memory|can't allocate memory", str(error))
+    return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or bool(refused)
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse freed tensors. Its default returns them to the system, at a page fault for each 4 kB."""
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(trim_threshold, 2**28)
+        mallopt(mmap_threshold, 2**25)

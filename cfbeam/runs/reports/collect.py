@@ -1,0 +1,123 @@
+"""Finding the runs in a folder, whatever state they are in."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from numpy.typing import NDArray
+from yaml import YAMLError
+
+from cfbeam.channels.arrays import reading
+from cfbeam.errors import InputError
+from cfbeam.runs.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
+from cfbeam.runs.schema import Settings, read_yaml
+from cfbeam.runs.summary import Summary, headline, seconds_each, share_of_bound
+
+QUANTILES = np.linspace(0, 1, 501)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run, named by its place in the folder that was searched."""
+
+    name: str
+    folder: Path
+    summary: Summary
+
+    @property
+    def settings(self) -> Settings:
+        """As the run recorded them."""
+        return self.summary["settings"]
+
+    @cached_property
+    def digest(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The sum-rates [N], and the user rates at `QUANTILES`."""
+        with reading(self.folder / RESULTS), np.load(self.folder / RESULTS) as results:
+            rates = results["rates"]
+            if len(rates) != self.summary["realizations"]:
+                raise ValueError(f"it does not match {SUMMARY}")
+        return rates.sum(-1), np.quantile(rates, QUANTILES)
+
+
+@dataclass(frozen=True)
+class Unfinished:
+    """A job without results. Its `state` is `failed`, `unfinished` or `damaged`."""
+
+    name: str
+    state: str
+    detail: str
+
+
+def natural_order(text: str) -> list[Any]:
+    """A key that sorts `2` before `10`."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
+
+
+def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
+    """The runs in and below `root`."""
+    folders = {path.parent for name in (SUMMARY, SETTINGS, FAILED) for path in root.rglob(name)}
+    for sweep in root.rglob("multirun.yaml"):
+        folders |= {sweep.parent / str(job) for job in range(_planned_jobs(sweep))}
+    runs, unfinished = [], []
+    for folder in sorted(folders, key=lambda folder: natural_order(str(folder))):
+        name = folder.relative_to(root).as_posix() if folder != root else root.resolve().name
+        try:
+            if (folder / FAILED).exists():
+                failure = read_json(folder / FAILED)
+                unfinished.append(
+                    Unfinished(name, "failed", f"{' '.join(failure['overrides'])}: {failure['error']}")
+                )
+            if (folder / SUMMARY).exists():
+                runs.append(_checked(Run(name, folder, read_json(folder / SUMMARY))))
+            elif not (folder / FAILED).exists():
+                unfinished += _unfinished(name, folder)
+        except (InputError, OSError) as error:
+            unfinished.append(Unfinished(name, "damaged", str(error)))
+        except (KeyError, TypeError, ZeroDivisionError) as error:
+            unfinished.append(Unfinished(name, "damaged", f"its JSON files lack a valid {error}"))
+    return runs, unfinished
+
+
+def _checked(run: Run) -> Run:
+    """Read now what the report will need, so that a damaged run cannot stop it later."""
+    _ = run.digest, headline(run.summary), share_of_bound(run.summary), seconds_each(run.summary)
+    return run
+
+
+def _unfinished(name: str, folder: Path) -> list[Unfinished]:
+    if not (folder / SETTINGS).exists():
+        return (
+            []
+            if (folder / "report.html").exists()
+            else [Unfinished(name, "unfinished", "it has not started")]
+        )
+    settings = read_json(folder / SETTINGS)["settings"]
+    if settings["task"] == "reproduce":  # Its runs are in folders of their own.
+        return []
+    what = f"{settings['network']['name']} {settings['algo']['name']} {settings['precoder']}"
+    return [
+        Unfinished(name, "unfinished", f"{what} was stopped or is still running; the same command resumes it")
+    ]
+
+
+def _planned_jobs(path: Path) -> int:
+    """How many numbered jobs a sweep set out to run; 0 if that cannot be told."""
+    try:
+        hydra = read_yaml(path)["hydra"]
+        if (
+            hydra["sweep"]["subdir"] != "${hydra.job.num}"
+            or "BasicSweeper" not in hydra["sweeper"]["_target_"]
+        ):
+            return 0
+        overrides = OverridesParser.create().parse_overrides(hydra["overrides"]["task"])
+        return math.prod(
+            len(list(item.sweep_string_iterator())) for item in overrides if item.is_sweep_override()
+        )
+    except (HydraException, YAMLError, OSError, ValueError, KeyError, TypeError):
+        return 0

@@ -1,0 +1,74 @@
+"""HTML pages that need no other file, and CSV files. Whatever came from a user stays text in both."""
+
+import base64
+import csv
+import io
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+
+from cfbeam.runs.folder import write_text
+
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 64rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h2 { margin-top: 2.5rem; border-top: 1px solid #ddd; padding-top: 1rem; }
+img { max-width: 100%; height: auto; }
+summary { cursor: pointer; color: #0072b2; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; margin: 0.5rem 0; }
+th, td { padding: 0.25rem 0.7rem; text-align: left; border-bottom: 1px solid #e4e4e4; }
+th { border-bottom: 2px solid #888; vertical-align: bottom; }
+"""
+
+
+class Page:
+    """A page that is built from top to bottom."""
+
+    def __init__(self, title: str) -> None:
+        self.title = escape(title)
+        self.parts = [f"<h1>{self.title}</h1>"]
+
+    def heading(self, text: str) -> None:
+        """Begin a section."""
+        self.parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str, lead: str = "") -> None:
+        """A paragraph, after a `lead` in bold."""
+        self.parts.append(f"<p>{f'<strong>{escape(lead)}</strong> ' if lead else ''}{escape(text)}</p>")
+
+    def table(self, rows: Sequence[Sequence[str]], folded_under: str = "") -> None:
+        """A table whose first row is its head."""
+        lines = [
+            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
+        ]
+        table = "\n".join(['<div class="table"><table>', *lines, "</table></div>"])
+        self.parts.append(
+            f"<details><summary>{escape(folded_under)}</summary>{table}</details>" if folded_under else table
+        )
+
+    def picture(self, png: bytes, description: str) -> None:
+        """An embedded picture."""
+        self.parts.append(
+            f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+        )
+
+    def write(self, path: Path) -> None:
+        """Save the page."""
+        head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        top = f'<!doctype html>\n<html lang="en"><head>{head}<title>{self.title}</title><style>{STYLE}</style></head>'
+        write_text(path, "\n".join([top, "<body>", *self.parts, "</body></html>\n"]))
+
+
+def write_csv(path: Path, rows: Sequence[Sequence[object]]) -> None:
+    """Save rows. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: object) -> object:
+        return (
+            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+        )
+
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([map(as_text, row) for row in rows])
+    write_text(path, buffer.getvalue())

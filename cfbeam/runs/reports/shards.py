@@ -1,0 +1,69 @@
+"""Joining a run's shards into exactly the run that was not split."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+
+from cfbeam.runs.folder import RESULTS, SUMMARY, claimed, essence, read_json, write_json
+from cfbeam.runs.reports.collect import Run
+from cfbeam.runs.results import join_results
+from cfbeam.runs.summary import summarize
+
+
+def merge_shards(runs: list[Run], out: Path, into_out: bool) -> tuple[list[Run], list[str]]:
+    """Replace each complete set of shards by the whole run.
+
+    It is written to `out/merged/NUMBER`, or with `into_out` and a single set, to `out` itself.
+
+    Returns:
+        The runs, and a line for each set with a shard missing or doubled. Such sets stay apart.
+    """
+    sets = defaultdict(list)
+    for run in runs:
+        if run.settings.get("shards", 1) > 1:
+            sets[_identity(run), run.settings["shards"]].append(run)
+    # What an earlier report merged is merged afresh, not counted twice.
+    split = {identity for identity, _ in sets}
+    kept = [run for run in runs if "merged_from" not in run.summary or _identity(run) not in split]
+    problems = []
+    for number, shards in enumerate(sets.values()):
+        if problem := _problem(shards):
+            problems.append(problem)
+            continue
+        whole = _merge(shards, out if into_out and len(sets) == 1 else out / "merged" / str(number))
+        kept = [whole if run is shards[0] else run for run in kept if run is shards[0] or run not in shards]
+    return kept, problems
+
+
+def _identity(run: Run) -> str:
+    settings = {key: value for key, value in essence(run.settings).items() if key not in ("shard", "shards")}
+    return json.dumps(settings, sort_keys=True)
+
+
+def _problem(shards: list[Run]) -> str | None:
+    total = shards[0].settings["shards"]
+    names = {index: [run.name for run in shards if run.settings["shard"] == index] for index in range(total)}
+    missing = [str(index) for index, found in names.items() if not found]
+    faults = [f"shard {', '.join(missing)} of {total} is missing: run it"] if missing else []
+    faults += [
+        f"shard {i} of {total} is doubled, in {' and '.join(found)}: remove one"
+        for i, found in names.items()
+        if len(found) > 1
+    ]
+    return f"the shards beside {shards[0].name} were not merged; {'; '.join(faults)}" if faults else None
+
+
+def _merge(shards: list[Run], folder: Path) -> Run:
+    shards = sorted(shards, key=lambda run: run.settings["shard"])
+    settings = shards[0].settings | {"shard": 0, "shards": 1, "save_mat": False}
+    replaceable = (folder / SUMMARY).exists() and "merged_from" in read_json(folder / SUMMARY)
+    with claimed(folder, settings, overwrite=replaceable):
+        if not (folder / SUMMARY).exists():
+            join_results([run.folder / RESULTS for run in shards], folder)
+            search, total = (
+                sum(run.summary["seconds"][key] for run in shards) for key in ("search", "total")
+            )
+            origin = {key: shards[0].summary[key] for key in ("threads", "versions")}
+            names = {"merged_from": [run.name for run in shards]}
+            write_json(folder / SUMMARY, summarize(folder, settings, search, total) | origin | names)
+    return Run(f"{len(shards)} shards from {shards[0].name}", folder, read_json(folder / SUMMARY))

@@ -1,0 +1,2 @@
+# Beams first, precoders last (Algorithm 5).
+name: disjoint_linear_dl

@@ -1,0 +1,2 @@
+# The optimum over all allowed assignments.
+name: exhaustive

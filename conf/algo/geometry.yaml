@@ -1,0 +1,2 @@
+# disjoint_linear_dl on the channel rebuilt from path losses and angles.
+name: geometry

@@ -1,0 +1,2 @@
+# The model in the folder algo.model, which task=train wrote.
+name: learned

@@ -1,0 +1,2 @@
+# One user at a time, all its APs together.
+name: semicentralized

@@ -1,0 +1,7 @@
+# The ranges of the paper's figure 8.
+name: wide
+distance_m: [10.0, 200.0]
+exponent: [2.0, 8.0]
+shadowing_db: [4.0, 10.0]
+paths: 1
+k_factor_db: 10.0

@@ -1,0 +1,4 @@
+aps: 30
+users: 25
+antennas: 64
+realizations: 100

@@ -1,0 +1,4 @@
+aps: 3
+users: 2
+antennas: 16
+realizations: 5000

@@ -1,0 +1,4 @@
+aps: 4
+users: 4
+antennas: 4
+realizations: 5000

@@ -1,0 +1,2 @@
+# A chain for every user.
+name: all

@@ -1,0 +1,2 @@
+# Each AP serves the rf.chains users with the lowest path loss.
+name: naive

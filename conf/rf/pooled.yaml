@@ -1,0 +1,2 @@
+# Each AP sends all streams through rf.chains chains.
+name: pooled
