@@ -55,9 +55,7 @@ def solve(
     """
     _check_channels(channels)
     rule = rf if isinstance(rf, RF) else RF(rf)
-    method = Method(
-        algo, precoder, inits, iters, bcc, rule, engine, seed, codebook, model, max_candidates, tolerance
-    )
+    method = Method(algo, precoder, inits, iters, bcc, rule, engine, seed, codebook, model, max_candidates, tolerance)
     method.check(channels.network)
     size = method.batch_size(channels.network) if batch_size is None else batch_size
     check_integer("batch_size", size)
@@ -106,7 +104,5 @@ def evaluate(
 
 def _check_channels(channels: Channels) -> None:
     if not isinstance(channels, Channels):
-        raise InputError(
-            f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)"
-        )
+        raise InputError(f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)")
     channels.check_values()

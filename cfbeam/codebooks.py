@@ -43,8 +43,8 @@ class Codebook:
     @classmethod
     def of(cls, matrix: Tensor | None, antennas: int, device: torch.device) -> "Codebook":
         """Check a matrix [M, B] and scale its columns to unit norm. `None` stands for the DFT."""
-        beams = dft_codebook(antennas) if matrix is None else torch.as_tensor(matrix)
-        beams = beams.detach().to("cpu", torch.complex128)
+        beams = dft_codebook(antennas) if matrix is None else torch.as_tensor(matrix, device="cpu")
+        beams = beams.detach().to(torch.complex128)
         if beams.ndim != 2 or beams.shape[0] != antennas or beams.shape[1] < 1:
             raise InputError(
                 f"the codebook has shape {list(beams.shape)}; give [antennas, beams] with {antennas} antennas"

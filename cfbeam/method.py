@@ -54,9 +54,7 @@ class Method:
         check_integer("seed", self.seed, minimum=0)
         check_number("algo.tolerance", self.tolerance, 0, 1)
         if self.algo == "learned" and not hasattr(self.model, "choose"):
-            raise InputError(
-                "algo=learned needs a model; give algo.model=FOLDER, or model=load_model(folder)"
-            )
+            raise InputError("algo=learned needs a model; give algo.model=FOLDER, or model=load_model(folder)")
         if self.pooled and (self.algo, self.precoder) != ("refine", "cooperative"):
             raise InputError(
                 "rf=pooled has no chain for each user, which the other searches and the local precoders "
@@ -101,9 +99,7 @@ class Method:
         numbers = aps * users * (3 * antennas + 3 * beams + 5 * users)
         trial = 2 * aps * users**2 + aps * users * (self.iters + 4)
         if search.linear:
-            trial += (
-                12 * beams * users**2 if self.engine == "direct" else 16 * beams * (users + antennas // 4)
-            )
+            trial += 12 * beams * users**2 if self.engine == "direct" else 16 * beams * (users + antennas // 4)
         if search.candidates is not None:
             count = self._candidates(network)
             trial += 2 * count + 12 * aps * beams * users**2

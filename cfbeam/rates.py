@@ -28,7 +28,7 @@ def signal_and_interference(received: Tensor) -> tuple[Tensor, Tensor]:
 def user_rates(received: Tensor) -> Tensor:
     """Rates [..., K] in bit/s/Hz from amplitudes T [..., K, K].
 
-    >>> user_rates(torch.tensor([[3**0.5, 0], [1, 2**0.5]], dtype=torch.complex128))
+    >>> user_rates(torch.tensor([[3**0.5, 0], [1, 2**0.5]], dtype=torch.complex128)).round(decimals=9)
     tensor([2., 1.], dtype=torch.float64)
     """
     signal, interference = signal_and_interference(received)

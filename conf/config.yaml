@@ -7,7 +7,7 @@ defaults:
   - rf: all
   - model: forest
   - override hydra/help: cfbeam
-  - override hydra/job_logging: none
+  - override hydra/job_logging: quiet
 
 task: simulate      # simulate, train, reproduce, report
 precoder: zf        # zf, mmse, mrt, cooperative

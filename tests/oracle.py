@@ -21,9 +21,7 @@ def added(h, snr, beams, precoder, codebook):
         if precoder == "zf":
             digital = np.linalg.pinv(known, rcond=1e-13)
         elif precoder == "mmse":
-            digital = known.conj().T @ np.linalg.inv(
-                np.diag(snr[on]) @ known @ known.conj().T + np.eye(len(on))
-            )
+            digital = known.conj().T @ np.linalg.inv(np.diag(snr[on]) @ known @ known.conj().T + np.eye(len(on)))
         else:
             digital = known.conj().T
         for column, stream in zip((analog @ digital).T, on, strict=True):

@@ -70,9 +70,7 @@ def open_arrays(path: Path) -> dict[str, StoredArray]:
     )
 
 
-def choose_array(
-    path: Path, arrays: dict[str, StoredArray], name: str | None, setting: str, usual: str
-) -> str:
+def choose_array(path: Path, arrays: dict[str, StoredArray], name: str | None, setting: str, usual: str) -> str:
     """The array called `name`; without one, the one called `usual` in either case, or the only one."""
     if name is None:
         numeric = [key for key, array in arrays.items() if array.numeric and math.prod(array.shape) > 1]
@@ -81,9 +79,7 @@ def choose_array(
     else:
         found = [key for key in arrays if key == str(name).strip("/")]
     if len(found) != 1:
-        held = (
-            ", ".join(f"{key} {list(array.shape)}" for key, array in list(arrays.items())[:12]) or "no arrays"
-        )
+        held = ", ".join(f"{key} {list(array.shape)}" for key, array in list(arrays.items())[:12]) or "no arrays"
         wanted = "no array that is plainly the one" if name is None else f"no array {name}"
         raise InputError(f"{path} has {wanted}: it holds {held}; name a numeric array with {setting}=NAME")
     if not arrays[found[0]].numeric:
@@ -127,9 +123,7 @@ def _mapped(path: Path, file: IO[bytes], start: int, length: int) -> StoredArray
 
     def read(selection: Selection) -> NDArray[Any]:
         # A slab of the slowest axis at a time, so that the pages touched do not add up in memory.
-        sizes, (outer, *inner) = (
-            (shape[::-1], selection[::-1]) if fortran else (shape, selection or (slice(1),))
-        )
+        sizes, (outer, *inner) = (shape[::-1], selection[::-1]) if fortran else (shape, selection or (slice(1),))
         sizes = sizes or (1,)
         rows = np.arange(*outer.indices(sizes[0])) if isinstance(outer, slice) else outer
         slab = rows // max(1, SLAB // (math.prod(sizes[1:]) * dtype.itemsize))
@@ -158,9 +152,7 @@ def _npz_arrays(path: Path, file: IO[bytes]) -> dict[str, StoredArray]:
                 else:
                     shape, _, dtype = _header(path, stream, member.file_size)
                     whole = partial(load, member.filename)
-                    arrays[name] = StoredArray(
-                        shape, dtype.kind in "iufc", _loaded(path, member.file_size, whole)
-                    )
+                    arrays[name] = StoredArray(shape, dtype.kind in "iufc", _loaded(path, member.file_size, whole))
     return arrays
 
 

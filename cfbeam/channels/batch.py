@@ -42,7 +42,8 @@ class Channels:
 
     def __post_init__(self) -> None:
         check_integer("first", self.first, minimum=0)
-        h = torch.as_tensor(self.h, dtype=torch.complex128).detach().resolve_conj().contiguous()
+        device = self.h.device if isinstance(self.h, Tensor) else "cpu"
+        h = torch.as_tensor(self.h, dtype=torch.complex128, device=device).detach().resolve_conj().contiguous()
         if h.ndim != 4 or 0 in h.shape:
             raise InputError(f"h has shape {list(h.shape)}; give [realizations, APs, users, antennas]")
         object.__setattr__(self, "h", h)
@@ -59,9 +60,7 @@ class Channels:
             starts = torch.as_tensor(self.initial_beams, device=h.device)
             if starts.ndim != 4 or (starts.shape[0], *starts.shape[2:]) != h.shape[:3]:
                 n, aps, users = h.shape[:3]
-                raise InputError(
-                    f"initial_beams has shape {list(starts.shape)}; give [{n}, inits, {aps}, {users}]"
-                )
+                raise InputError(f"initial_beams has shape {list(starts.shape)}; give [{n}, inits, {aps}, {users}]")
             if starts.is_floating_point() and (starts != starts.round()).any():
                 raise InputError("initial_beams holds fractions or NaN; give beam numbers, counted from 0")
             object.__setattr__(self, "initial_beams", starts.long())
@@ -76,8 +75,7 @@ class Channels:
             if values is not None and not values.sum().isfinite():
                 n = self.first + int((~values.isfinite()).flatten(1).any(1).max(0).indices)
                 raise InputError(
-                    f"{name} holds NaN or infinity in realization {n}; "
-                    "give finite values (a blocked link has h = 0)"
+                    f"{name} holds NaN or infinity in realization {n}; give finite values (a blocked link has h = 0)"
                 )
         if (self.stream_snr < 0).any():
             raise InputError("stream_snr holds negative values; give linear power ratios, not dB")
@@ -124,4 +122,4 @@ class Channels:
     def _map(self, change: Callable[[Tensor], Tensor], first: int) -> "Channels":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         changed = {name: change(values) for name, values in arrays.items() if isinstance(values, Tensor)}
-        return replace(self, **changed, first=first)  # type: ignore[arg-type]
+        return replace(self, **changed, first=first)

@@ -71,9 +71,7 @@ class ChannelFile:
         self.h = NamedAxes(name, stored, FORMATS[format][0] if axes is None else parse_axes(axes), remedy)
         self.picked = {"F": self._pick("F", "subcarrier", subcarrier), "T": self._pick("T", "time", time)}
         if self.h.sizes.get("A", 1) > 1:
-            raise InputError(
-                f"{name} has {self.h.sizes['A']} antennas a receiver; keep one, as users have one"
-            )
+            raise InputError(f"{name} has {self.h.sizes['A']} antennas a receiver; keep one, as users have one")
         self.network = Network(self.h.sizes["L"], self._users(users), self.h.sizes["M"])
         self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
         self.limit = None if self.random else self.count
@@ -128,29 +126,21 @@ class ChannelFile:
             f"{self.path}: {self.variable} {list(sizes.values())} read as {spell(self.h.axes)}",
             f"{self.network}, users receive {'h x' if self.convention == 'hx' else 'h^H x'}, gain {self.gain_db:g} dB"
             + "".join(
-                f", {AXES[a][:-1]} {at.start} of {sizes[a]}"
-                for a, at in self.picked.items()
-                if sizes.get(a, 1) > 1
+                f", {AXES[a][:-1]} {at.start} of {sizes[a]}" for a, at in self.picked.items() if sizes.get(a, 1) > 1
             ),
         ]
         if self.extras or self.constants:
             given = [*self.constants, *self.extras]
-            lines.append(
-                "also read: " + ", ".join(given).replace("_snr", "_snr (in place of the radio settings)")
-            )
+            lines.append("also read: " + ", ".join(given).replace("_snr", "_snr (in place of the radio settings)"))
         if "R" in sizes and not self.random and sizes["R"] % self.network.users:
-            lines.append(
-                f"the last {sizes['R'] % self.network.users} receivers fill no group and are not used"
-            )
+            lines.append(f"the last {sizes['R'] % self.network.users} receivers fill no group and are not used")
         return lines
 
     def _pick(self, axis: str, setting: str, index: int) -> slice:
         check_integer(f"channel.{setting}", index, minimum=0)
         size = self.h.sizes.get(axis, 1)
         if index >= size:
-            raise InputError(
-                f"channel.{setting}={index}, but {self.path} has {size}; count from 0 to {size - 1}"
-            )
+            raise InputError(f"channel.{setting}={index}, but {self.path} has {size}; count from 0 to {size - 1}")
         return slice(index, index + 1)
 
     def _users(self, users: int | None) -> int:
@@ -168,9 +158,7 @@ class ChannelFile:
             )
         check_integer("channel.users", users)
         if users > sizes["R"]:
-            raise InputError(
-                f"channel.users={users}, but {self.path} holds {sizes['R']} receivers; give fewer"
-            )
+            raise InputError(f"channel.users={users}, but {self.path} holds {sizes['R']} receivers; give fewer")
         return users
 
     def _take(self, array: NamedAxes, tail: str, first: int, count: int) -> NDArray[Any]:
@@ -183,9 +171,7 @@ class ChannelFile:
             needed, place = np.unique(drawn.ravel(), return_inverse=True)
             values = array.read("RL" + tail, {"R": needed, **self.picked})[place]
         else:
-            values = array.read(
-                "RL" + tail, {"R": slice(first * users, (first + count) * users), **self.picked}
-            )
+            values = array.read("RL" + tail, {"R": slice(first * users, (first + count) * users), **self.picked})
         return values.reshape(count, users, *values.shape[1:]).swapaxes(1, 2)
 
 
@@ -197,9 +183,7 @@ def _real(name: str, values: NDArray[Any]) -> Tensor:
 
 def draw_receivers(receivers: int, users: int, seed: int, first: int, count: int) -> NDArray[np.int64]:
     """For each realization, K different receivers in random order: [count, K]."""
-    drawn = (uniform(seed, Stream.USERS, first, count, (users,)) * (receivers - np.arange(users))).astype(
-        np.int64
-    )
+    drawn = (uniform(seed, Stream.USERS, first, count, (users,)) * (receivers - np.arange(users))).astype(np.int64)
     for user in range(1, users):
         for earlier in np.sort(drawn[:, :user]).T:
             drawn[:, user] += drawn[:, user] >= earlier
@@ -231,8 +215,6 @@ def load_codebook(path: str | os.PathLike[str], variable: str | None = None) -> 
     arrays = open_arrays(file)
     name = choose_array(file, arrays, variable, "codebook.variable", "codebook")
     if len(arrays[name].shape) != 2 or 0 in arrays[name].shape:
-        raise InputError(
-            f"the codebook in {file} has shape {list(arrays[name].shape)}; give [antennas, beams]"
-        )
+        raise InputError(f"the codebook in {file} has shape {list(arrays[name].shape)}; give [antennas, beams]")
     with reading(file):
         return torch.from_numpy(np.array(arrays[name].read((slice(None),) * 2), np.complex128, order="C"))

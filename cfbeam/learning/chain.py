@@ -67,9 +67,7 @@ class BeamChain(MultiOutputMixin, BaseEstimator):
 
         def fit_link(link: int) -> Any:
             constant = (y[:, link] == y[0, link]).all()
-            return (DummyClassifier() if constant else clone(self.estimator)).fit(
-                self._inputs(X, y, link), y[:, link]
-            )
+            return (DummyClassifier() if constant else clone(self.estimator)).fit(self._inputs(X, y, link), y[:, link])
 
         if self.outputs == "native" and self.n_links_ > 1:
             jobs = [delayed(clone(self.estimator).set_params(n_jobs=self.n_jobs).fit)(X, y)]

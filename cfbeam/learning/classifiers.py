@@ -26,16 +26,12 @@ ESTIMATORS = {
 FOLDS = 5
 
 
-def build_chain(
-    settings: Mapping[str, Any], users: int, beams: int, enforce_bcc: bool, seed: int
-) -> BeamChain:
+def build_chain(settings: Mapping[str, Any], users: int, beams: int, enforce_bcc: bool, seed: int) -> BeamChain:
     """An unfitted chain from the `model` settings, which are checked here."""
     name, outputs = settings["name"], settings["outputs"]
     check_choice("model.outputs", outputs, OUTPUTS)
     if outputs == "native" and name != "forest":
-        raise InputError(
-            f"model={name} has no native multi-output form; use model=forest or model.outputs=chain"
-        )
+        raise InputError(f"model={name} has no native multi-output form; use model=forest or model.outputs=chain")
     estimator = ESTIMATORS[name](random_state=seed % 2**32)
     for section in ("params", "grid"):
         if not isinstance(settings[section], dict):
@@ -64,9 +60,7 @@ def _check_parameter(name: str, setting: str, parameter: dict[str, Any]) -> None
 
 def fits_needed(chain: BeamChain, links: int, grid: Mapping[str, list[Any]] | None) -> int:
     """How many classifiers `fit_chain` will fit."""
-    return (1 if chain.outputs == "native" else links) * (
-        1 + (FOLDS * len(ParameterGrid(grid)) if grid else 0)
-    )
+    return (1 if chain.outputs == "native" else links) * (1 + (FOLDS * len(ParameterGrid(grid)) if grid else 0))
 
 
 def fit_chain(
@@ -89,7 +83,5 @@ def fit_chain(
         if not grid:
             return chain.fit(X, y, progress), {}
         prefixed = {f"estimator__{key}": values for key, values in grid.items()}
-        search = GridSearchCV(chain, prefixed, cv=KFold(FOLDS), error_score="raise").fit(
-            X, y, progress=progress
-        )
+        search = GridSearchCV(chain, prefixed, cv=KFold(FOLDS), error_score="raise").fit(X, y, progress=progress)
     return search.best_estimator_, {key: search.best_params_[f"estimator__{key}"] for key in grid}

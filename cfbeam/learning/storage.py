@@ -85,9 +85,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     try:
         description = json.loads((folder / DESCRIPTION).read_text(encoding="utf-8-sig"))
         if description["format"] != FORMAT:
-            raise InputError(
-                f"algo.model={path} has format {description['format']}, not {FORMAT}; upgrade cfbeam"
-            )
+            raise InputError(f"algo.model={path} has format {description['format']}, not {FORMAT}; upgrade cfbeam")
         if description.pop("checksum") != _checksum(description):
             raise ValueError(f"{DESCRIPTION} has changed")
         for name in [TENSORS] + [CLASSIFIERS] * (description["model"]["name"] != "beamnet"):
@@ -98,9 +96,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:160]
-        raise InputError(
-            f"algo.model={path} is damaged ({cause}); copy it again, or train it anew"
-        ) from error
+        raise InputError(f"algo.model={path} is damaged ({cause}); copy it again, or train it anew") from error
 
 
 def _checksum(description: dict[str, Any]) -> str:

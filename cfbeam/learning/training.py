@@ -29,9 +29,7 @@ class Trainer:
         steps: How often `fit` will report progress.
     """
 
-    def __init__(
-        self, settings: dict[str, Any], network: Network, codebook: Tensor, size: int, seed: int
-    ) -> None:
+    def __init__(self, settings: dict[str, Any], network: Network, codebook: Tensor, size: int, seed: int) -> None:
         check_choice("model", settings["name"], MODELS)
         check_choice("model.bcc", settings["bcc"], BCC_MODES)
         check_flag("model.gain", settings["gain"])
@@ -49,9 +47,7 @@ class Trainer:
         self.chain = build_chain(settings, network.users, codebook.shape[1], settings["bcc"] == "full", seed)
         self.steps = fits_needed(self.chain, network.aps * network.users, self.grid)
 
-    def fit(
-        self, features: Tensor, beams: Tensor, teacher: dict[str, Any], progress: Callable[[], object]
-    ) -> Model:
+    def fit(self, features: Tensor, beams: Tensor, teacher: dict[str, Any], progress: Callable[[], object]) -> Model:
         """Learn `beams` [N, L, K] from `link_features` [N, L, K, F]; `beamnet` does so on their device."""
         settings, scaling = self.settings, Scaling.of(features)
         predictor: Any
@@ -71,8 +67,6 @@ class Trainer:
                 progress=progress,
             )
         else:
-            predictor, chosen_parameters = fit_chain(
-                self.chain, scaling(features), beams, self.grid, progress
-            )
+            predictor, chosen_parameters = fit_chain(self.chain, scaling(features), beams, self.grid, progress)
             settings = settings | {"params": settings["params"] | chosen_parameters}
         return Model(settings, self.network, self.codebook, scaling, teacher, predictor)

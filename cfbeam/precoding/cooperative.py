@@ -79,7 +79,7 @@ def _optimize(spheres: Spheres, start: Tensor) -> Tensor:
         gain = rate - best.rate[rows]
         better = rows_where(gain > 0)
         best.weights[rows[better]], best.rate[rows[better]] = weights[better], rate[better]
-        damping[rows] *= torch.where(gain > 0, 0.4, 5.0)
+        damping[rows] = torch.where(gain > 0, damping[rows] * 0.4, damping[rows] * 5)
         going = rows_where(gain.abs() > CONVERGED * rate)
         if len(going) == 0:
             break

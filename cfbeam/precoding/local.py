@@ -58,7 +58,12 @@ def precode_network(links: Links, beams: Tensor, precoder: str) -> tuple[Tensor,
 def _mmse(effective: Tensor, snr: Tensor, same: Tensor) -> Tensor:
     """Equation (10) up to a scale: `H^H (S H H^H + I)⁻¹ = (H^H S H + I)⁻¹ H^H`, [..., R, K]."""
     gram = effective.mH @ (effective * snr.unsqueeze(-1))
-    gram.diagonal(dim1=-2, dim2=-1).add_(1)
+    diagonal = gram.diagonal(dim1=-2, dim2=-1).add_(1)
+    if len(rows_where(same.tril(-1).flatten(-2).any(-1).flatten())):
+        # Chains on one beam get equal weights. A penalty on their differences changes nothing else, and
+        # keeps the system well conditioned at high SNR.
+        share = diagonal.real / same.sum(-1)
+        gram += torch.diag_embed(diagonal.real) - same * share.unsqueeze(-1)
     weights, failed = torch.linalg.solve_ex(gram, effective.mH)
     if len(rows_where(failed.flatten())):
         # Only at an SNR so high that rounding loses the identity, where MMSE is ZF.

@@ -40,9 +40,7 @@ def pseudo_inverse(effective: Tensor, same: Tensor, truncate: bool = True) -> Te
     regular = condition_squared < ((0.5 / cutoff) ** 2 if truncate else torch.inf)
     singular = rows_where(~regular | (heard.sum(-1) < distinct.sum(-1)))
     if len(singular):
-        inverse[singular] = torch.linalg.pinv(matrices[singular], rtol=cutoff) * in_use[singular].unsqueeze(
-            -1
-        )
+        inverse[singular] = torch.linalg.pinv(matrices[singular], rtol=cutoff) * in_use[singular].unsqueeze(-1)
     if len(singular) or len(tall):
         inverse *= heard.unsqueeze(-2)  # Rounding must not send a blocked user's stream.
     return inverse.reshape(effective.shape)

@@ -91,17 +91,13 @@ def newton_step(spheres: Spheres, weights: Tensor, damping: Tensor) -> Tensor:
     heard = spheres.channel @ weights  # [N, L, user, stream]
     scale = amplitude * power(spheres.channel).sum(-1).sqrt().unsqueeze(-2)
     scale = scale * slope.diagonal(dim1=1, dim2=2).abs()[:, None, None]
-    ease = (
-        1 / (outward.clamp_min(0) + damping[:, None, None, None] * scale).clamp_min(1e-100) * (amplitude > 0)
-    )
+    ease = 1 / (outward.clamp_min(0) + damping[:, None, None, None] * scale).clamp_min(1e-100) * (amplitude > 0)
 
     def along_spheres(vectors: Tensor) -> Tensor:
         return (vectors - weights * real_inner(weights, vectors).sum(-2, keepdim=True)) * ease
 
     # [N, stream, 2K]: the root of each stream's prices, for the real and the imaginary parts.
-    root = torch.diagonal_scatter(
-        price.sqrt().unsqueeze(1).repeat(1, users, 1), torch.zeros_like(price), 0, 1, 2
-    )
+    root = torch.diagonal_scatter(price.sqrt().unsqueeze(1).repeat(1, users, 1), torch.zeros_like(price), 0, 1, 2)
     root = root.repeat(1, 1, 2)
     covariance = spheres.covariance(ease * amplitude.square())
     real, imaginary = covariance.real, covariance.imag
@@ -115,9 +111,7 @@ def newton_step(spheres: Spheres, weights: Tensor, damping: Tensor) -> Tensor:
         """The step [N, L, R, K] that best offsets a `change` [N, user, stream] of the amplitudes."""
         solved = torch.linalg.lu_solve(factors, pivots, (root * _real_parts(change.mT)).unsqueeze(-1))
         push = -root * solved.squeeze(-1)
-        return along_spheres(
-            spheres.matched(torch.complex(push[..., :users], push[..., users:]).mT) * amplitude
-        )
+        return along_spheres(spheres.matched(torch.complex(push[..., :users], push[..., users:]).mT) * amplitude)
 
     step = along_spheres(gradient)
     step += cancel(spheres.received(step))

@@ -5,11 +5,9 @@ import re
 
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import MissingConfigException, OverrideParseException
 
-from cfbeam.errors import suggestion
 from cfbeam.network import NAME
-from cfbeam.runs.schema import CONF, GROUPS, OPEN_SECTIONS, options, read_yaml, unknown_key
+from cfbeam.runs.schema import CONF, GROUPS, OPEN_SECTIONS, options, read_yaml
 
 DEFAULT_REALIZATIONS = 1000
 FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
@@ -37,7 +35,6 @@ FLAGS_WITH_VALUES = {
     "--info",
     "-i",
 }
-EXTRAS = {"joblib": "joblib", "submitit": "slurm", "slurm": "slurm"}
 
 
 def prepare_arguments(arguments: list[str]) -> list[str]:
@@ -88,23 +85,3 @@ def _offer_network(name: re.Match[str]) -> None:
     if name[0] not in options("network"):
         sizes = dict(zip(("aps", "users", "antennas"), map(int, name.groups()), strict=True))
         ConfigStore.instance().store(name[0], sizes | {"realizations": DEFAULT_REALIZATIONS}, group="network")
-
-
-def explain(error: Exception) -> str:
-    """One of Hydra's errors as one line with a remedy."""
-    text = " ".join(str(error).split())
-    if isinstance(error, MissingConfigException) and error.missing_cfg_file and "/" in error.missing_cfg_file:
-        group, _, option = error.missing_cfg_file.rpartition("/")
-        if group == "network":
-            return f"network={option} is not valid; give APs, users and antennas as in L3K2M8"
-        extra = EXTRAS.get(option.partition("_")[0]) if group == "hydra/launcher" else None
-        if extra and option not in (error.options or []):
-            return f"{group}={option} is not installed; install cfbeam with its extra, as in pip install '.[{extra}]'"
-        return f"{group}={option} is unknown; {suggestion(option, error.options or [])}"
-    if isinstance(error, OverrideParseException):
-        return f"{error.override} cannot be read; write key=value, with quotes around a value that has spaces or brackets"
-    if found := re.search(r"Could not override '([\w.]+)'", text):
-        return unknown_key(found[1])
-    if found := re.search(r"Ambiguous value for argument '(.*?)'", text):
-        return f"{found[1]} gives several values; add -m to sweep over them, or write a list as [a,b]"
-    return f"{text[:300]}; --help lists the settings"

@@ -65,50 +65,49 @@ def essence(settings: Settings) -> dict[str, Any]:
 
 
 @contextmanager
-def claimed(folder: Path, settings: Settings, overwrite: bool) -> Iterator[None]:
-    """Hold `folder` for a run with these settings. What it has from such a run stays, unless `overwrite`."""
+def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, ...] = ()) -> Iterator[None]:
+    """Hold `folder` for a run with these settings. What it has from such a run stays, unless `overwrite`.
+
+    `also` are patterns for what the task writes beyond the usual files.
+    """
+    # The summary goes first and the settings last, so a half-cleared folder is never taken for another run.
+    products = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, *also)
     check_flag("overwrite", overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     lock = FileLock(folder / ".lock", timeout=0)
     try:
         lock.acquire()
     except Timeout:
-        raise InputError(
-            f"another run is writing to {folder}; wait for it, or choose another hydra.run.dir"
-        ) from None
+        raise InputError(f"another run is writing to {folder}; wait for it, or choose another hydra.run.dir") from None
     try:
-        if overwrite:
-            _clear(folder)
-        _check_same_run(folder, settings)
+        if overwrite and (folder / SETTINGS).exists():
+            _clear(folder, (*products, SETTINGS))
+        _check_same_run(folder, settings, products)
         if not (folder / SETTINGS).exists():
             write_json(folder / SETTINGS, {"format": FORMAT, "settings": settings})
         try:
             yield
         except (KeyboardInterrupt, OSError, MemoryError) as error:
-            again = " and without overwrite=true" if overwrite else ""
-            error.__notes__ = [
-                f"finished work is kept: to go on, run the same command with hydra.run.dir={shlex.quote(str(folder))}{again}"
-            ]
+            again = f"hydra.run.dir={shlex.quote(str(folder))}" + " and without overwrite=true" * overwrite
+            error.__notes__ = [f"finished work is kept: to go on, run the same command with {again}"]
             raise
     finally:
         lock.release()
 
 
-def _clear(folder: Path) -> None:
-    # The summary goes first and the settings last, so a half-cleared folder is never taken for another run.
-    for name in (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, SETTINGS):
-        if (folder / name).is_dir():
-            shutil.rmtree(folder / name)
+def _clear(folder: Path, patterns: tuple[str, ...]) -> None:
+    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
+        if path.is_dir():
+            shutil.rmtree(path)
         else:
-            (folder / name).unlink(missing_ok=True)
+            path.unlink()
 
 
-def _check_same_run(folder: Path, settings: Settings) -> None:
+def _check_same_run(folder: Path, settings: Settings, products: tuple[str, ...]) -> None:
     remedy = "choose another hydra.run.dir, or replace it with overwrite=true"
     if not (folder / SETTINGS).exists():
-        for name in (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL):
-            if (folder / name).exists():
-                raise InputError(f"{folder} already holds {name}; {remedy}")
+        if found := [path.name for pattern in products for path in folder.glob(pattern)]:
+            raise InputError(f"{folder} holds a {found[0]} that is no run's; move it, or choose another hydra.run.dir")
         return
     old, new = essence(read_json(folder / SETTINGS)["settings"]), essence(settings)
     for key in new | old:

@@ -11,6 +11,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from cfbeam.errors import InputError, check_choice, check_integer
+from cfbeam.runs.failures import describe, exiting_on_failure
 from cfbeam.runs.folder import FAILED, write_json
 from cfbeam.runs.machine import keep_freed_memory, share_of_threads
 from cfbeam.runs.schema import Settings, check_keys
@@ -32,7 +33,8 @@ def run_job(config: DictConfig) -> None:
     typed = [override for override in hydra.overrides.task if not override.startswith("~")]
     if hydra.mode != RunMode.MULTIRUN:
         try:
-            _run_task(config, folder, typed)
+            with exiting_on_failure():
+                _run_task(config, folder, typed)
         finally:
             with contextlib.suppress(OSError):
                 folder.rmdir()  # Only if nothing was written.
@@ -41,11 +43,11 @@ def run_job(config: DictConfig) -> None:
         (folder / FAILED).unlink(missing_ok=True)
         _run_task(config, folder, typed)
     except Exception as error:
-        tell("error", f"job {hydra.job.num}: {describe_failure(error)}")
+        tell("error", f"job {hydra.job.num}: {describe(error)}")
         details = None if isinstance(error, InputError) else traceback.format_exc()
         write_json(
             folder / FAILED,
-            {"format": 1, "overrides": typed, "error": describe_failure(error), "traceback": details},
+            {"format": 1, "overrides": typed, "error": describe(error), "traceback": details},
         )
 
 
@@ -70,22 +72,3 @@ def _run_task(config: DictConfig, folder: Path, typed: list[str]) -> None:
     keep_freed_memory()
     keys = {override.lstrip("+").partition("=")[0] for override in typed}
     import_module(TASKS[settings["task"]]).run(settings, folder, keys)
-
-
-def describe_failure(error: BaseException) -> str:
-    """One line, with the remedy where it is known."""
-    if isinstance(error, InputError):
-        return str(error)
-    notes = getattr(error, "__notes__", [])
-    if isinstance(error, OSError):
-        where = f" ({error.filename})" if error.filename else ""
-        return "; ".join(
-            [
-                f"{error.strerror or error}{where}",
-                "free some space or choose a folder you can write to",
-                *notes,
-            ]
-        )
-    if isinstance(error, MemoryError):
-        return "; ".join(["out of memory", "use a smaller network or fewer algo.inits", *notes])
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"

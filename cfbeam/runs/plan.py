@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import torch
@@ -101,9 +100,7 @@ def make_plan(config: Settings, typed: Collection[str]) -> Plan:
         "radio": config["radio"],
         "codebook": codebook_settings,
         "algo": _algo_settings(config["algo"], method),
-        "rf": {
-            key: rf[key] for key in ["name", *{"all": [], "smart": ["offset"]}.get(rf["name"], ["chains"])]
-        },
+        "rf": {key: rf[key] for key in ["name", *{"all": [], "smart": ["offset"]}.get(rf["name"], ["chains"])]},
         **{key: config[key] for key in ("precoder", "engine", "seed", *SAVES)},
         "device": str(device),
         "batch_size": batch_size,
@@ -114,8 +111,9 @@ def make_plan(config: Settings, typed: Collection[str]) -> Plan:
 def drawing(network: Network, channel: Settings, radio: Radio, seed: int) -> Callable[[int, int], Channels]:
     """A reader of the geometric model with the `channel` settings."""
     parameters = {key: value for key, value in channel.items() if key != "name"}
-    draw = partial(draw_channels, network, channel=channel["name"], seed=seed, radio=radio, **parameters)
-    return lambda first, count: draw(count, first=first)
+    return lambda first, count: draw_channels(
+        network, count, channel["name"], seed=seed, radio=radio, first=first, **parameters
+    )
 
 
 def look_at_channels(plan: Plan, first: int, count: int) -> None:

@@ -45,11 +45,7 @@ class SavedBatches:
             tensors |= {name: getattr(channels, name) for name in ("h", *LINK_ARRAYS, "initial_beams")}
         if settings["save_precoders"]:
             tensors["precoders"] = solution.precoders
-        arrays = {
-            name: np.ascontiguousarray(values.numpy())
-            for name, values in tensors.items()
-            if values is not None
-        }
+        arrays = {name: np.ascontiguousarray(values.numpy()) for name, values in tensors.items() if values is not None}
         seconds = np.array([batch.seconds, total_seconds])
         with atomic(self._next_file()) as file:
             np.savez(file, **arrays, seconds=seconds, format=FORMAT)  # type: ignore[arg-type]

@@ -52,9 +52,7 @@ def check_keys(config: Settings) -> None:
     known = set(_keys()) | _keys("network", "L3K2M8")
     for group in GROUPS:
         if not isinstance(config.get(group), dict):
-            raise InputError(
-                f"{group} is not set to one of its choices; give one, as in {group}={options(group)[0]}"
-            )
+            raise InputError(f"{group} is not set to one of its choices; give one, as in {group}={options(group)[0]}")
         if group != "network":
             check_choice(group, config[group].get("name"), options(group))
             known |= _keys(group, config[group]["name"])
@@ -81,7 +79,5 @@ def unknown_key(key: str) -> str:
     inside = [known for known in every if known.startswith(f"{key}.")]
     if inside:
         return f"{key} takes no value itself; set {', '.join(inside)}"
-    close = [known for known in every if known.endswith(f".{key}")] or difflib.get_close_matches(
-        key, every, 1
-    )
+    close = [known for known in every if known.endswith(f".{key}")] or difflib.get_close_matches(key, every, 1)
     return f"{key} is not a setting; " + (f"did you mean {close[0]}?" if close else "--help lists them")

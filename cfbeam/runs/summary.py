@@ -28,9 +28,7 @@ def estimate(values: NDArray[Any]) -> dict[str, Any]:
     2.484
     """
     count = len(values)
-    half_width = (
-        float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)) if count > 1 else None
-    )
+    half_width = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)) if count > 1 else None
     return {"mean": float(values.mean()), "ci95": half_width}
 
 
@@ -40,7 +38,7 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
         rates, bound, conflict = results["rates"], results["upper_bound"], results["conflict"]
     beams = open_arrays(folder / RESULTS)["beams"]
     pieces = (slice(first, first + ROWS_AT_ONCE) for first in range(0, len(rates), ROWS_AT_ONCE))
-    chains_on = sum(int((beams.read((piece,)) >= 0).sum()) for piece in pieces)
+    chains_on = estimate(np.concatenate([(beams.read((piece,)) >= 0).mean((1, 2)) for piece in pieces]))
     libraries = {name: version(name) for name in ("torch", "numpy", "hydra-core", "scikit-learn")}
     return {
         "format": FORMAT,
@@ -49,7 +47,8 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
         "upper_bound": estimate(bound),
         "user_rate_5th_percentile": float(np.percentile(rates, 5)),
         "bcc_violations": float(conflict.mean()),
-        "rf_chains_on": chains_on / math.prod(beams.shape),
+        "rf_chains_on": chains_on["mean"],
+        "rf_chains_on_ci95": chains_on["ci95"],
         "seconds": {"search": search_seconds, "total": total_seconds},
         "device": settings["device"],
         "threads": torch.get_num_threads(),

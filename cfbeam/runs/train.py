@@ -26,6 +26,7 @@ from cfbeam.runs.schema import Settings
 from cfbeam.runs.simulate import write_results
 from cfbeam.runs.summary import Summary, estimate, headline, shown
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
+from cfbeam.tensors import TINY
 
 TRAINING_STREAM = 2**64
 """Added to the seed for the training set, so that no run with an ordinary seed draws its channels."""
@@ -57,9 +58,12 @@ class Answers:
         """The figures by which it is compared with the teacher."""
         same_sets = (self.beams.sort().values == teacher.beams.sort().values).all(-1)
         accuracy = estimate((self.beams == teacher.beams).double().mean((1, 2)).numpy())
+        reference = teacher.sum_rate.mean().clamp_min(TINY)
+        retention = self.sum_rate.mean() / reference
         return {
             "sum_rate": estimate(self.sum_rate.numpy()),
-            "retention": float(self.sum_rate.mean() / teacher.sum_rate.mean().clamp_min(1e-300)),
+            "retention": float(retention),
+            "retention_ci95": estimate(((self.sum_rate - retention * teacher.sum_rate) / reference).numpy())["ci95"],
             "accuracy": accuracy["mean"],
             "accuracy_ci95": accuracy["ci95"],
             "set_accuracy": float(same_sets.double().mean()),
@@ -107,9 +111,7 @@ def plan_lesson(config: Settings, typed: Collection[str]) -> Lesson:
     )
     if file is not None:
         if file.random:
-            raise InputError(
-                "channel.draw=random would test on the receivers that it trains on; leave it out"
-            )
+            raise InputError("channel.draw=random would test on the receivers that it trains on; leave it out")
         if size + test_size > file.count:
             raise InputError(
                 f"train.size and test.size add up to {size + test_size}, but {file.path} holds {file.count}; give fewer"
@@ -147,8 +149,7 @@ def _fit(lesson: Lesson) -> tuple[Model, dict[str, float]]:
             bar.update(len(batch.channels))
     labelled = time.perf_counter()
     teacher = {
-        key: settings[key]
-        for key in ("algo", "precoder", "rf", "channel", "radio", "codebook", "seed", "train")
+        key: settings[key] for key in ("algo", "precoder", "rf", "channel", "radio", "codebook", "seed", "train")
     }
     with progress_bar("training", lesson.trainer.steps, "steps") as bar:
         model = lesson.trainer.fit(
@@ -185,9 +186,7 @@ def _score(plan: Plan, model: Model, folder: Path) -> Summary:
 
     teacher, geometry = _answers(plan, size), _answers(with_search(algo="geometry"), size)
     shutil.rmtree(folder / BATCHES, ignore_errors=True)
-    summary = write_results(
-        with_search(algo="learned", model=model, bcc=model.settings["bcc"]), 0, size, folder
-    )
+    summary = write_results(with_search(algo="learned", model=model, bcc=model.settings["bcc"]), 0, size, folder)
     with np.load(folder / RESULTS) as results:
         beams, rates, conflict = (torch.from_numpy(results[name]) for name in ("beams", "rates", "conflict"))
     learned = Answers(beams, rates.sum(-1), conflict, summary["seconds"]["search"])
@@ -235,9 +234,6 @@ def _print_scores(summary: Summary, folder: Path) -> None:
             "  grid search chose "
             + ", ".join(f"{key}={summary['model']['params'][key]}" for key in settings["model"]["grid"])
         )
-    print(
-        f"  {settings['train']['size']:,} labels in {duration(seconds['labels'])}, training in {duration(seconds['training'])}"
-    )
-    print(
-        f"  use it with +network={settings['network']['name']} algo=learned algo.model={shown(folder / MODEL)}"
-    )
+    labels, training = duration(seconds["labels"]), duration(seconds["training"])
+    print(f"  {settings['train']['size']:,} labels in {labels}, training in {training}")
+    print(f"  use it with +network={settings['network']['name']} algo=learned algo.model={shown(folder / MODEL)}")

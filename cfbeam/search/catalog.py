@@ -48,9 +48,7 @@ SEARCHES = {
     "linear_ii_dl": Search(linear.linear_ii_dl, starts=True, linear=True),
     "linear_iis_rate": Search(linear.linear_iis_rate, starts=True, rotates=True, linear=True),
     "semilinear_ii_rate": Search(semilinear.semilinear_ii_rate, starts=True, candidates=_at_one_ap),
-    "semilinear_iis_rate": Search(
-        semilinear.semilinear_iis_rate, starts=True, rotates=True, candidates=_at_one_ap
-    ),
+    "semilinear_iis_rate": Search(semilinear.semilinear_iis_rate, starts=True, rotates=True, candidates=_at_one_ap),
     "semicentralized": Search(semicentralized.semicentralized, starts=True, candidates=_of_one_user),
     "exhaustive": Search(exhaustive.exhaustive, candidates=_of_the_network),
     "disjoint_linear_dl": Search(disjoint.disjoint_linear_dl),

@@ -32,9 +32,7 @@ def _optimum(problem: Problem, links: Links, served: Tensor) -> Tensor:
     device = links.gains.device
     user_of_chain = tuple(chain % users if on else -1 for chain, on in enumerate(served.flatten().tolist()))
     beams, sets, set_of = _candidates(user_of_chain, aps, links.codebook.size, problem.bcc == "full")
-    tables = [
-        contribution_table(links[:, ap], sets[ap].to(device), problem.local_precoder) for ap in range(aps)
-    ]
+    tables = [contribution_table(links[:, ap], sets[ap].to(device), problem.local_precoder) for ap in range(aps)]
     set_of = set_of.to(device)
 
     def rates(piece: slice) -> Tensor:

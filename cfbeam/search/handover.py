@@ -29,9 +29,7 @@ class Handover:
         # An AP that serves only one of the two users cannot exchange them; nor can this one.
         on = self.beams >= 0
         stuck = self._spread(on != on[:, :, chain, None], self.beams)
-        fixed = torch.zeros_like(owner, dtype=torch.bool).scatter_(
-            1, ((self.beams + 1) * stuck).flatten(1), True
-        )
+        fixed = torch.zeros_like(owner, dtype=torch.bool).scatter_(1, ((self.beams + 1) * stuck).flatten(1), True)
         self.allowed = (self.owner == chain) | ~fixed[:, 1:]
 
     def take(self, beam: Tensor) -> Tensor:

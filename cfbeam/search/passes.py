@@ -42,8 +42,7 @@ class Trials:
         starts = problem.links[:, None].switch_off(starts).flatten(0, 1)
         realization = torch.arange(count, device=device).repeat_interleave(inits)
         contributions = [
-            start_contribution(problem, problem.links[realization, ap], starts[:, ap])
-            for ap in range(self.aps)
+            start_contribution(problem, problem.links[realization, ap], starts[:, ap]) for ap in range(self.aps)
         ]
         self.beams, self.contributions = starts.clone(), torch.stack(contributions, 1)
         if rotations > 1:
@@ -75,9 +74,7 @@ class Trials:
 
     def network_beams(self) -> Tensor:
         """The beams [E, L, K] in the network's own order of APs."""
-        return torch.empty_like(self.beams).scatter_(
-            1, self._order.unsqueeze(-1).expand_as(self.beams), self.beams
-        )
+        return torch.empty_like(self.beams).scatter_(1, self._order.unsqueeze(-1).expand_as(self.beams), self.beams)
 
 
 def best_of_passes(

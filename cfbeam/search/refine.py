@@ -17,9 +17,7 @@ from cfbeam.tensors import improves, rows_where
 def refine(problem: Problem) -> Tensor:
     """Beams [N, L, K]. A realization is done when a whole sweep gains at most `problem.tolerance`."""
     links, beams = problem.links, greedy_beams(problem)
-    added = torch.stack(
-        [_contribution(problem, links[:, ap], beams[:, ap]) for ap in range(beams.shape[1])], 1
-    )
+    added = torch.stack([_contribution(problem, links[:, ap], beams[:, ap]) for ap in range(beams.shape[1])], 1)
     rows = torch.arange(len(beams), device=beams.device)
     while len(rows):
         before = sum_rate(added[rows].sum(1))

@@ -25,9 +25,7 @@ def semicentralized_pass(trials: Trials) -> None:
         trials.beams[:, :, user] = beams
         for ap in range(trials.aps):
             ownership.claim(user, beams[:, ap])
-    trials.contributions = contribution(
-        trials.links(slice(None)), trials.beams, trials.problem.local_precoder
-    )
+    trials.contributions = contribution(trials.links(slice(None)), trials.beams, trials.problem.local_precoder)
 
 
 def _best_combination(trials: Trials, user: int, ownership: Ownership) -> Tensor:

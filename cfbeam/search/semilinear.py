@@ -63,9 +63,7 @@ class _SemilinearPass:
         if table is None:
             return in_pieces(solved, len(self.combinations), others.numel())
         where = trials.place(ap)
-        scores = in_pieces(
-            lambda piece: sum_rate(others + table[:, :, piece][where]), table.shape[2], others.numel()
-        )
+        scores = in_pieces(lambda piece: sum_rate(others + table[:, :, piece][where]), table.shape[2], others.numel())
         return scores[:, self.set_of]
 
     def _allowed(self, trials: Trials, ap: int, ownership: Ownership) -> Tensor | None:
@@ -78,10 +76,6 @@ class _SemilinearPass:
         def allowed(piece: slice) -> Tensor:
             beams = torch.where(served, self.combinations[piece], -1)
             permitted = ownership.allows(beams, users)
-            return (
-                permitted
-                if trials.problem.links.serves_all
-                else permitted & ~(repeats(beams) & served).any(-1)
-            )
+            return permitted if trials.problem.links.serves_all else permitted & ~(repeats(beams) & served).any(-1)
 
         return in_pieces(allowed, len(self.combinations), served.numel())

@@ -20,9 +20,7 @@ def initial_beams(channels: Channels, beams: int, inits: int, conflict_free: boo
         return channels.initial_beams[:, :inits]
     count, aps, users = channels.stream_snr.shape
     width = beams if conflict_free else aps * users
-    draws = np.stack(
-        [uniform(seed, Stream.STARTS, channels.first, count, (width,), i) for i in range(inits)], 1
-    )
+    draws = np.stack([uniform(seed, Stream.STARTS, channels.first, count, (width,), i) for i in range(inits)], 1)
     if conflict_free:
         slot = np.arange(aps * users)
         starts = draws.argsort(-1)[..., np.where(slot < beams, slot, slot % users)]

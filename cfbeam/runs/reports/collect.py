@@ -70,9 +70,7 @@ def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
         try:
             if (folder / FAILED).exists():
                 failure = read_json(folder / FAILED)
-                unfinished.append(
-                    Unfinished(name, "failed", f"{' '.join(failure['overrides'])}: {failure['error']}")
-                )
+                unfinished.append(Unfinished(name, "failed", f"{' '.join(failure['overrides'])}: {failure['error']}"))
             if (folder / SUMMARY).exists():
                 runs.append(_checked(Run(name, folder, read_json(folder / SUMMARY))))
             elif not (folder / FAILED).exists():
@@ -92,32 +90,21 @@ def _checked(run: Run) -> Run:
 
 def _unfinished(name: str, folder: Path) -> list[Unfinished]:
     if not (folder / SETTINGS).exists():
-        return (
-            []
-            if (folder / "report.html").exists()
-            else [Unfinished(name, "unfinished", "it has not started")]
-        )
+        return [] if (folder / "report.html").exists() else [Unfinished(name, "unfinished", "it has not started")]
     settings = read_json(folder / SETTINGS)["settings"]
     if settings["task"] == "reproduce":  # Its runs are in folders of their own.
         return []
     what = f"{settings['network']['name']} {settings['algo']['name']} {settings['precoder']}"
-    return [
-        Unfinished(name, "unfinished", f"{what} was stopped or is still running; the same command resumes it")
-    ]
+    return [Unfinished(name, "unfinished", f"{what} was stopped or is still running; the same command resumes it")]
 
 
 def _planned_jobs(path: Path) -> int:
     """How many numbered jobs a sweep set out to run; 0 if that cannot be told."""
     try:
         hydra = read_yaml(path)["hydra"]
-        if (
-            hydra["sweep"]["subdir"] != "${hydra.job.num}"
-            or "BasicSweeper" not in hydra["sweeper"]["_target_"]
-        ):
+        if hydra["sweep"]["subdir"] != "${hydra.job.num}" or "BasicSweeper" not in hydra["sweeper"]["_target_"]:
             return 0
         overrides = OverridesParser.create().parse_overrides(hydra["overrides"]["task"])
-        return math.prod(
-            len(list(item.sweep_string_iterator())) for item in overrides if item.is_sweep_override()
-        )
+        return math.prod(len(list(item.sweep_string_iterator())) for item in overrides if item.is_sweep_override())
     except (HydraException, YAMLError, OSError, ValueError, KeyError, TypeError):
         return 0

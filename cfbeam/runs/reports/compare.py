@@ -57,9 +57,7 @@ class Comparison:
     def label(self, run: Run, keys: list[str] | None = None) -> str:
         """A run in the words of some of the varied settings, or of all."""
         given = [(key, self.value(run, key)) for key in (self.varied if keys is None else keys)]
-        words = [
-            str(value) if key == "algo" else f"{key}={value}" for key, value in given if value is not None
-        ]
+        words = [str(value) if key == "algo" else f"{key}={value}" for key, value in given if value is not None]
         return " ".join(words) or str(self.value(run, "algo"))
 
     def swept(self) -> str:
@@ -121,7 +119,5 @@ def _values(run: Run) -> dict[str, Any]:
 def _channels(run: Run) -> dict[str, Any]:
     """What decides a run's realizations."""
     settings = essence({"shard": 0, "shards": 1} | run.settings)
-    decisive = ("network.", "channel.", "seed", "shard") + (
-        ("realizations",) if settings["shards"] > 1 else ()
-    )
+    decisive = ("network.", "channel.", "seed", "shard") + (("realizations",) if settings["shards"] > 1 else ())
     return {key: value for key, value in settings.items() if key.startswith(decisive)}

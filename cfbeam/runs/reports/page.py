@@ -65,9 +65,7 @@ def write_csv(path: Path, rows: Sequence[Sequence[object]]) -> None:
     """Save rows. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def as_text(cell: object) -> object:
-        return (
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-        )
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
     buffer = io.StringIO()
     csv.writer(buffer).writerows([map(as_text, row) for row in rows])

@@ -1,6 +1,7 @@
 """The three pictures of a report. Draw them under `styled()`."""
 
 from collections import defaultdict
+from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -41,7 +42,7 @@ def sum_rate_plot(comparison: Comparison) -> Figure:
     figure = _figure(len(lines))
     axes = figure.subplots()
     for index, (label, runs) in enumerate(list(lines.items())[:MAX_LINES]):
-        style = line_style(index) | {"label": short(label)}
+        style: dict[str, Any] = line_style(index) | {"label": short(label)}
         points = sorted(
             (
                 value if numeric else names.index(str(value)),
@@ -53,9 +54,12 @@ def sum_rate_plot(comparison: Comparison) -> Figure:
         )
         if points:
             x, mean, ci95 = zip(*points, strict=True)
-            axes.errorbar(x, mean, ci95, **style | ({"linestyle": ""} if key == "algo" else {}))
+            if key == "algo":
+                style["linestyle"] = ""
+            axes.errorbar(x, mean, ci95, **style)
         else:  # The swept setting has no effect on this algorithm.
-            axes.axhline(runs[0].summary["sum_rate"]["mean"], **style | {"marker": ""})
+            del style["marker"]
+            axes.axhline(runs[0].summary["sum_rate"]["mean"], **style)
     if not numeric:
         slanted = sum(map(len, names)) > 60
         axes.set_xticks(
@@ -99,9 +103,7 @@ def difference_plot(comparison: Comparison, differences: list[Difference]) -> Fi
     means, intervals = [item.mean for item in shown], [item.ci95 or 0 for item in shown]
     axes.errorbar(means, range(len(shown)), xerr=intervals, fmt="o", color=COLOURS[0], markersize=4)
     axes.axvline(0, color="black", linewidth=0.8)
-    labels = [
-        f"{short(comparison.label(item.run))}\n− {short(comparison.label(item.baseline))}" for item in shown
-    ]
+    labels = [f"{short(comparison.label(item.run))}\n− {short(comparison.label(item.baseline))}" for item in shown]
     axes.set_yticks(range(len(shown)), labels, fontsize=8)
     axes.set(xlabel="Difference in sum-rate (bit/s/Hz)", ylim=(len(shown) - 0.5, -0.5))
     if len(shown) < len(differences):

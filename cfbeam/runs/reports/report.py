@@ -38,9 +38,7 @@ def run(config: Settings, folder: Path, typed: Collection[str]) -> None:
         raise InputError(f"path={config['path']} is not a folder; give the folder of a run or a sweep")
     note_unused({key: config[key] for key in ("task", "path")}, typed)
     if write_report(root, folder).unmerged:
-        raise InputError(
-            "the report is written, but some shards are not merged; mend the above and report again"
-        )
+        raise InputError("the report is written, but some shards are not merged; mend the above and report again")
 
 
 def write_report(root: Path, out: Path) -> Gaps:
@@ -98,9 +96,7 @@ def _readable_rows(comparison: Comparison, columns: list[str]) -> list[list[str]
     return rows
 
 
-def _write_table(
-    comparison: Comparison, columns: list[str], unfinished: list[Unfinished], path: Path
-) -> None:
+def _write_table(comparison: Comparison, columns: list[str], unfinished: list[Unfinished], path: Path) -> None:
     figures = ["sum_rate", "ci95", "share_of_upper_bound", "search_seconds", "realizations_done"]
     rows: list[list[object]] = [["run", "state", *columns, *figures, "detail"]]
     for run in comparison.runs:

@@ -60,9 +60,7 @@ def _merge(shards: list[Run], folder: Path) -> Run:
     with claimed(folder, settings, overwrite=replaceable):
         if not (folder / SUMMARY).exists():
             join_results([run.folder / RESULTS for run in shards], folder)
-            search, total = (
-                sum(run.summary["seconds"][key] for run in shards) for key in ("search", "total")
-            )
+            search, total = (sum(run.summary["seconds"][key] for run in shards) for key in ("search", "total"))
             origin = {key: shards[0].summary[key] for key in ("threads", "versions")}
             names = {"merged_from": [run.name for run in shards]}
             write_json(folder / SUMMARY, summarize(folder, settings, search, total) | origin | names)

@@ -46,7 +46,7 @@ def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | 
     plain_pair = precoder == "zf" and beams.shape[1] == 2 and links.serves_all and links.codebook.orthonormal
     fast = PairScorer if plain_pair else FastScorer
     hard = beyond_updates(links, precoder)
-    if len(rows_where(hard)) == 0:
+    if hard.is_meta or not hard.any():
         return fast(links, beams, others, precoder)
     parts: list[tuple[Tensor, Scorer]] = [
         (rows, kind(links[rows], beams[rows], None if others is None else others[rows], precoder))

@@ -22,9 +22,7 @@ class DirectScorer:
         candidates = self.beams.unsqueeze(1).repeat(1, size, 1)
         candidates[:, :, chain] = torch.arange(size, device=candidates.device)
         _, amplitudes = precode(self.links[:, None], candidates, self.precoder, truncate=False)
-        return (
-            direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
-        )
+        return direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
 
     def take_best(self, chain: int, allowed: Tensor) -> Tensor:
         """See `Scorer`."""

@@ -47,9 +47,8 @@ class FastScorer:
             self._beams, self.slots = beams, self.index[: self.users].repeat(count, 1)
             self.precoder.fill(links.effective(beams))
         else:
-            self._beams, self.slots = torch.full_like(beams, -1), torch.full_like(beams, self.users)
-            for chain in reversed(range(self.users)):
-                self._add(chain, beams[:, chain : chain + 1], self._free_slot())
+            self._build(beams)
+        self.downdated = False
 
     @property
     def beams(self) -> Tensor:
@@ -59,6 +58,7 @@ class FastScorer:
     def take_best(self, chain: int, allowed: Tensor) -> Tensor:
         """See `Scorer`."""
         self._remove(chain)
+        self.downdated = True
         free = self._free_slot()
         if self.links.serves_all:
             best = self._choose(allowed, free)
@@ -69,12 +69,21 @@ class FastScorer:
         return self.beams[:, chain]
 
     def contribution(self) -> Tensor:
-        """See `Scorer`. After more than a few changes it is designed afresh."""
+        """See `Scorer`. It is designed afresh: removals lose digits that the ties between passes need."""
         if self.users > FEW_USERS:
             return contribution(self.links, self.beams, self.name)
         state = self.precoder.state
+        if self.downdated:
+            state.zero_()
+            self._build(self._beams)
         scale = inverse_root(self.kernels.squared_norm(state[..., self.precoder.sent])) * self.amplitude.mT
         return (state[..., self.precoder.heard] * scale).mT
+
+    def _build(self, beams: Tensor) -> None:
+        """Add `beams` [E, K] to an empty precoder."""
+        self._beams, self.slots = torch.full_like(beams, -1), torch.full_like(beams, self.users)
+        for chain in reversed(range(self.users)):
+            self._add(chain, beams[:, chain : chain + 1], self._free_slot())
 
     def _can_fill(self, beams: Tensor) -> bool:
         """Whether one factorization can stand in for K additions, and is quicker."""
@@ -139,9 +148,7 @@ class FastScorer:
     def _gains(self, rows: Tensor | slice, beams: Tensor) -> Tensor:
         """The gains [E', C, K] of `beams` [E', C]."""
         index = (self.trial[rows] * (self.size + 1) + beams).flatten()
-        return self.kernels.arrange(
-            self.links.gains.flatten(0, 1).index_select(0, index).view(*beams.shape, -1)
-        )
+        return self.kernels.arrange(self.links.gains.flatten(0, 1).index_select(0, index).view(*beams.shape, -1))
 
     def _target(self, rows: Tensor | slice, beams: Tensor, slot: Tensor) -> tuple[Tensor, Tensor]:
         """The targets [E', C, D] and the gains [E', C, K] of `beams` [E', C] in their `slot` [E', C]."""

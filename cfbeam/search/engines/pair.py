@@ -46,9 +46,7 @@ class PairScorer:
         """See `Scorer`."""
         first = self._gains_of(0)
         distinct = torch.diag_embed(self._reach(first, self._gains_of(1)).squeeze(1).T)
-        return torch.where(
-            (self.beams[:, 0] == self.beams[:, 1])[:, None, None], self._shared(first), distinct
-        )
+        return torch.where((self.beams[:, 0] == self.beams[:, 1])[:, None, None], self._shared(first), distinct)
 
     def _gains_of(self, chain: int) -> Tensor:
         """The gains [user, 1, E] of a chain's beam."""

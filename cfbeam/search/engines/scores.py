@@ -29,14 +29,10 @@ def stream_scale(precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor)
 def direct_powers(precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor) -> Tensor:
     """The AP's own direct-link power [E, C] after each change."""
     own = torch.addcmul(_diagonal(precoder.state[..., precoder.heard]), step[..., precoder.heard], y.conj())
-    return precoder.kernels.total(power(own) * stream_scale(precoder, y, step, amplitude).square()).squeeze(
-        -1
-    )
+    return precoder.kernels.total(power(own) * stream_scale(precoder, y, step, amplitude).square()).squeeze(-1)
 
 
-def sum_rates(
-    precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor, others: Tensor, floor: Tensor
-) -> Tensor:
+def sum_rates(precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor, others: Tensor, floor: Tensor) -> Tensor:
     """The network sum-rate [E, C] in nats after each change.
 
     `others` [E, stream, user] is R transposed, and `floor` [E, 1, K] is `1 + Σ_j |R[k, j]|²`.
@@ -96,9 +92,7 @@ def full_rank_sum_rates(
     leak = missing * kernels.squared_norm(sent)
     kernels.add_product(leak, sent, others, -2)
     own_leak = scale * share
-    interference = (
-        real_inner(missing, leak).add_(floor - own_power).sub_((own_leak - 2 * own.real) * own_leak)
-    )
+    interference = real_inner(missing, leak).add_(floor - own_power).sub_((own_leak - 2 * own.real) * own_leak)
     signal = power(own + (scale - own_leak))
     unchanged = kernels.total(signal.div_(interference.clamp_min_(1)).log1p_())
     return torch.where(repeats, unchanged.squeeze(-1), completed.squeeze(-1))

@@ -1,0 +1,77 @@
+"""Every failure that a user can cause or mend, as one line and an exit code."""
+
+import re
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from hydra.errors import HydraException, OverrideParseException
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from cfbeam.errors import InputError, suggestion
+from cfbeam.runs.machine import is_out_of_memory
+from cfbeam.runs.schema import unknown_key
+from cfbeam.runs.terminal import tell
+
+BAD_SETTINGS = (HydraException, OmegaConfBaseException, YAMLError)
+LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, handled as Ctrl-C is."""
+
+
+def terminate(number: int, frame: FrameType | None) -> None:
+    """The handler of SIGTERM."""
+    raise Terminated
+
+
+@contextmanager
+def exiting_on_failure() -> Iterator[None]:
+    """Exit with 2 for bad input, 1 for a lack of disk or memory, and 128 plus the number of a signal."""
+    try:
+        yield
+    except KeyboardInterrupt as stop:
+        tell("stopped", "; ".join(getattr(stop, "__notes__", [])) or "no run had begun")
+        sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
+    except Exception as error:
+        bad_input = isinstance(error, (InputError, *BAD_SETTINGS))
+        if not (bad_input or isinstance(error, OSError) or is_out_of_memory(error)):
+            raise  # A fault of ours, whose traceback is worth having.
+        tell("error", describe(error))
+        sys.exit(2 if bad_input else 1)
+
+
+def describe(error: Exception) -> str:
+    """One line, with the remedy where it is known."""
+    text, notes = " ".join(str(error).split()), getattr(error, "__notes__", [])
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, BAD_SETTINGS):
+        return _describe_hydras(error, text)
+    if isinstance(error, OSError):
+        cause = f"{error.strerror or text}{f' ({error.filename})' if error.filename else ''}"
+        return "; ".join([cause, "free some space or choose a folder you can write to", *notes])
+    if is_out_of_memory(error):
+        return "; ".join(["out of memory", "use a smaller network or fewer algo.inits", *notes])
+    return f"{type(error).__name__}: {text[:300]}"
+
+
+def _describe_hydras(error: Exception, text: str) -> str:
+    if found := re.search(r"Could not find '(.+)/([^/]+?)'(?:.*?options in '.*?':(.*?)Config search)?", text):
+        group, option = found[1], found[2]
+        if group == "network":
+            return f"network={option} is not valid; give APs, users and antennas as in L3K2M8"
+        if option in LAUNCHER_EXTRAS:
+            return f"the {option} launcher is not installed; add it with pip install '.[{LAUNCHER_EXTRAS[option]}]'"
+        return f"{group}={option} is unknown; {suggestion(option, (found[3] or '').split())}"
+    if isinstance(error, OverrideParseException):
+        return f"{error.override} cannot be read; write key=value, and quote a value that has spaces or brackets"
+    if found := re.search(r"Could not override '([\w.]+)'", text):
+        return unknown_key(found[1])
+    if found := re.search(r"Ambiguous value for argument '(.*?)'", text):
+        return f"{found[1]} gives several values; add -m to sweep, or write a list as [a,b]"
+    return f"{text[:300]}; --help lists the settings"

@@ -1,0 +1,98 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from cfbeam.runs import cli
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+    folder: Path
+
+    @property
+    def summary(self):
+        return json.loads((self.folder / "summary.json").read_text())
+
+    @property
+    def results(self):
+        with np.load(self.folder / "results.npz", allow_pickle=False) as file:
+            return dict(file)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run the command line in this process, in a folder of its own, and require its exit code."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    handler, threads, calls = signal.getsignal(signal.SIGTERM), torch.get_num_threads(), []
+
+    def run(line="", *more, into=None, code=0):
+        calls.append(line)
+        arguments = [*line.split(), *map(str, more)]
+        folder = tmp_path / (into or f"run{len(calls)}")
+        key = "hydra.sweep.dir" if "-m" in arguments else "hydra.run.dir"
+        monkeypatch.setattr(sys, "argv", ["cfbeam", *arguments, f"{key}={folder}"])
+        capsys.readouterr()
+        try:
+            cli.main()
+            status = 0
+        except SystemExit as stop:
+            status = stop.code
+        outcome = Outcome(status, *capsys.readouterr(), folder)
+        assert status == code, outcome.err
+        return outcome
+
+    yield run
+    signal.signal(signal.SIGTERM, handler)
+    torch.set_num_threads(threads)
+
+
+@pytest.fixture
+def refused(command):
+    """Require one line of error with all these words, and no files."""
+
+    def run(line, *words):
+        outcome = command(line, code=2)
+        assert outcome.err.count("\n") == 1 and outcome.err.startswith("error: "), outcome.err
+        assert all(word in outcome.err for word in words), outcome.err
+        assert not outcome.folder.exists()
+
+    return run
+
+
+@pytest.fixture
+def process(tmp_path):
+    """Start the command line as a real process."""
+    started = []
+
+    def start(line, **options):
+        arguments = [sys.executable, "-m", "cfbeam", *line.split()]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+        started.append(subprocess.Popen(arguments, cwd=tmp_path, env=dict(os.environ), **pipes, **options))
+        return started[-1]
+
+    yield start
+    for child in started:
+        child.kill()
+        child.communicate()
+
+
+@pytest.fixture
+def reference():
+    folder = ROOT.parent / "shared" / "reference"
+    if not folder.is_dir():
+        pytest.skip("the reference channels, which are not part of the project, are not in ../shared/reference")
+    return folder

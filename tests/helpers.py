@@ -1,0 +1,63 @@
+"""Channels and checks that several test files use."""
+
+import numpy as np
+import torch
+
+from cfbeam import Channels, dft_codebook
+
+PAPER_SEARCHES = [
+    "linear_ii_rate",
+    "linear_ii_dl",
+    "linear_iis_rate",
+    "semilinear_ii_rate",
+    "semilinear_iis_rate",
+    "semicentralized",
+    "exhaustive",
+    "disjoint_linear_dl",
+]
+LOCAL = ["zf", "mmse", "mrt"]
+
+
+def with_blocked_links(channels):
+    """A quarter of the links blocked, and in the first realization user 0 everywhere."""
+    alive = np.random.default_rng(0).random(channels.stream_snr.shape) > 0.25
+    alive[0, :, 0] = False
+    return Channels(channels.h * torch.from_numpy(alive).unsqueeze(-1), channels.stream_snr)
+
+
+def transmitted(channels, solution, codebook=None):
+    """U·V [N, L, M, stream], from the reported beams and precoders alone."""
+    codebook = dft_codebook(channels.network.antennas) if codebook is None else codebook
+    return (codebook.T[solution.beams] * (solution.beams >= 0).unsqueeze(-1)).mT @ solution.precoders
+
+
+def rates_of(channels, sent):
+    received = torch.einsum("nlkm,nlmj,nlj->nkj", channels.h.conj(), sent, channels.stream_snr.sqrt() + 0j)
+    powers = received.real**2 + received.imag**2
+    others = (powers * (1 - torch.eye(powers.shape[-1]))).sum(-1)
+    return torch.log2(1 + powers.diagonal(dim1=1, dim2=2) / (1 + others))
+
+
+def assert_sound(channels, solution, codebook=None):
+    """Streams have unit norm or are not sent, and the rates are those of the precoders, under the bound."""
+    sent = transmitted(channels, solution, codebook)
+    norms = torch.linalg.vector_norm(sent, dim=-2)
+    assert (((norms - 1).abs() < 1e-9) | (norms == 0)).all()
+    assert (norms[channels.link_snr() == 0] * channels.stream_snr[channels.link_snr() == 0] == 0).all()
+    torch.testing.assert_close(solution.rates, rates_of(channels, sent), rtol=1e-7, atol=1e-7)
+    assert (solution.sum_rate <= solution.upper_bound * (1 + 1e-12)).all()
+
+
+def conflicts(beams):
+    """How many realizations give one beam to two users."""
+    found = 0
+    for realization in np.asarray(beams):
+        held = [set(column) - {-1} for column in realization.T.tolist()]
+        found += sum(map(len, held)) > len(set().union(*held))
+    return found
+
+
+def assert_same_results(first, second):
+    assert first.keys() == second.keys()
+    for name in first:
+        np.testing.assert_array_equal(first[name], second[name], err_msg=name)

@@ -1,0 +1,120 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from helpers import LOCAL, PAPER_SEARCHES
+from torch.fx.experimental import _config
+
+import cfbeam
+from cfbeam import RF, Channels, InputError, draw_channels, evaluate, solve
+from cfbeam.method import Method
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def test_the_readmes_example_runs_without_hydra_or_scikit_learn(tmp_path):
+    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
+    check = "import sys; assert not {'hydra', 'sklearn', 'matplotlib'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", f"{example}\n{check}"], check=True, cwd=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_public_names():
+    assert set(cfbeam.__all__) == {
+        *("Channels", "InputError", "RF", "Radio", "Solution"),
+        *("dft_codebook", "draw_channels", "evaluate", "load_channels", "load_model", "solve"),
+    }
+
+
+def test_torchs_global_settings_are_neither_changed_nor_used():
+    def state():
+        return (
+            torch.get_rng_state().tolist(),
+            torch.get_default_dtype(),
+            torch.get_num_threads(),
+            torch.is_grad_enabled(),
+        )
+
+    def work():
+        channels = draw_channels("L3K3M8", 5)
+        return [solve(channels, algo, "cooperative").rates for algo in ("linear_ii_rate", "refine", "geometry")]
+
+    before, usual = state(), work()
+    assert state() == before
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert all(map(torch.equal, usual, work()))
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_results_can_enter_a_training_graph():
+    drawn = draw_channels("L3K2M8", 4)
+    solution = solve(Channels(drawn.h.requires_grad_(), drawn.stream_snr))
+    weight = torch.ones(2, dtype=torch.float64, requires_grad=True)
+    (solution.rates * weight).sum().backward()
+    torch.testing.assert_close(weight.grad, solution.rates.sum(0))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda c: solve(c.h), "wrap your array"),
+        (lambda c: solve(c, "linear"), "algo=linear is unknown"),
+        (lambda c: solve(c, batch_size=0), "batch_size=0"),
+        (lambda c: solve(c, "learned"), "needs a model"),
+        (lambda c: solve(c, codebook=torch.ones(4, 8)), "with 8 antennas"),
+        (lambda c: solve(c, codebook=torch.ones(8)), "with 8 antennas"),
+        (lambda c: solve(Channels(c.h * torch.nan, 1.0)), "NaN"),
+        (lambda c: solve(Channels(c.h, -3.0)), "not dB"),
+        (lambda c: Channels(c.h[0], 1.0), "realizations, APs"),
+        (lambda c: evaluate(c, torch.full((2, 3, 2), 8)), "outside 0 to 7"),
+        (lambda c: evaluate(c, torch.zeros(2, 3)), "give integers"),
+        (lambda c: draw_channels("L3K2M8", 2, distance=5), "did you mean distance_m"),
+    ],
+)
+def test_bad_arguments(call, message):
+    with pytest.raises(InputError, match=message):
+        call(draw_channels("L3K2M8", 2))
+
+
+@pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
+@pytest.mark.parametrize(
+    ("network", "method"),
+    [("L2K2M3", Method(algo, inits=1, iters=1)) for algo in [*PAPER_SEARCHES, "geometry"]]
+    + [("L1K2M3", Method(precoder=name, iters=1, engine="direct", rf=RF("smart"))) for name in LOCAL]
+    + [("L1K3M4", Method(precoder=name, iters=1, rf=RF("naive"))) for name in LOCAL]
+    + [("L1K5M6", Method(precoder=name, iters=1)) for name in LOCAL],
+)
+def test_every_tensor_stays_on_the_channels_device(network, method):
+    with _config.patch(meta_nonzero_assume_all_nonzero=True):
+        solution = method.apply(draw_channels(network, 2, device="meta"))
+    assert solution.rates.is_meta and solution.beams.is_meta and len(solution.rates) == 2
+
+
+@pytest.mark.parametrize("algo", ["refine", "exhaustive", "linear_iis_rate"])
+@pytest.mark.parametrize("precoder", ["zf", "cooperative"])
+def test_no_tensor_is_made_on_the_default_device(algo, precoder):
+    """For the searches whose control flow needs values: here it is the default device that is `meta`."""
+    channels = draw_channels("L2K3M4", 3)
+    expected = solve(channels, algo, precoder).rates
+    with torch.device("meta"):
+        rates = solve(channels, algo, precoder).rates
+    assert torch.equal(rates, expected)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
+@pytest.mark.parametrize("precoder", [*LOCAL, "cooperative"])
+def test_cuda_equals_cpu(precoder):
+    for network, algos in [
+        ("L3K2M8", [*PAPER_SEARCHES, "refine", "geometry"]),
+        ("L3K6M12", ["linear_ii_rate", "refine"]),
+    ]:
+        channels = draw_channels(network, 20)
+        for algo in algos:
+            on_cpu, on_gpu = solve(channels, algo, precoder), solve(channels.to("cuda"), algo, precoder)
+            assert torch.equal(on_gpu.beams.cpu(), on_cpu.beams)
+            torch.testing.assert_close(on_gpu.sum_rate.cpu(), on_cpu.sum_rate, rtol=1e-5, atol=0)

@@ -1,0 +1,75 @@
+"""Values that come from outside the project."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import PAPER_SEARCHES, assert_sound
+
+from cfbeam import InputError, draw_channels, load_channels, solve
+
+
+@pytest.mark.parametrize("engine", ["fast", "direct"])
+def test_the_authors_own_runs(reference, engine):
+    channels = load_channels(reference / "authors_zf.npz")
+    for algo, value, tolerance in [
+        ("disjoint_linear_dl", 20.827328, 1e-5),
+        ("linear_ii_rate", 21.797702, 1e-5),
+        ("linear_iis_rate", 21.960279, 1e-5),
+        ("linear_ii_dl", 21.618969, 1e-5),
+        ("semilinear_ii_rate", 21.953096, 2e-3),
+        ("semilinear_ii_rate", 21.952300, 1e-5),
+    ]:
+        assert solve(channels, algo, engine=engine).sum_rate.mean() == pytest.approx(value, abs=tolerance), algo
+
+    solution = solve(load_channels(reference / "authors_mmse.npz"), precoder="mmse", inits=1, iters=1, engine=engine)
+    assert solution.sum_rate.mean() == pytest.approx(23.416391, abs=1e-5)
+    np.testing.assert_array_equal(solution.beams, np.load(reference / "authors_mmse.npz")["recorded_beams"])
+
+
+def test_munich(reference):
+    channels = load_channels(reference / "munich_sionna.npy", format="sionna", users=4)
+    assert len(channels) == 50
+    for precoder, value in [("zf", 60.94258), ("mmse", 60.38518)]:
+        solution = solve(channels, "disjoint_linear_dl", precoder)
+        assert solution.sum_rate.mean() == pytest.approx(value, abs=1e-5)
+    assert solution.upper_bound.mean() == pytest.approx(71.18573, abs=1e-5)
+
+
+@pytest.mark.parametrize("algo", [*PAPER_SEARCHES, "refine"])
+def test_munich_runs_under_every_search_that_its_size_allows(reference, algo):
+    channels = load_channels(reference / "munich_sionna.npy", 2, format="sionna", users=4)
+    if algo in ("exhaustive", "semicentralized"):
+        with pytest.raises(InputError, match="past the limit"):
+            solve(channels, algo)
+    else:
+        assert_sound(channels, solve(channels, algo, inits=1, iters=1))
+
+
+ONCE = {"inits": 1, "iters": 1}
+COLUMNS = [{"algo": "disjoint_linear_dl"}, ONCE, {"precoder": "mmse", **ONCE}, {}]
+
+
+def assert_within_error(values, mean, error):
+    assert abs(values.mean() - mean) < 3 * math.hypot(error, values.std() / math.sqrt(len(values)))
+
+
+@pytest.mark.parametrize(
+    ("network", "channel", "count", "row", "bound"),
+    [
+        ("L3K2M8", "paper", 20000, [(24.79, 0.01), (25.18, 0.02), None, (25.48, 0.02)], (27.22, 0.04)),
+        ("L4K4M8", "paper", 3000, [(40.41, 0.08), (42.63, 0.08), (39.40, 0.09), (45.10, 0.07)], (53.9, 0.1)),
+        ("L25K20M32", "paper", 40, [(204.8, 1.1), (239.7, 1.1), (189.4, 0.9), (253.9, 1.7)], (373.0, 0.2)),
+        ("L25K20M32", "wide", 40, [(72.5, 1.8), (114.4, 2.1), (183.6, 1.4), None], (252.8, 1.2)),
+        ("L3K2M8", "published", 20000, [(21.162, 0.05), (21.73, 0.05), None, None], None),
+        ("L3K2M16", "published", 20000, [(23.72, 0.05), (24.19, 0.05), None, None], None),
+    ],
+)
+def test_means_of_an_independent_implementation(network, channel, count, row, bound):
+    channels = draw_channels(network, count, channel)
+    for settings, expected in zip(COLUMNS, row, strict=True):
+        if expected:
+            solution = solve(channels, **settings)
+            assert_within_error(solution.sum_rate, *expected)
+    if bound:
+        assert_within_error(solution.upper_bound, *bound)
