@@ -9,7 +9,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.codebooks import Codebook
-from cfbeam.tensors import squared_norm
+from cfbeam.tensors import power, squared_norm
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Links:
         snr: [..., K]: the power of stream k over the noise power.
         strength: [..., K]: `‖h_k‖²`.
         served: [..., K]: whether the AP sends stream k.
+        singular: [...]: whether H can be singular with distinct beams, because a served user has no gain
+            on some beam, or two have one direction. A few other APs may be marked as well.
         codebook: The beams.
         serves_all: Whether `served` is known to be true everywhere.
     """
@@ -30,6 +32,7 @@ class Links:
     snr: Tensor
     strength: Tensor
     served: Tensor
+    singular: Tensor
     codebook: Codebook
     serves_all: bool
 
@@ -38,16 +41,14 @@ class Links:
         """Compute `h^H D` once. `served` [N, L, K] defaults to every user."""
         beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).T
         gains = beams.expand(*channels.h.shape[:2], -1, -1) @ channels.h.mH
-        everyone = torch.ones_like(channels.stream_snr, dtype=torch.bool)
+        on = torch.ones_like(channels.stream_snr, dtype=torch.bool) if served is None else served
         strength = squared_norm(channels.h)
-        return cls(
-            gains,
-            channels.stream_snr,
-            strength,
-            everyone if served is None else served,
-            codebook,
-            served is None,
-        )
+        powers = power(gains[..., :-1, :])
+        unheard = powers.amin(-2) <= 1e-26 * strength
+        # Users in one direction put the same share of their power on the first beam.
+        first = torch.where(on, powers[..., 0, :] / strength, torch.nan)
+        twins = ((first.unsqueeze(-1) - first.unsqueeze(-2)).abs_() <= 1e-11 * first.unsqueeze(-1)).sum(-1) > 1
+        return cls(gains, channels.stream_snr, strength, on, ((unheard | twins) & on).any(-1), codebook, served is None)
 
     def __getitem__(self, index: Any) -> "Links":
         """Index the leading axes."""
@@ -61,6 +62,7 @@ class Links:
             snr=change(self.snr),
             strength=change(self.strength),
             served=change(self.served),
+            singular=change(self.singular),
         )
 
     def effective(self, beams: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ MEMORY_BUDGET = 800 * 2**20
 
 MAX_BATCH = 16384
 MAX_CANDIDATES = 1_000_000
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)

@@ -27,13 +27,14 @@ def squared_norm(z: Tensor) -> Tensor:
 
 def inverse_root(x: Tensor) -> Tensor:
     """`1/√x`, and 0 where `x` is 0."""
-    return torch.where(x > TINY, x.rsqrt(), 0.0)
+    return torch.nn.functional.threshold(x, TINY, torch.inf).rsqrt_()
 
 
 def first_best(scores: Tensor, allowed: Tensor | None = None) -> Tensor:
     """The lowest index [...] among the `allowed` scores [..., C] that tie with the best of them."""
+    scores = scores.nan_to_num(nan=0, posinf=0, neginf=-torch.inf)  # A failed score must not break BCC.
     if allowed is not None:
-        scores = scores.masked_fill(~allowed, -torch.inf)
+        scores.masked_fill_(~allowed, -torch.inf)
     best = scores.amax(-1, keepdim=True)
     return (scores >= best - TIE * best.abs()).max(-1).indices
 

@@ -20,7 +20,7 @@ algo:
   iters: 2
   bcc: full                # full, init, none
   max_candidates: 1000000  # semilinear, semicentralized and exhaustive searches
-  tolerance: 1.0e-4        # refine
+  tolerance: 1.0e-3        # refine
   model: null              # learned
 
 rf:

@@ -123,6 +123,13 @@ def test_hard_cases_give_sound_rates(case, precoder):
             assert conflicts(solution.beams) == solution.conflict.sum() <= (bcc == "none") * len(channels)
 
 
+@pytest.mark.parametrize("case", ["one angle", "on the grid", "blocked links", "no path loss"])
+@pytest.mark.parametrize("precoder", LOCAL)
+def test_engines_agree_where_h_is_singular(case, precoder):
+    fast, direct = (solve(HARD[case](), precoder=precoder, engine=engine) for engine in ("fast", "direct"))
+    torch.testing.assert_close(fast.sum_rate, direct.sum_rate)
+
+
 @pytest.mark.parametrize("network", ["L3K2M8", "L4K4M8", "L3K6M12"])
 @pytest.mark.parametrize(
     ("algo", "precoder"),

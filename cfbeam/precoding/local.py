@@ -10,7 +10,7 @@ from cfbeam.tensors import inverse_root, power, rows_where
 LOCAL_PRECODERS = ("zf", "mmse", "mrt")
 
 
-def precode(links: Links, beams: Tensor, precoder: str, truncate: bool = True) -> tuple[Tensor, Tensor]:
+def precode(links: Links, beams: Tensor, precoder: str, truncate: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """Design each AP's precoder for the users that it serves.
 
     Args:

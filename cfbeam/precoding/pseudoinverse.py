@@ -11,11 +11,11 @@ from torch import Tensor
 from cfbeam.tensors import power, rows_where
 
 
-def pseudo_inverse(effective: Tensor, same: Tensor, truncate: bool = True) -> Tensor:
+def pseudo_inverse(effective: Tensor, same: Tensor, truncate: Tensor | None = None) -> Tensor:
     """H⁺ [..., chain, user] of H [..., K, K], whose columns are equal where `same` [..., K, K] says so.
 
-    Without `truncate`, a matrix that is only nearly singular is inverted as it stands. Candidates are
-    scored so, or a search would seek out the beams that push a singular value below the cutoff.
+    Where `truncate` [...] is given and false, a matrix that is only nearly singular is inverted as it stands.
+    Candidates are scored so, or a search would seek out the beams that push a singular value below the cutoff.
     """
     users = effective.shape[-1]
     matrices = effective.reshape(-1, users, users)
@@ -37,7 +37,9 @@ def pseudo_inverse(effective: Tensor, same: Tensor, truncate: bool = True) -> Te
     # The product of the Frobenius norms is never below the condition number.
     condition_squared = power(inverse).sum((-2, -1)) * powers.sum((-2, -1))
     cutoff = users * torch.finfo(torch.float64).eps
-    regular = condition_squared < ((0.5 / cutoff) ** 2 if truncate else torch.inf)
+    regular = condition_squared < (0.5 / cutoff) ** 2
+    if truncate is not None:
+        regular |= condition_squared.isfinite() & ~truncate.expand(effective.shape[:-2]).flatten()
     singular = rows_where(~regular | (heard.sum(-1) < distinct.sum(-1)))
     if len(singular):
         inverse[singular] = torch.linalg.pinv(matrices[singular], rtol=cutoff) * in_use[singular].unsqueeze(-1)

@@ -68,6 +68,7 @@ def make_plan(config: Settings, typed: Collection[str]) -> Plan:
         channel |= {"path": str(file.path.resolve()), "sha256": digest(file.path)}
     read = file.read if file else drawing(network, channel, radio, config["seed"])
 
+    _check_memory(Method("disjoint_linear_dl").bytes_each(network) + 48 * network.antennas**2, network)
     codebook, codebook_settings = _codebook(config["codebook"], network, channel.get("format"))
     algo, rf = dict(config["algo"]), config["rf"]
     model_path = algo.pop("model")
@@ -82,7 +83,8 @@ def make_plan(config: Settings, typed: Collection[str]) -> Plan:
         codebook=codebook,
         model=load_model(str(model_path)) if learned else None,
     )
-    _check_memory(method, network)
+    method.check(network)
+    _check_memory(method.bytes_each(network), network)
     batch_size = method.batch_size(network) if config["batch_size"] is None else config["batch_size"]
     check_integer("batch_size", batch_size)
     if file is None:
@@ -170,9 +172,7 @@ def _codebook(settings: Settings, network: Network, layout: str | None) -> tuple
     return matrix, {"rows": rows, "oversampling": oversampling} | ({"first": first} if rows > 1 else {})
 
 
-def _check_memory(method: Method, network: Network) -> None:
-    method.check(network)
-    needed = method.bytes_each(network)
+def _check_memory(needed: int, network: Network) -> None:
     if needed > physical_memory():
         raise InputError(
             f"one realization of {network} needs about {needed / 2**30:,.0f} GiB with these settings, more than "

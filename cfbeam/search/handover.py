@@ -28,9 +28,9 @@ class Handover:
 
         # An AP that serves only one of the two users cannot exchange them; nor can this one.
         on = self.beams >= 0
-        stuck = self._spread(on != on[:, :, chain, None], self.beams)
-        fixed = torch.zeros_like(owner, dtype=torch.bool).scatter_(1, ((self.beams + 1) * stuck).flatten(1), True)
-        self.allowed = (self.owner == chain) | ~fixed[:, 1:]
+        _, stuck = self._spread(on != on[:, :, chain, None], self.beams)
+        fixed = stuck.gather(2, self.owner.unsqueeze(-1)).squeeze(-1)
+        self.allowed = (self.owner == chain) | ~fixed
 
     def take(self, beam: Tensor) -> Tensor:
         """The network's beams [E, L, K] once the chain holds `beam` [E], or stays off for -1."""
@@ -39,20 +39,29 @@ class Handover:
         if len(rows):
             own, theirs = self.beams[rows, :, self.chain], self.beams[rows, :, giver[rows]]
             holds = (theirs == beam[rows, None]).unsqueeze(-1)
-            exchanges = self._spread(holds, theirs.unsqueeze(-1), rows).squeeze(-1)
+            exchanges = self._spread(holds, theirs.unsqueeze(-1), rows)[0].squeeze(-1)
             self.beams[rows, :, self.chain] = torch.where(exchanges, theirs, own)
             self.beams[rows, :, giver[rows]] = torch.where(exchanges, own, theirs)
         self.beams[:, self.ap, self.chain] = beam
         return self.beams
 
-    def _spread(self, marked: Tensor, theirs: Tensor, rows: Tensor | slice = slice(None)) -> Tensor:
-        """Extend `marked` APs [E, L, J] to all that share with them a beam of `theirs` [E, L, J] or of user k."""
-        own = self.beams[rows, :, self.chain, None].expand_as(theirs)
-        sides = [(held + 1, held >= 0) for held in (theirs, own)]
+    def _spread(self, marked: Tensor, theirs: Tensor, rows: Tensor | slice = slice(None)) -> tuple[Tensor, Tensor]:
+        """Extend `marked` APs [E, L, J] to all that share with them a beam of `theirs` [E, L, J] or of user k.
+
+        Returns them, and which of `theirs` they hold, [E, B, J].
+        """
+        own, theirs = (self.beams[rows, :, self.chain, None] + 1).expand_as(theirs), theirs + 1
+
+        def held(index: Tensor) -> Tensor:
+            beams = marked.new_zeros((len(marked), self.size + 1, marked.shape[-1])).scatter_add_(1, index, marked)
+            beams[:, 0] = False
+            return beams
+
         while True:
-            before = marked
-            for index, on in sides:
-                used = marked.new_zeros((len(marked), self.size + 1, marked.shape[-1]))
-                marked = marked | (used.scatter_(1, index * marked, True).gather(1, index) & on)
-            if bool(marked.all()) or torch.equal(marked, before):
-                return marked
+            before, touched = marked, held(theirs)
+            marked = marked | touched.gather(1, theirs)
+            marked = marked | held(own).gather(1, own)
+            if bool(marked.all()):
+                return marked, held(theirs)[:, 1:]
+            if torch.equal(marked, before):
+                return marked, touched[:, 1:]

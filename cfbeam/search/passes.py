@@ -37,6 +37,7 @@ class Trials:
         device = starts.device
         trial = torch.arange(count * inits * rotations, device=device).unsqueeze(-1)
         self._order = (trial % rotations + torch.arange(self.aps, device=device)) % self.aps
+        self._one_each = inits * rotations == 1
         self._realization = trial // (inits * rotations)
 
         starts = problem.links[:, None].switch_off(starts).flatten(0, 1)
@@ -57,6 +58,8 @@ class Trials:
 
     def links(self, step: int | slice) -> Links:
         """The links [E] of that AP, or [E, L] for a slice."""
+        if self._one_each:
+            return self.problem.links[:, step].map(Tensor.contiguous)
         return self.problem.links[self.place(step)]
 
     def others(self, step: int) -> Tensor:

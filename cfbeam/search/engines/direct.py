@@ -21,7 +21,7 @@ class DirectScorer:
         size = self.links.codebook.size
         candidates = self.beams.unsqueeze(1).repeat(1, size, 1)
         candidates[:, :, chain] = torch.arange(size, device=candidates.device)
-        _, amplitudes = precode(self.links[:, None], candidates, self.precoder, truncate=False)
+        _, amplitudes = precode(self.links[:, None], candidates, self.precoder, truncate=self.links.singular[:, None])
         return direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
 
     def take_best(self, chain: int, allowed: Tensor) -> Tensor:

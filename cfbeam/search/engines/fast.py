@@ -18,11 +18,9 @@ MANY_CANDIDATES = 8
 
 
 def beyond_updates(links: Links, precoder: str) -> Tensor:
-    """The APs [E] that rank-one changes cannot score: an extreme SNR, or ZF with a blocked link."""
+    """The APs [E] that rank-one changes cannot score: an extreme SNR, or ZF where H can be singular."""
     hard = (links.strength * links.snr.amax(-1, keepdim=True) > MAX_SNR).any(-1)
-    if precoder == "zf":
-        hard |= ((links.strength == 0) & links.served).any(-1)
-    return hard
+    return hard | links.singular if precoder == "zf" else hard
 
 
 class FastScorer:
@@ -59,13 +57,13 @@ class FastScorer:
         """See `Scorer`."""
         self._remove(chain)
         self.downdated = True
-        free = self._free_slot()
+        places = self._places()
         if self.links.serves_all:
-            best = self._choose(allowed, free)
+            best = self._choose(allowed, places)
         else:
             on = self.links.served[:, chain, None]
-            best = torch.where(on, self._choose(allowed & on, free), self.size)
-        self._add(chain, best, free)
+            best = torch.where(on, self._choose(allowed & on, places), self.size)
+        self._add(chain, best, places)
         return self.beams[:, chain]
 
     def contribution(self) -> Tensor:
@@ -83,7 +81,7 @@ class FastScorer:
         """Add `beams` [E, K] to an empty precoder."""
         self._beams, self.slots = torch.full_like(beams, -1), torch.full_like(beams, self.users)
         for chain in reversed(range(self.users)):
-            self._add(chain, beams[:, chain : chain + 1], self._free_slot())
+            self._add(chain, beams[:, chain : chain + 1], self._places())
 
     def _can_fill(self, beams: Tensor) -> bool:
         """Whether one factorization can stand in for K additions, and is quicker."""
@@ -91,11 +89,11 @@ class FastScorer:
             return False
         return len(rows_where((beams.sort(-1).values.diff() == 0).any(-1))) == 0
 
-    def _choose(self, allowed: Tensor, free: Tensor) -> Tensor:
+    def _choose(self, allowed: Tensor, places: Tensor) -> Tensor:
         """The best allowed beam [E, 1] for the chain that has just been emptied."""
         every_beam = self.index[: self.size]
         if self.users <= FEW_USERS:
-            scores = self._scores(None, every_beam.expand_as(allowed), free, completes=False)
+            scores = self._scores(None, every_beam.expand_as(allowed), places, completes=False)
             return first_best(scores, allowed).unsqueeze(-1)
         if not self.precoder.counts_repeats:
             # Repeating any beam of another chain gives the same precoder, and the lowest wins that tie.
@@ -117,33 +115,36 @@ class FastScorer:
             if len(rows):
                 options = candidates[rows]
                 options = options[:, : len(rows_where((options < self.size).any(0)))]
-                scores = self._scores(rows if len(rows) < len(best) else None, options, free, completes)
+                scores = self._scores(rows if len(rows) < len(best) else None, options, places, completes)
                 best[rows] = options.gather(1, first_best(scores, options < self.size).unsqueeze(-1))
         return best
 
-    def _scores(self, rows: Tensor | None, candidates: Tensor, free: Tensor, completes: bool) -> Tensor:
+    def _scores(self, rows: Tensor | None, candidates: Tensor, places: Tensor, completes: bool) -> Tensor:
         """The scores [E', C] of adding `candidates` [E', C] in the trials `rows` [E'], or in all."""
         part = slice(None) if rows is None else rows
         precoder = self.precoder if rows is None else self.precoder.select(rows)
-        source, slot = self._place(part, candidates, free[part])
-        amplitude = self.amplitude[part]
+
+        def of_part(values: Tensor) -> Tensor:
+            return values if rows is None else values.index_select(0, rows)
+
+        source, slot = self._place(candidates, of_part(places))
+        amplitude = of_part(self.amplitude)
         if self.others is None or self.floor is None:
             return direct_powers(precoder, *precoder.change(*self._target(part, source, slot)), amplitude)
-        context = amplitude, self.others[part], self.floor[part]
+        context = amplitude, of_part(self.others), of_part(self.floor)
         if completes:
             return full_rank_sum_rates(precoder, self._gains(part, source), source == self.size, *context)
         return sum_rates(precoder, *precoder.change(*self._target(part, source, slot)), *context)
 
-    def _free_slot(self) -> Tensor:
-        """A slot [E, 1] that no chain uses."""
-        used = self.slots.new_zeros(len(self.slots), self.users + 1).scatter_(1, self.slots, 1)
-        return used.min(-1, keepdim=True).indices
+    def _places(self) -> Tensor:
+        """The slot [E, B + 2] that each beam would use. The last column, of no beam, has a free slot."""
+        free = self.slots.new_zeros(len(self.slots), self.users + 1).scatter_(1, self.slots, 1).argmin(-1, keepdim=True)
+        return free.repeat(1, self.size + 3).scatter_(1, self._beams + 1, self.slots)[:, 1:]
 
-    def _place(self, rows: Tensor | slice, beams: Tensor, free: Tensor) -> tuple[Tensor, Tensor]:
+    def _place(self, beams: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
         """For `beams` [E', C]: the beam whose gains each one adds, and the slot that it would use."""
-        table = free.repeat(1, self.size + 2).scatter_(1, self._beams[rows] + 1, self.slots[rows])
-        slot = table[:, 1:].gather(1, beams)
-        return beams if self.precoder.counts_repeats else torch.where(slot == free, beams, self.size), slot
+        slot = places.gather(1, beams)
+        return beams if self.precoder.counts_repeats else beams.masked_fill(slot != places[:, -1:], self.size), slot
 
     def _gains(self, rows: Tensor | slice, beams: Tensor) -> Tensor:
         """The gains [E', C, K] of `beams` [E', C]."""
@@ -161,8 +162,8 @@ class FastScorer:
             target[..., precoder.sent] = codebook.analog(torch.where(beams < self.size, beams, -1)).mT
         return target, gains
 
-    def _add(self, chain: int, beam: Tensor, free: Tensor) -> None:
-        source, slot = self._place(slice(None), beam, free)
+    def _add(self, chain: int, beam: Tensor, places: Tensor) -> None:
+        source, slot = self._place(beam, places)
         self.precoder.apply(*self.precoder.change(*self._target(slice(None), source, slot)))
         self._beams[:, chain : chain + 1], self.slots[:, chain : chain + 1] = beam, slot
 

@@ -10,7 +10,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import power, squared_norm
+from cfbeam.tensors import power, real_inner, squared_norm
 
 FEW_USERS = 4
 
@@ -33,6 +33,14 @@ class Kernels:
     def add_product(self, total: Tensor, rows: Tensor, matrices: Tensor, scale: float = 1) -> Tensor:
         """Add `scale` times that product to `total` [E, C, J], in place."""
         return total.baddbmm_(rows, matrices, alpha=scale)
+
+    def inner_plus_products(self, a: Tensor, b: Tensor, terms: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
+        """`Re(conj(a)·b)` [E, C, J], plus `rows` [E, C, I] times `Re(conj(P)·Q)` [E, I, J] for each term."""
+        # Real and imaginary parts stay side by side until the end: strided arithmetic is slow.
+        total = _parts(a) * _parts(b)
+        for rows, first, second in terms:
+            total.baddbmm_(rows, _parts(first) * _parts(second))
+        return total[..., ::2] + total[..., 1::2]
 
     def total(self, values: Tensor) -> Tensor:
         """The sum over the last axis, which is kept."""
@@ -60,11 +68,21 @@ class ElementwiseKernels(Kernels):
             total.addcmul_(rows[..., i : i + 1], matrices[:, i : i + 1], value=scale)
         return total
 
+    def inner_plus_products(self, a: Tensor, b: Tensor, terms: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
+        total = real_inner(a, b)
+        for rows, first, second in terms:
+            self.add_product(total, rows, real_inner(first, second))
+        return total
+
     def total(self, values: Tensor) -> Tensor:
         return reduce(torch.add, values.split(1, -1))
 
     def squared_norm(self, vectors: Tensor) -> Tensor:
         return self.total(power(vectors))
+
+
+def _parts(values: Tensor) -> Tensor:
+    return torch.view_as_real(values).flatten(-2)
 
 
 def kernels_for(users: int) -> Kernels:

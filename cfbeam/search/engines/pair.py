@@ -56,7 +56,7 @@ class PairScorer:
         """Each user's amplitude [user, C, E] when beams with `gains` [user, C, E] join the `fixed` one."""
         determinant = power(torch.addcmul(fixed[0] * gains[1], fixed[1], gains[0], value=-1))
         norms = power(gains).add_(power(fixed)).clamp_min_(TINY).flip(0)
-        return torch.div(determinant, norms, out=norms).sqrt_().mul_(self.amplitude)
+        return norms.div_(determinant).rsqrt_().mul_(self.amplitude)
 
     def _shared(self, gains: Tensor) -> Tensor:
         """The amplitudes [E, user, stream] when both chains hold the beam with `gains` [user, 1, E]."""

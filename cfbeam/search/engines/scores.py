@@ -20,8 +20,10 @@ def stream_scale(precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor)
     """s [E, C, K]: the amplitude over the norm of each transmitted column after the change."""
     kernels = precoder.kernels
     columns, step = precoder.state[..., precoder.sent], step[..., precoder.sent]
+    # Conjugated throughout, so that the small operand of the product is the one to conjugate.
+    y = y.conj_physical()
     overlap = y * kernels.squared_norm(step).to(y.dtype)
-    kernels.add_product(overlap, step, columns.mH, 2)
+    kernels.add_product(overlap, step.conj_physical(), columns.mT, 2)
     norm = real_inner(y, overlap).add_(kernels.squared_norm(columns).mT)
     return inverse_root(norm).mul_(amplitude)
 
@@ -46,9 +48,8 @@ def sum_rates(precoder: Precoder, y: Tensor, step: Tensor, amplitude: Tensor, ot
     mixed = e * kernels.squared_norm(sent).to(y.dtype)
     kernels.add_product(mixed, sent, others, 2)
     kernels.add_product(mixed, sent * complex_scale, heard, 2)
-    total = real_inner(e, mixed).add_(floor)
-    kernels.add_product(total, scale, real_inner(others, heard), 2)
-    kernels.add_product(total, scale.square(), power(heard))
+    total = kernels.inner_plus_products(e, mixed, [(2 * scale, others, heard), (scale.square(), heard, heard)])
+    total += floor
 
     own = torch.addcmul(_diagonal(others), _diagonal(heard), complex_scale).addcmul_(e, sent.conj_physical_())
     signal = power(own)
@@ -73,14 +74,14 @@ def full_rank_sum_rates(
     # Every row of I − H·V is a multiple of n, and the one with the largest diagonal is the most accurate.
     row = _diagonal(heard).real.min(-1, keepdim=True).indices
     missing = kernels.zeros(own, *own.shape).scatter_(2, row, 1).sub_(heard.gather(1, row.expand(own.shape)))
-    overlap = kernels.product(gains, missing.mH)
-    overlap_power = power(overlap)
-    step = kernels.product(gains, weights)
-    # The squared norms, times |n^H g|² so that nothing is divided by zero.
-    norm = (overlap_power * column_power.mT).addcmul_(kernels.squared_norm(step).add_(1), power(missing))
-    left, right = step.mul_(overlap.conj_physical()), weights * missing.mT
-    norm.baddbmm_(torch.view_as_real(left).flatten(-2), torch.view_as_real(right).flatten(-2).mT, alpha=-2)
-    scale = torch.div(overlap_power, norm.clamp_min_(TINY), out=norm).sqrt_().mul_(amplitude)
+    overlap = torch.linalg.vecdot(missing, gains).unsqueeze(-1)
+    # Scaling each candidate to n^H g = 1 leaves only the unit vector's share depending on it.
+    reciprocal = power(overlap).clamp_min_(TINY).reciprocal_()
+    step = kernels.product(gains * (overlap.conj_physical() * reciprocal), weights)
+    norm = torch.addcmul(column_power.mT, kernels.squared_norm(step).add_(reciprocal), power(missing))
+    right = weights * missing.mT
+    norm.baddbmm_(torch.view_as_real(step).flatten(-2), torch.view_as_real(right).flatten(-2).mT, alpha=-2)
+    scale = norm.clamp_min_(TINY).rsqrt_().mul_(amplitude)
     own_power = power(own)
     signal = (scale + 2 * own.real).mul_(scale).add_(own_power)
     completed = kernels.total(signal.div_((floor - own_power).clamp_min_(1)).log1p_())

@@ -56,8 +56,8 @@ class Precoder:
     def select(self, rows: Tensor) -> Self:
         """A copy of some trials."""
         part = copy.copy(self)
-        part.state = self.state[rows]
-        part.priority = None if self.priority is None else self.priority[rows]
+        part.state = self.state.index_select(0, rows)
+        part.priority = None if self.priority is None else self.priority.index_select(0, rows)
         return part
 
     def fill(self, effective: Tensor) -> None:
