@@ -39,16 +39,17 @@ class Links:
     @classmethod
     def of(cls, channels: Channels, codebook: Codebook, served: Tensor | None = None) -> "Links":
         """Compute `h^H D` once. `served` [N, L, K] defaults to every user."""
-        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).T
-        gains = beams.expand(*channels.h.shape[:2], -1, -1) @ channels.h.mH
+        count, aps, users, _ = channels.h.shape
+        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).mH.resolve_conj().expand(count, -1, -1)
+        # Stored AP by AP, since that is how the searches read them.
+        gains = channels.h.new_empty(aps, count, codebook.size + 1, users)
+        for ap in range(aps):
+            torch.bmm(beams, channels.h[:, ap].mT, out=gains[ap]).conj_physical_()
         on = torch.ones_like(channels.stream_snr, dtype=torch.bool) if served is None else served
         strength = squared_norm(channels.h)
-        powers = power(gains[..., :-1, :])
-        unheard = powers.amin(-2) <= 1e-26 * strength
-        # Users in one direction put the same share of their power on the first beam.
-        first = torch.where(on, powers[..., 0, :] / strength, torch.nan)
-        twins = ((first.unsqueeze(-1) - first.unsqueeze(-2)).abs_() <= 1e-11 * first.unsqueeze(-1)).sum(-1) > 1
-        return cls(gains, channels.stream_snr, strength, on, ((unheard | twins) & on).any(-1), codebook, served is None)
+        singular = [_can_be_singular(gains[ap], strength[:, ap], on[:, ap]) for ap in range(aps)]
+        arrays = gains.transpose(0, 1), channels.stream_snr, strength, on, torch.stack(singular, 1)
+        return cls(*arrays, codebook, served is None)
 
     def __getitem__(self, index: Any) -> "Links":
         """Index the leading axes."""
@@ -76,3 +77,13 @@ class Links:
     def switch_off(self, beams: Tensor) -> Tensor:
         """Beams [..., K] with -1 on the chains of the users who are not served."""
         return beams if self.serves_all else torch.where(self.served, beams, -1)
+
+
+def _can_be_singular(gains: Tensor, strength: Tensor, served: Tensor) -> Tensor:
+    """`Links.singular` [N] of one AP."""
+    powers = power(gains[:, :-1])
+    unheard = powers.amin(1) <= 1e-26 * strength
+    # Users in one direction put the same share of their power on the first beam.
+    share = torch.where(served, powers[:, 0] / strength, torch.nan).unsqueeze(-1)
+    twins = ((share - share.mT).abs_() <= 1e-11 * share).sum(-1) > 1
+    return ((unheard | twins) & served).any(-1)

@@ -19,7 +19,7 @@ from cfbeam.search.engines import ENGINES
 from cfbeam.search.problem import BeamModel, Problem
 from cfbeam.solution import PRECODERS, Solution, design
 
-MEMORY_BUDGET = 800 * 2**20
+MEMORY_BUDGET = 2**30
 """Bytes for one batch's tensors."""
 
 MAX_BATCH = 16384
@@ -96,8 +96,8 @@ class Method:
         search, beams = SEARCHES[self.algo], self.beams(network)
         aps, users, antennas = network.aps, network.users, network.antennas
         # In complex numbers: channels, gains and the final precoders; then what each trial holds.
-        numbers = aps * users * (3 * antennas + 3 * beams + 5 * users)
-        trial = 2 * aps * users**2 + aps * users * (self.iters + 4)
+        numbers = aps * users * (antennas + beams + 3 * users)
+        trial = aps * users**2 + aps * users * (self.iters + 4)
         if search.linear:
             trial += 12 * beams * users**2 if self.engine == "direct" else 16 * beams * (users + antennas // 4)
         if search.candidates is not None:

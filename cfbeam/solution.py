@@ -43,12 +43,12 @@ class Solution:
 def design(channels: Channels, links: Links, beams: Tensor, precoder: str, pooled: bool) -> Solution:
     """Design the precoders for `beams` [N, L, K], and compute the rates from them."""
     if precoder == "cooperative":
-        weights, amplitudes = precode_cooperatively(links, beams)
+        weights, received = precode_cooperatively(links, beams)
     else:
-        weights, amplitudes = precode_network(links, beams, precoder)
+        weights, received = precode_network(links, beams, precoder)
     conflict = has_conflict(beams, links.codebook.size) & (not pooled)
     bound = upper_bound(channels.h, channels.stream_snr)
-    return Solution(beams, weights, user_rates(amplitudes.sum(1)), bound, conflict)
+    return Solution(beams, weights, user_rates(received), bound, conflict)
 
 
 def join(parts: Sequence[Solution]) -> Solution:

@@ -43,12 +43,12 @@ def precode_cooperatively(links: Links, beams: Tensor) -> tuple[Tensor, Tensor]:
 
     Returns:
         V [N, L, chain, stream] with `‖U v‖ = 1` (0 for a stream that is not sent), and the amplitudes
-        [N, L, user, stream] that each AP adds to T.
+        T [N, user, stream].
     """
-    weights, amplitudes = precode_network(links, beams, "mmse")
-    local = _Best(weights, sum_rate(amplitudes.sum(1)))
-    weights, amplitudes = precode_network(links, beams, "zf")
-    local.offer(weights, sum_rate(amplitudes.sum(1)))
+    weights, received = precode_network(links, beams, "mmse")
+    local = _Best(weights, sum_rate(received))
+    weights, received = precode_network(links, beams, "zf")
+    local.offer(weights, sum_rate(received))
 
     effective, analog = links.effective(beams), links.codebook.analog(beams)
     whitening = links.codebook.whitening(beams)
@@ -60,7 +60,7 @@ def precode_cooperatively(links: Links, beams: Tensor) -> tuple[Tensor, Tensor]:
     weights = weights * inverse_root(power(analog @ weights).sum(-2, keepdim=True))
     amplitude = links.snr.sqrt().unsqueeze(-2)
     local.offer(weights, sum_rate(((effective @ weights) * amplitude).sum(1)))
-    return local.weights, (effective @ local.weights) * amplitude
+    return local.weights, ((effective @ local.weights) * amplitude).sum(1)
 
 
 def _optimize(spheres: Spheres, start: Tensor) -> Tensor:

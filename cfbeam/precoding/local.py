@@ -48,11 +48,16 @@ def contribution(links: Links, beams: Tensor, precoder: str) -> Tensor:
 
 
 def precode_network(links: Links, beams: Tensor, precoder: str) -> tuple[Tensor, Tensor]:
-    """`precode` for links [N, L] and beams [N, L, K], an AP at a time so that the work stays in cache."""
-    weights, amplitudes = zip(
-        *(precode(links[:, ap], beams[:, ap], precoder) for ap in range(beams.shape[1])), strict=True
-    )
-    return torch.stack(weights, 1), torch.stack(amplitudes, 1)
+    """V [N, L, chain, stream] and T [N, user, stream] for links [N, L] and beams [N, L, K].
+
+    It takes an AP at a time, so that the work stays in cache.
+    """
+    count, aps, users = beams.shape
+    weights, received = links.gains.new_empty(count, aps, users, users), links.gains.new_zeros(count, users, users)
+    for ap in range(aps):
+        weights[:, ap], amplitudes = precode(links[:, ap], beams[:, ap], precoder)
+        received += amplitudes
+    return weights, received
 
 
 def _mmse(effective: Tensor, snr: Tensor, same: Tensor) -> Tensor:

@@ -42,10 +42,14 @@ class Trials:
 
         starts = problem.links[:, None].switch_off(starts).flatten(0, 1)
         realization = torch.arange(count, device=device).repeat_interleave(inits)
-        contributions = [
-            start_contribution(problem, problem.links[realization, ap], starts[:, ap]) for ap in range(self.aps)
-        ]
-        self.beams, self.contributions = starts.clone(), torch.stack(contributions, 1)
+        self.beams = starts.clone()
+        # Stored AP by AP, since that is how they are read and written.
+        self.contributions = problem.links.gains.new_empty(self.aps, len(starts), self.users, self.users).transpose(
+            0, 1
+        )
+        for ap in range(self.aps):
+            links = problem.links[:, ap] if inits == 1 else problem.links[realization, ap]
+            self.contributions[:, ap] = start_contribution(problem, links.map(Tensor.contiguous), starts[:, ap])
         if rotations > 1:
             self.beams = self.beams[trial // rotations, self._order]
             self.contributions = self.contributions[trial // rotations, self._order]

@@ -4,10 +4,11 @@ import torch
 from torch import Tensor
 
 from cfbeam.links import Links
+from cfbeam.precoding.local import contribution
 from cfbeam.rates import sum_rate
 from cfbeam.search.captured import CapturedScorer, beam_worth
 from cfbeam.search.disjoint import disjoint_linear_dl
-from cfbeam.search.engines import Scorer, open_scorer, start_contribution
+from cfbeam.search.engines import Scorer, open_scorer
 from cfbeam.search.handover import Handover
 from cfbeam.search.partition import best_of_groups, merge_groups, trade_beams
 from cfbeam.search.problem import Problem
@@ -72,4 +73,4 @@ def _scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor) -> Sc
 def _contribution(problem: Problem, links: Links, beams: Tensor) -> Tensor:
     if problem.precoder == "cooperative":
         return CapturedScorer(links, beams, None).contribution()
-    return start_contribution(problem, links, beams)
+    return contribution(links, beams, problem.precoder)

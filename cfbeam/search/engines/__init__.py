@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.links import Links
-from cfbeam.precoding.local import contribution
+from cfbeam.precoding.local import precode
 from cfbeam.search.engines.direct import DirectScorer
 from cfbeam.search.engines.fast import FastScorer, beyond_updates
 from cfbeam.search.engines.kernels import FEW_USERS
@@ -57,10 +57,10 @@ def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | 
 
 
 def start_contribution(problem: Problem, links: Links, beams: Tensor) -> Tensor:
-    """The amplitudes [E, user, stream] that APs with `links` [E] add with `beams` [E, K]."""
+    """The amplitudes [E, user, stream] that APs with `links` [E] add with `beams` [E, K], as for a candidate."""
     if beams.shape[1] <= FEW_USERS:
         return open_scorer(problem, links, beams, None).contribution()
-    return contribution(links, beams, problem.local_precoder)
+    return precode(links, beams, problem.local_precoder, truncate=links.singular)[1]
 
 
 class _SplitScorer:
