@@ -12,9 +12,9 @@ from cfbeam.runs.summary import estimate
 from cfbeam.runs.terminal import duration, print_table, with_interval
 
 CASES = [  # network, precoder, bcc, realizations for fast and for direct, floor
-    ("L25K20M32", "zf", "full", 500, 24, 50),
-    ("L25K20M32", "zf", "init", 500, 24, 50),
-    ("L25K20M32", "mmse", "full", 500, 24, 30),
+    ("L25K20M32", "zf", "full", 750, 16, 50),
+    ("L25K20M32", "zf", "init", 750, 16, 50),
+    ("L25K20M32", "mmse", "full", 750, 16, 30),
     ("L3K2M8", "zf", "full", 100_000, 100_000, 4),
 ]
 
@@ -27,7 +27,7 @@ def main() -> None:
         channels = draw_channels(network, count)
         search = partial(solve, precoder=precoder, bcc=bcc, inits=1, iters=1)
         runners = [partial(search, channels[:shared], engine="direct"), partial(search, channels, engine="fast")]
-        (slow, direct), (quick, fast) = race(runners)
+        (slow, direct), (quick, fast) = race(runners, rounds=3)
         same = (fast.beams[:shared] == direct.beams).flatten(1).all(1).sum()
         gap = with_interval(**estimate((fast.sum_rate[:shared] - direct.sum_rate).numpy()))
         times = [duration(slow), duration(quick), f"{slow / quick:.1f}", str(floor)]

@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ from cfbeam.runs.reports.collect import collect
 from cfbeam.runs.reports.compare import Comparison
 from cfbeam.runs.reports.plots import sum_rate_plot
 from cfbeam.runs.reproduction import reproduce
-from cfbeam.runs.reproduction.recipes import Point, Recipe
+from cfbeam.runs.reproduction.recipes import METRICS, Point, Recipe
 from cfbeam.runs.reproduction.verdict import judge
+from cfbeam.runs.schema import CONF, GROUPS, flatten, options, read_yaml
 
 
 def rows_of(path):
@@ -82,7 +84,28 @@ def test_verdicts(ours, verdict):
     assert judge([*points, elsewhere], "published")[0] == verdict
 
 
-def test_a_stopped_reproduction_keeps_its_figures(command, monkeypatch):
+@pytest.fixture
+def last_column_only(monkeypatch):
+    """Cut every panel down to its last x, and every forest to two trees."""
+    load, compose = Recipe.load, reproduce._compose
+
+    def shortened(number):
+        recipe = load(number)
+        for index, panel in enumerate(recipe.panels):
+            published = {series: values[-1:] for series, values in panel.published.items()}
+            recipe.panels[index] = replace(panel, x=dict([list(panel.x.items())[-1]]), published=published)
+        return recipe
+
+    def with_few_trees(overrides, outer):
+        config = compose(overrides, outer)
+        config["model"]["params"]["n_estimators"] = 2
+        return config
+
+    monkeypatch.setattr(Recipe, "load", shortened)
+    monkeypatch.setattr(reproduce, "_compose", with_few_trees)
+
+
+def test_a_stopped_reproduction_keeps_its_figures(command, monkeypatch, last_column_only):
     line, make = "task=reproduce quick=true figures=[5,7]", reproduce._make_figure
 
     def stop_at_seven(recipe, *rest):
@@ -102,25 +125,33 @@ def test_a_stopped_reproduction_keeps_its_figures(command, monkeypatch):
     assert "quick=True, not False" in command("task=reproduce figures=[5]", into="paper", code=2).err
 
     # A figure's number is that of the same run on its own.
-    cell = {"channel": "published", "series": "linear_ii_rate", "x": "(2,2)", "published": "24.31"}
+    cell = {"channel": "published", "series": "linear_ii_rate", "x": "(5,3)", "published": "24.33"}
     (row,) = [row for row in rows_of(folder / "figure_5.csv") if cell.items() <= row.items()]
-    alone = command("+network=L3K2M16 channel=published realizations=100").summary["sum_rate"]
+    alone = command("+network=L3K2M16 channel=published realizations=100 algo.inits=5 algo.iters=3").summary["sum_rate"]
     assert (float(row["value"]), float(row["ci95"])) == (alone["mean"], alone["ci95"])
 
 
-@pytest.mark.parametrize("number", [4, 6, 8, 9, 10, 11])
-def test_the_other_recipes_run(command, monkeypatch, number):
+def test_a_figure_of_learned_models(command, last_column_only):
+    folder = command("task=reproduce quick=true figures=11").folder
+    points = [Point(**point) for point in json.loads((folder / "figure_11.json").read_text())["points"]]
+    forest, teacher, retention = (
+        next(point.value for point in points if (point.channel, point.panel, point.series) == ("paper", *where))
+        for where in [(0, "forest"), (0, "linear_ii_rate"), (1, "forest")]
+    )
+    assert retention == pytest.approx(100 * forest / teacher)
+
+
+@pytest.mark.parametrize("number", range(4, 12))
+def test_every_setting_of_a_recipe_exists(number):
     recipe = Recipe.load(number)
-    monkeypatch.setattr(reproduce, "QUICK_DIVISOR", 500)
-    compose = reproduce._compose
-
-    def with_few_trees(overrides, outer):
-        config = compose(overrides, outer)
-        if config["model"]["name"] == "forest":
-            config["model"]["params"]["n_estimators"] = 2
-        return config
-
-    monkeypatch.setattr(reproduce, "_compose", with_few_trees)
-    folder = command(f"task=reproduce quick=true figures={number}").folder
-    points = json.loads((folder / f"figure_{number}.json").read_text())["points"]
-    assert len(points) == len(list(recipe.cells())) and all(point["value"] > 0 for point in points)
+    assert all(panel.metric in METRICS and set(panel.published) <= set(panel.series) for panel in recipe.panels)
+    files = [("", "config"), ("channel", "paper"), ("model", "forest")]
+    keys = {
+        key.lstrip(".")
+        for group, name in files
+        for key, _ in flatten(read_yaml(CONF / group / f"{name}.yaml"), f"{group}.")
+    }
+    words = {word for _, overrides in recipe.cells() for word in overrides}
+    assert len(words) > 3
+    for key, _, value in (word.partition("=") for word in words):
+        assert value in options(key) if key in GROUPS else key in keys

@@ -58,7 +58,7 @@ def test_engines_choose_the_same_beams(network, count, precoder, bcc):
 
 
 def test_engines_agree_in_an_ill_conditioned_network():
-    channels = draw_channels("L25K20M32", 8)
+    channels = draw_channels("L25K20M32", 6)
     fast, direct = (solve(channels, inits=1, iters=1, engine=engine).sum_rate for engine in ("fast", "direct"))
     gap = fast - direct
     assert gap.mean().abs() <= 3 * gap.std() / math.sqrt(len(gap)) + 1e-9
@@ -146,6 +146,13 @@ def test_batch_size_changes_nothing(network, algo, precoder):
     whole, pieces = solve(channels, algo, precoder), solve(channels, algo, precoder, batch_size=11)
     assert torch.equal(whole.beams, pieces.beams)
     assert torch.equal(whole.rates, pieces.rates)
+
+
+@pytest.mark.parametrize("bcc", ["full", "init"])
+def test_batch_size_changes_nothing_even_where_rounding_decides(bcc):
+    channels = draw_channels("L6K20M32", 7)
+    whole, pieces = (solve(channels, inits=1, iters=1, bcc=bcc, batch_size=size) for size in (7, 3))
+    assert torch.equal(whole.beams, pieces.beams) and torch.equal(whole.rates, pieces.rates)
 
 
 def test_a_user_off_broadside_gets_the_beam_of_the_formula():

@@ -98,7 +98,8 @@ def draw_channels(
     Args:
         network: The sizes, such as `"L3K2M8"`.
         realizations: N.
-        channel: `paper`, `wide`, `multipath`, `published` or `published_wide`.
+        channel: `paper`, `wide`, `multipath`, `published` or `published_wide`. The last two follow the
+            authors' program, whose interference is unphysical except under full-rank ZF: see docs/model.md.
         seed: Realization n depends on this, the network, the channel and n alone.
         radio: Power and noise; the paper's by default.
         first: The index of the first realization.

@@ -40,7 +40,7 @@ class Plan:
         file: The channel file, if any.
         method: The search and the precoder.
         device: Where the work is done.
-        batch_size: Realizations held at once.
+        given_batch_size: The user's own, if any.
     """
 
     settings: Settings
@@ -49,7 +49,12 @@ class Plan:
     file: ChannelFile | None
     method: Method
     device: torch.device
-    batch_size: int
+    given_batch_size: int | None
+
+    @property
+    def batch_size(self) -> int:
+        """Realizations held at once."""
+        return self.given_batch_size or self.method.batch_size(self.network)
 
 
 def make_plan(config: Settings, typed: Collection[str]) -> Plan:
@@ -107,7 +112,7 @@ def make_plan(config: Settings, typed: Collection[str]) -> Plan:
         "device": str(device),
         "batch_size": batch_size,
     }
-    return Plan(settings, network, read, file, method, device, batch_size)
+    return Plan(settings, network, read, file, method, device, config["batch_size"])
 
 
 def drawing(network: Network, channel: Settings, radio: Radio, seed: int) -> Callable[[int, int], Channels]:

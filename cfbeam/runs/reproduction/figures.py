@@ -18,7 +18,7 @@ PAPERS_MARK: dict[str, Any] = {
     "markeredgecolor": "black",
     "markeredgewidth": 0.7,
 }
-ORIGINS = ("the authors' program", "the paper's equations")
+ORIGINS = ("as in the authors' program", "as in their equations")
 
 
 def draw_figure(recipe: Recipe, points: list[Point], quick: bool) -> Figure:
@@ -44,7 +44,7 @@ def _draw_panel(axes: Axes, panel: Panel, points: list[Point], stars: bool) -> N
     places, width = np.arange(len(panel.x)), min(0.6, 0.8 / len(panel.series))
     for index, series in enumerate(panel.series):
         mine = [point for point in points if point.series == series]
-        values, intervals = [point.value for point in mine], [point.ci95 or 0 for point in mine]
+        values, intervals = [point.value for point in mine], [point.ci95 or np.nan for point in mine]
         style, shift = line_style(index), index - (len(panel.series) - 1) / 2
         if panel.kind == "lines":
             x = places + 0.02 * shift
@@ -66,7 +66,7 @@ def _draw_panel(axes: Axes, panel: Panel, points: list[Point], stars: bool) -> N
         if stars:
             published = [np.nan if point.published is None else point.published for point in mine]
             axes.plot(x, published, color=fill, zorder=4, **PAPERS_MARK)
-    room = max(8, 56 // len(panel.x))
+    room = max(8, 50 // len(panel.x))
     labels = [textwrap.fill(label, room, break_long_words=False) for label in panel.x]
     axes.set_xticks(places, labels, fontsize=8 if len(labels) > 5 else 9)
     axes.set(xlabel=panel.x_label, ylabel=METRICS[panel.metric].label)

@@ -12,6 +12,7 @@ from cfbeam.errors import InputError, check_flag
 from cfbeam.runs.arguments import prepare_override
 from cfbeam.runs.folder import FORMAT, atomic, claimed, essence, read_json, write_json
 from cfbeam.runs.jobs import plain_settings
+from cfbeam.runs.lesson import plan_lesson
 from cfbeam.runs.plan import make_plan, note_unused
 from cfbeam.runs.reports.page import Page, write_csv
 from cfbeam.runs.reports.style import rendered, styled
@@ -22,7 +23,7 @@ from cfbeam.runs.schema import Settings, options
 from cfbeam.runs.simulate import plan_simulation, simulate
 from cfbeam.runs.summary import Summary, shown
 from cfbeam.runs.terminal import print_table, progress_bar, tell, with_interval
-from cfbeam.runs.train import plan_lesson, train
+from cfbeam.runs.train import train
 
 PAGE, RUNS = "reproduction.html", "runs"
 PASSED_ON = ("seed", "engine", "device", "batch_size")

@@ -16,6 +16,9 @@ MAX_SNR = 1e9
 MANY_CANDIDATES = 8
 """From here on it pays to score the trials that ZF can complete apart from the others."""
 
+BLOCK = 4
+"""Candidates are padded to a multiple of this. BLAS then rounds each alike, whatever else is in the batch."""
+
 
 def beyond_updates(links: Links, precoder: str) -> Tensor:
     """The APs [E] that rank-one changes cannot score: an extreme SNR, or ZF where H can be singular."""
@@ -26,7 +29,7 @@ def beyond_updates(links: Links, precoder: str) -> Tensor:
 class FastScorer:
     """A `Scorer` whose precoder is built afresh for each visit to an AP, so that rounding cannot pile up."""
 
-    def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: str) -> None:
+    def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: str, fill: bool = True) -> None:
         count, self.users = beams.shape
         self.links, self.name, self.size = links, precoder, links.codebook.size
         self.kernels = kernels = kernels_for(self.users)
@@ -41,9 +44,8 @@ class FastScorer:
 
         # Inside, a chain that is off holds beam B, whose gains are zero.
         beams = beams % (self.size + 1)
-        if self._can_fill(beams):
-            self._beams, self.slots = beams, self.index[: self.users].repeat(count, 1)
-            self.precoder.fill(links.effective(beams))
+        if fill and self.plain and self.users > FEW_USERS:
+            self._fill(beams)
         else:
             self._build(beams)
         self.downdated = False
@@ -83,11 +85,14 @@ class FastScorer:
         for chain in reversed(range(self.users)):
             self._add(chain, beams[:, chain : chain + 1], self._places())
 
-    def _can_fill(self, beams: Tensor) -> bool:
-        """Whether one factorization can stand in for K additions, and is quicker."""
-        if self.users <= FEW_USERS or not self.plain:
-            return False
-        return len(rows_where((beams.sort(-1).values.diff() == 0).any(-1))) == 0
+    def _fill(self, beams: Tensor) -> None:
+        """The same by one factorization, which is quicker, in the trials whose beams all differ."""
+        self._beams, self.slots = beams, self.index[: self.users].repeat(len(beams), 1)
+        self.precoder.fill(self.links.effective(beams))
+        rows = rows_where((beams.sort(-1).values.diff() == 0).any(-1))
+        if len(rows):
+            built = FastScorer(self.links[rows], beams[rows], None, self.name, fill=False)
+            self.precoder.state[rows], self.slots[rows] = built.precoder.state, built.slots
 
     def _choose(self, allowed: Tensor, places: Tensor) -> Tensor:
         """The best allowed beam [E, 1] for the chain that has just been emptied."""
@@ -104,17 +109,19 @@ class FastScorer:
 
         # Score only the trials that have a choice, and only as many candidates as any of them has.
         place = allowed.cumsum(-1)
-        candidates = place.new_full((len(place), self.size + 1), self.size)
+        candidates = place.new_full((len(place), self.size + BLOCK), self.size)
         candidates = candidates.scatter_(1, place * allowed, every_beam.expand_as(place))[:, 1:]
         best, choice = candidates[:, :1], place[:, -1] > 1
         groups = {False: choice}
-        if self.can_complete and len(rows_where(place[:, -1] > MANY_CANDIDATES)):
-            groups = {True: choice & complete, False: choice & ~complete}
+        if self.can_complete:  # By each trial's own count, so that its batch cannot change its rounding.
+            quick = complete & (place[:, -1] > MANY_CANDIDATES)
+            groups = {True: quick, False: choice & ~quick}
         for completes, group in groups.items():
             rows = rows_where(group)
             if len(rows):
                 options = candidates[rows]
-                options = options[:, : len(rows_where((options < self.size).any(0)))]
+                width = len(rows_where((options < self.size).any(0)))
+                options = options[:, : width + -width % BLOCK]
                 scores = self._scores(rows if len(rows) < len(best) else None, options, places, completes)
                 best[rows] = options.gather(1, first_best(scores, options < self.size).unsqueeze(-1))
         return best

@@ -28,18 +28,22 @@ class Kernels:
 
     def product(self, rows: Tensor, matrices: Tensor) -> Tensor:
         """[E, C, I] times [E, I, J]."""
+        if len(rows) == 1:
+            return torch.bmm(*_twice(rows, matrices))[:1]
         return torch.bmm(rows, matrices)
 
     def add_product(self, total: Tensor, rows: Tensor, matrices: Tensor, scale: float = 1) -> Tensor:
         """Add `scale` times that product to `total` [E, C, J], in place."""
+        if len(rows) == 1:
+            return total.copy_(torch.baddbmm(*_twice(total, rows, matrices), alpha=scale)[:1])
         return total.baddbmm_(rows, matrices, alpha=scale)
 
     def inner_plus_products(self, a: Tensor, b: Tensor, terms: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
         """`Re(conj(a)·b)` [E, C, J], plus `rows` [E, C, I] times `Re(conj(P)·Q)` [E, I, J] for each term."""
         # Real and imaginary parts stay side by side until the end: strided arithmetic is slow.
-        total = _parts(a) * _parts(b)
+        total = parts(a) * parts(b)
         for rows, first, second in terms:
-            total.baddbmm_(rows, _parts(first) * _parts(second))
+            self.add_product(total, rows, parts(first) * parts(second))
         return total[..., ::2] + total[..., 1::2]
 
     def total(self, values: Tensor) -> Tensor:
@@ -81,7 +85,13 @@ class ElementwiseKernels(Kernels):
         return self.total(power(vectors))
 
 
-def _parts(values: Tensor) -> Tensor:
+def _twice(*operands: Tensor) -> list[Tensor]:
+    """BLAS rounds a batch of one differently, and an ill-conditioned AP would turn that into another beam."""
+    return [operand.expand(2, -1, -1) for operand in operands]
+
+
+def parts(values: Tensor) -> Tensor:
+    """Complex [..., J] as real [..., 2J]."""
     return torch.view_as_real(values).flatten(-2)
 
 

@@ -12,6 +12,7 @@ root of the streams' SNRs.
 import torch
 from torch import Tensor
 
+from cfbeam.search.engines.kernels import parts
 from cfbeam.search.engines.updates import Precoder
 from cfbeam.tensors import TINY, inverse_root, power, real_inner
 
@@ -80,7 +81,7 @@ def full_rank_sum_rates(
     step = kernels.product(gains * (overlap.conj_physical() * reciprocal), weights)
     norm = torch.addcmul(column_power.mT, kernels.squared_norm(step).add_(reciprocal), power(missing))
     right = weights * missing.mT
-    norm.baddbmm_(torch.view_as_real(step).flatten(-2), torch.view_as_real(right).flatten(-2).mT, alpha=-2)
+    kernels.add_product(norm, parts(step), parts(right).mT, -2)
     scale = norm.clamp_min_(TINY).rsqrt_().mul_(amplitude)
     own_power = power(own)
     signal = (scale + 2 * own.real).mul_(scale).add_(own_power)
