@@ -57,6 +57,36 @@ def test_engines_choose_the_same_beams(network, count, precoder, bcc):
     assert torch.equal(fast.beams, direct.beams)
 
 
+@pytest.mark.parametrize("precoder", ["zf", "mmse"])
+@pytest.mark.parametrize("case", ["one beam on every chain", "very low SNR", "silent streams", "overflowing product"])
+def test_engines_choose_the_same_beams_for_many_users(case, precoder):
+    channels = draw_channels("L2K7M9", 10, "multipath")
+    if case == "one beam on every chain":
+        channels = Channels(channels.h, channels.stream_snr, initial_beams=torch.full((10, 1, 2, 7), 3))
+    elif case == "very low SNR":
+        channels = Channels(channels.h, channels.stream_snr * 1e-16)
+    elif case == "silent streams":
+        channels = Channels(channels.h, channels.stream_snr * (torch.arange(7) % 3 > 0))
+    else:
+        h = torch.randn(1, 1, 60, 62, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+        channels = Channels(h, 1e7)
+    search = {"precoder": precoder, "bcc": "none", "inits": 1, "iters": 1}
+    fast, direct = (solve(channels, engine=engine, **search) for engine in ("fast", "direct"))
+    assert torch.equal(fast.beams, direct.beams)
+    assert (fast.sum_rate > 1024).all() == (case == "overflowing product")
+
+
+@pytest.mark.parametrize("users", [2, 4, 8])
+@pytest.mark.parametrize("snr_db", [60, 75, 85])
+@pytest.mark.parametrize("precoder", LOCAL)
+@pytest.mark.parametrize("rf", [RF(), RF("naive", 2)])
+def test_engines_agree_at_high_snr(users, snr_db, precoder, rf):
+    h = torch.randn(5, 2, users, 12, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    channels = Channels(h / math.sqrt(12), 10 ** (snr_db / 10))
+    fast, direct = (solve(channels, precoder=precoder, rf=rf, iters=1, engine=e) for e in ("fast", "direct"))
+    torch.testing.assert_close(fast.sum_rate, direct.sum_rate, rtol=1e-6, atol=0)
+
+
 def test_engines_agree_in_an_ill_conditioned_network():
     channels = draw_channels("L25K20M32", 6)
     fast, direct = (solve(channels, inits=1, iters=1, engine=engine).sum_rate for engine in ("fast", "direct"))

@@ -10,6 +10,8 @@ from torch import Tensor
 
 from cfbeam.tensors import power, rows_where
 
+EPS = torch.finfo(torch.float64).eps
+
 
 def pseudo_inverse(effective: Tensor, same: Tensor, truncate: Tensor | None = None) -> Tensor:
     """H⁺ [..., chain, user] of H [..., K, K], whose columns are equal where `same` [..., K, K] says so.
@@ -36,16 +38,20 @@ def pseudo_inverse(effective: Tensor, same: Tensor, truncate: Tensor | None = No
 
     # The product of the Frobenius norms is never below the condition number.
     condition_squared = power(inverse).sum((-2, -1)) * powers.sum((-2, -1))
-    cutoff = users * torch.finfo(torch.float64).eps
-    regular = condition_squared < (0.5 / cutoff) ** 2
+    regular = far_from_cutoff(condition_squared, users)
     if truncate is not None:
         regular |= condition_squared.isfinite() & ~truncate.expand(effective.shape[:-2]).flatten()
     singular = rows_where(~regular | (heard.sum(-1) < distinct.sum(-1)))
     if len(singular):
-        inverse[singular] = torch.linalg.pinv(matrices[singular], rtol=cutoff) * in_use[singular].unsqueeze(-1)
+        inverse[singular] = torch.linalg.pinv(matrices[singular], rtol=users * EPS) * in_use[singular].unsqueeze(-1)
     if len(singular) or len(tall):
         inverse *= heard.unsqueeze(-2)  # Rounding must not send a blocked user's stream.
     return inverse.reshape(effective.shape)
+
+
+def far_from_cutoff(condition_squared: Tensor, users: int) -> Tensor:
+    """Where a bound on the squared condition number shows that no singular value counts as zero."""
+    return condition_squared < (0.5 / (users * EPS)) ** 2
 
 
 def _inverse(matrices: Tensor) -> Tensor:
@@ -55,12 +61,22 @@ def _inverse(matrices: Tensor) -> Tensor:
 
 
 def _left_inverse(matrices: Tensor, same: Tensor, distinct: Tensor) -> Tensor:
-    """H⁺ [E, K, K] by a QR factorization of the `distinct` [E, K] columns; equal columns share a row."""
+    """H⁺ [E, K, K] from its `distinct` [E, K] columns; equal columns share a row."""
+    inverse, used, place = completed_inverse(matrices, same, distinct)
+    share = used.gather(-1, place).double() / same.sum(-1)
+    return inverse.take_along_dim(place.unsqueeze(-1), 1) * share.unsqueeze(-1)
+
+
+def completed_inverse(matrices: Tensor, same: Tensor, distinct: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The pseudo-inverse of the `distinct` [E, K] columns of H [E, K, K], by a QR factorization.
+
+    Returns:
+        Its rows followed by orthonormal rows that H does not reach, [E, K, K]; which rows are its own,
+        [E, K]; and the row [E, K] of each column of H.
+    """
     used, columns = distinct.sort(dim=-1, descending=True, stable=True)
     entry = torch.arange(len(matrices), device=matrices.device).unsqueeze(-1)
     q, r = torch.linalg.qr((matrices.mT[entry, columns] * used.unsqueeze(-1)).mT)
     r.diagonal(dim1=-2, dim2=-1).add_(~used)
     inverse = torch.linalg.solve_triangular(r, q.mH, upper=True)
-    place = columns.argsort(-1).gather(-1, same.max(-1).indices)
-    share = used.gather(-1, place).double() / same.sum(-1)
-    return inverse[entry, place] * share.unsqueeze(-1)
+    return inverse, used, columns.argsort(-1).gather(-1, same.max(-1).indices)

@@ -1,5 +1,6 @@
 """Two ways to score the candidates of a linear search, behind one interface."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import torch
@@ -7,6 +8,7 @@ from torch import Tensor
 
 from cfbeam.links import Links
 from cfbeam.precoding.local import precode
+from cfbeam.search.engines.basis.scorer import BasisScorer
 from cfbeam.search.engines.direct import DirectScorer
 from cfbeam.search.engines.fast import FastScorer, beyond_updates
 from cfbeam.search.engines.kernels import FEW_USERS
@@ -43,8 +45,12 @@ def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | 
     precoder = problem.local_precoder
     if problem.engine == "direct":
         return DirectScorer(links, beams, others, precoder)
-    plain_pair = precoder == "zf" and beams.shape[1] == 2 and links.serves_all and links.codebook.orthonormal
-    fast = PairScorer if plain_pair else FastScorer
+    fast: Callable[[Links, Tensor, Tensor | None, str], Scorer] = FastScorer
+    if precoder == "zf" and links.serves_all and links.codebook.orthonormal:
+        if beams.shape[1] == 2:
+            fast = PairScorer
+        elif beams.shape[1] > FEW_USERS and others is not None:
+            fast = BasisScorer
     hard = beyond_updates(links, precoder)
     if hard.is_meta or not hard.any():
         return fast(links, beams, others, precoder)

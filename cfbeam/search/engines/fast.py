@@ -5,19 +5,14 @@ from torch import Tensor
 
 from cfbeam.links import Links
 from cfbeam.precoding.local import contribution
+from cfbeam.search.engines.candidates import list_candidates
 from cfbeam.search.engines.kernels import FEW_USERS, kernels_for
-from cfbeam.search.engines.scores import direct_powers, full_rank_sum_rates, sum_rates
+from cfbeam.search.engines.scores import direct_powers, sum_rates
 from cfbeam.search.engines.updates import PRECODERS
 from cfbeam.tensors import first_best, inverse_root, power, rows_where
 
 MAX_SNR = 1e9
-"""Past this link SNR the expanded scores and MMSE's downdates lose too many digits."""
-
-MANY_CANDIDATES = 8
-"""From here on it pays to score the trials that ZF can complete apart from the others."""
-
-BLOCK = 4
-"""Candidates are padded to a multiple of this. BLAS then rounds each alike, whatever else is in the batch."""
+"""Past this link SNR the expanded scores lose too many digits."""
 
 
 def beyond_updates(links: Links, precoder: str) -> Tensor:
@@ -37,14 +32,12 @@ class FastScorer:
         self.amplitude = kernels.arrange(links.snr.sqrt().unsqueeze(1))
         self.others = None if others is None else kernels.arrange(others.mT)
         self.floor = None if self.others is None else 1 + kernels.total(power(self.others).mT).mT
-        self.plain = links.serves_all and links.codebook.orthonormal
-        self.can_complete = self.plain and precoder == "zf" and others is not None
         self.trial = torch.arange(count, device=beams.device).unsqueeze(-1)
         self.index = torch.arange(max(self.size, self.users), device=beams.device)
 
         # Inside, a chain that is off holds beam B, whose gains are zero.
         beams = beams % (self.size + 1)
-        if fill and self.plain and self.users > FEW_USERS:
+        if fill and links.serves_all and links.codebook.orthonormal and self.users > FEW_USERS:
             self._fill(beams)
         else:
             self._build(beams)
@@ -89,44 +82,36 @@ class FastScorer:
         """The same by one factorization, which is quicker, in the trials whose beams all differ."""
         self._beams, self.slots = beams, self.index[: self.users].repeat(len(beams), 1)
         self.precoder.fill(self.links.effective(beams))
-        rows = rows_where((beams.sort(-1).values.diff() == 0).any(-1))
+        self._rebuild((beams.sort(-1).values.diff() == 0).any(-1))
+
+    def _rebuild(self, trials: Tensor) -> None:
+        """Build the precoders of some `trials` [E] anew, from their present beams."""
+        rows = rows_where(trials)
         if len(rows):
-            built = FastScorer(self.links[rows], beams[rows], None, self.name, fill=False)
+            built = FastScorer(self.links[rows], self._beams[rows], None, self.name, fill=False)
             self.precoder.state[rows], self.slots[rows] = built.precoder.state, built.slots
 
     def _choose(self, allowed: Tensor, places: Tensor) -> Tensor:
         """The best allowed beam [E, 1] for the chain that has just been emptied."""
-        every_beam = self.index[: self.size]
         if self.users <= FEW_USERS:
-            scores = self._scores(None, every_beam.expand_as(allowed), places, completes=False)
+            scores = self._scores(None, self.index[: self.size].expand_as(allowed), places)
             return first_best(scores, allowed).unsqueeze(-1)
         if not self.precoder.counts_repeats:
             # Repeating any beam of another chain gives the same precoder, and the lowest wins that tie.
             held = allowed.new_zeros(len(allowed), self.size + 2).scatter_(1, self._beams + 1, True)
-            complete = held.sum(-1) == self.users  # The other K − 1 chains differ; the empty one counts too.
             held = held[:, 1:-1] & allowed
             allowed = allowed ^ (held & (held.cumsum(-1) > 1))
 
         # Score only the trials that have a choice, and only as many candidates as any of them has.
-        place = allowed.cumsum(-1)
-        candidates = place.new_full((len(place), self.size + BLOCK), self.size)
-        candidates = candidates.scatter_(1, place * allowed, every_beam.expand_as(place))[:, 1:]
-        best, choice = candidates[:, :1], place[:, -1] > 1
-        groups = {False: choice}
-        if self.can_complete:  # By each trial's own count, so that its batch cannot change its rounding.
-            quick = complete & (place[:, -1] > MANY_CANDIDATES)
-            groups = {True: quick, False: choice & ~quick}
-        for completes, group in groups.items():
-            rows = rows_where(group)
-            if len(rows):
-                options = candidates[rows]
-                width = len(rows_where((options < self.size).any(0)))
-                options = options[:, : width + -width % BLOCK]
-                scores = self._scores(rows if len(rows) < len(best) else None, options, places, completes)
-                best[rows] = options.gather(1, first_best(scores, options < self.size).unsqueeze(-1))
+        candidates = list_candidates(allowed)
+        best, rows = candidates[:, :1], rows_where(candidates[:, 1] < self.size)
+        if len(rows):
+            options = candidates[rows]
+            scores = self._scores(rows if len(rows) < len(best) else None, options, places)
+            best[rows] = options.gather(1, first_best(scores, options < self.size).unsqueeze(-1))
         return best
 
-    def _scores(self, rows: Tensor | None, candidates: Tensor, places: Tensor, completes: bool) -> Tensor:
+    def _scores(self, rows: Tensor | None, candidates: Tensor, places: Tensor) -> Tensor:
         """The scores [E', C] of adding `candidates` [E', C] in the trials `rows` [E'], or in all."""
         part = slice(None) if rows is None else rows
         precoder = self.precoder if rows is None else self.precoder.select(rows)
@@ -134,14 +119,10 @@ class FastScorer:
         def of_part(values: Tensor) -> Tensor:
             return values if rows is None else values.index_select(0, rows)
 
-        source, slot = self._place(candidates, of_part(places))
-        amplitude = of_part(self.amplitude)
+        change = precoder.change(*self._target(part, *self._place(candidates, of_part(places))))
         if self.others is None or self.floor is None:
-            return direct_powers(precoder, *precoder.change(*self._target(part, source, slot)), amplitude)
-        context = amplitude, of_part(self.others), of_part(self.floor)
-        if completes:
-            return full_rank_sum_rates(precoder, self._gains(part, source), source == self.size, *context)
-        return sum_rates(precoder, *precoder.change(*self._target(part, source, slot)), *context)
+            return direct_powers(precoder, *change, of_part(self.amplitude))
+        return sum_rates(precoder, *change, of_part(self.amplitude), of_part(self.others), of_part(self.floor))
 
     def _places(self) -> Tensor:
         """The slot [E, B + 2] that each beam would use. The last column, of no beam, has a free slot."""
@@ -177,6 +158,8 @@ class FastScorer:
     def _remove(self, chain: int) -> None:
         beam, slot = self._beams[:, chain : chain + 1], self.slots[:, chain : chain + 1]
         holders = (self._beams == beam).sum(-1, keepdim=True) * (beam < self.size)
-        self.precoder.remove(lambda: self._target(slice(None), beam, slot), slot, holders)
+        lost = self.precoder.remove(lambda: self._target(slice(None), beam, slot), slot, holders)
         beam.fill_(-1)
+        if lost is not None:
+            self._rebuild(lost)
         slot.fill_(self.users)

@@ -10,7 +10,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import power, real_inner, squared_norm
+from cfbeam.tensors import power, real_inner, rows_where, squared_norm
 
 FEW_USERS = 4
 
@@ -54,6 +54,15 @@ class Kernels:
         """The squared norm over the last axis, which is kept."""
         return squared_norm(vectors).unsqueeze(-1)
 
+    def sum_rate(self, signal: Tensor, interference: Tensor) -> Tensor:
+        """`Σ_k log(1 + signal/interference)` [E, C], over the last axis. `signal` may be overwritten."""
+        # One logarithm of the product, unless that overflows or is so close to 1 that it has lost digits.
+        rate = torch.addcdiv(signal.new_ones(()), signal, interference).prod(-1).log_()
+        unsafe = (rate < 0.1) | rate.isinf()
+        if len(rows_where(unsafe.flatten())):
+            return torch.where(unsafe, signal.div_(interference).log1p_().sum(-1), rate)
+        return rate
+
 
 class ElementwiseKernels(Kernels):
     """The same operations, with the trial axis innermost in memory."""
@@ -84,6 +93,12 @@ class ElementwiseKernels(Kernels):
     def squared_norm(self, vectors: Tensor) -> Tensor:
         return self.total(power(vectors))
 
+    def sum_rate(self, signal: Tensor, interference: Tensor) -> Tensor:
+        return self.total(signal.div_(interference).log1p_()).squeeze(-1)
+
+
+BLAS = Kernels()
+
 
 def _twice(*operands: Tensor) -> list[Tensor]:
     """BLAS rounds a batch of one differently, and an ill-conditioned AP would turn that into another beam."""
@@ -97,4 +112,4 @@ def parts(values: Tensor) -> Tensor:
 
 def kernels_for(users: int) -> Kernels:
     """The quicker kernels for K `users`."""
-    return ElementwiseKernels() if users <= FEW_USERS else Kernels()
+    return ElementwiseKernels() if users <= FEW_USERS else BLAS

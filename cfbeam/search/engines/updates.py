@@ -26,6 +26,9 @@ from cfbeam.links import Links
 from cfbeam.search.engines.kernels import Kernels
 from cfbeam.tensors import TINY, real_inner
 
+MIN_PIVOT = 1e-4
+"""MMSE's removal divides by about 1/SNR of the beam, and two in a row multiply rounding by its square."""
+
 Beam = Callable[[], tuple[Tensor, Tensor]]
 """Gives a beam's target [E, 1, D] and gains [E, 1, K], which ZF can remove it without."""
 
@@ -77,9 +80,13 @@ class Precoder:
         """Make a change with C = 1, or with `sign` -1 its opposite."""
         self.kernels.add_product(self.state, y.conj_physical().mT, step, sign)
 
-    def remove(self, beam: Beam, slot: Tensor, holders: Tensor) -> None:
-        """Take one chain off a beam in `slot` [E, 1] that `holders` [E, 1] chains hold (0: leave all as it is)."""
+    def remove(self, beam: Beam, slot: Tensor, holders: Tensor) -> Tensor | None:
+        """Take one chain off a beam in `slot` [E, 1] that `holders` [E, 1] chains hold (0: leave all as it is).
+
+        Returns the trials [E] in which that lost too many digits, if any can. They must be built anew.
+        """
         self.apply(*self.change(*beam()), -1)
+        return None
 
     def _priority(self, links: Links) -> Tensor | None:
         return None if links.serves_all else links.served
@@ -135,11 +142,13 @@ class Mmse(Precoder):
         y = self._masked(step[..., self.heard])
         return y.mul_((1 + self.kernels.total(real_inner(gains, y))).reciprocal_().to(y.dtype)), step
 
-    def remove(self, beam: Beam, slot: Tensor, holders: Tensor) -> None:
+    def remove(self, beam: Beam, slot: Tensor, holders: Tensor) -> Tensor:
         target, gains = beam()
         y = self._row(slot, (holders > 0).double() / holders.clamp_min(1))
         step = self.kernels.add_product(target, gains, self.state, -1)
-        self.apply(y * (1 - self.kernels.total(real_inner(gains, y))).reciprocal_(), step, -1)
+        pivot = 1 - self.kernels.total(real_inner(gains, y))
+        self.apply(y * pivot.reciprocal(), step, -1)
+        return pivot.flatten() < MIN_PIVOT
 
     def _priority(self, links: Links) -> Tensor | None:
         return links.snr * links.served
