@@ -8,7 +8,7 @@ run: $(READY)
 	$(BIN)/python -m cfbeam +network=L25K20M32 algo=linear_ii_rate
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

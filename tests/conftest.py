@@ -14,6 +14,11 @@ from cfbeam.runs import cli
 
 ROOT = Path(__file__).resolve().parents[1]
 
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The workers fill the cores, so idle threads, here and in child processes, must not spin.
+    torch.set_num_threads(1)
+    os.environ["OMP_WAIT_POLICY"] = "PASSIVE"
+
 
 @dataclass
 class Outcome:
