@@ -1,6 +1,6 @@
 """The fast engine against the direct one, at 1 start and 1 pass: `python benchmarks/engines.py`.
 
-Times run from channels in memory to final rates. Each engine has its default batch size.
+Times run from channels in memory to final rates. The direct engine gets fewer realizations where it is slow.
 """
 
 from functools import partial

@@ -180,8 +180,8 @@ def test_batch_size_changes_nothing(network, algo, precoder):
 
 @pytest.mark.parametrize("bcc", ["full", "init"])
 def test_batch_size_changes_nothing_even_where_rounding_decides(bcc):
-    channels = draw_channels("L6K20M32", 7)
-    whole, pieces = (solve(channels, inits=1, iters=1, bcc=bcc, batch_size=size) for size in (7, 3))
+    channels = draw_channels("L4K20M32", 16, "wide")
+    whole, pieces = (solve(channels, inits=1, bcc=bcc, batch_size=size) for size in (16, 3))
     assert torch.equal(whole.beams, pieces.beams) and torch.equal(whole.rates, pieces.rates)
 
 

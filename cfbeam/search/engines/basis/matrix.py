@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cfbeam.precoding.pseudoinverse import completed_inverse
 from cfbeam.search.engines.kernels import BLAS
-from cfbeam.tensors import inverse_root, rows_where
+from cfbeam.tensors import inverse_root, power, rows_where
 
 
 class Basis:
@@ -59,8 +59,9 @@ class Basis:
 
         index, row = self._row(slot)
         pivot = coordinates[:, 1:].gather(2, slot.unsqueeze(1))
-        phase = torch.where(pivot == 0, 1, pivot.sgn()).conj_physical_()
-        mirror = torch.addcmul(direction, row, phase).mul_((1 + pivot * phase).reciprocal_())
+        size = power(pivot).sqrt_()
+        phase = torch.where(size > 0, pivot.conj_physical() * size.reciprocal(), 1)
+        mirror = torch.addcmul(direction, row, phase).mul_(size.add_(1).reciprocal_().to(row.dtype))
         BLAS.add_product(self.rows, torch.cat([direction, mirror], 1).mT, coordinates, -1)
         self.rows.scatter_(2, index, torch.where(enters.unsqueeze(-1), direction.mul_(scale), row).mT)
         self.empty.scatter_(1, slot, ~enters)

@@ -64,8 +64,8 @@ def few_missing_sum_rates(rows: Tensor, slots: Tensor, gains: Tensor, background
         BLAS.add_product(norm, parts(inside.mul_(weights)), parts(rows.mul_(missing.conj_physical().mT)).mT, -2)
         changed = _sum_rates(_scale(norm, background), background.levels[:, 3:], background)
     else:
-        scale = _scale(_column_powers(rows, column_power, inside, BLAS.product(weights, missing)), background)
-        left = BLAS.product(torch.cat([outside[..., 1:], -outside[..., :1]], -1).mul_(reciprocal.sqrt_()), missing)
+        scale = _scale(_column_powers(rows, column_power, inside, _mix(weights, missing)), background)
+        left = _mix(torch.cat([outside[..., 1:], -outside[..., :1]], -1).mul_(reciprocal.sqrt_()), missing)
         sent = left * scale.to(left.dtype)
         leak = BLAS.add_product(left * BLAS.squared_norm(sent).to(left.dtype), sent, background.others, -2)
         changed = _leaky_sum_rates(scale, power(left), real_inner(left, leak), background)
@@ -93,6 +93,11 @@ def many_missing_sum_rates(rows: Tensor, empty: Tensor, gains: Tensor, backgroun
     floor = background.levels[:, 2:].sum(1, keepdim=True)
     rates = scaled_sum_rates(BLAS, projection(missing), e, y, scale, background.others, floor)
     return rates[:, :-BLOCK], rates[:, -1:]
+
+
+def _mix(weights: Tensor, missing: Tensor) -> Tensor:
+    """[E, C, 2] times [E, 2, K]. For so small a product, `bmm` would round differently for each C."""
+    return (weights[..., :1] * missing[:, :1]).addcmul_(weights[..., 1:], missing[:, 1:])
 
 
 def _column_powers(rows: Tensor, column_power: Tensor, inside: Tensor, y: Tensor) -> Tensor:
