@@ -27,7 +27,7 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
 def check_integer(name: str, value: object, minimum: int = 1) -> None:
     """Require a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise InputError(f"{name}={value} is not valid; give a whole number of at least {minimum}")
+        raise InputError(f"{name}={_shown(value)} is not valid; give a whole number of at least {minimum}")
 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
@@ -35,10 +35,15 @@ def check_number(name: str, value: object, low: float = -math.inf, high: float =
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_number and isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
         limits = f" from {low:g} to {high:g}" if math.isfinite(high) else f" of at least {low:g}"
-        raise InputError(f"{name}={value} is not valid; give a number{limits if math.isfinite(low) else ''}")
+        raise InputError(f"{name}={_shown(value)} is not valid; give a number{limits if math.isfinite(low) else ''}")
 
 
 def check_flag(name: str, value: object) -> None:
     """Require true or false."""
     if not isinstance(value, bool):
-        raise InputError(f"{name}={value} is not valid; give true or false")
+        raise InputError(f"{name}={_shown(value)} is not valid; give true or false")
+
+
+def _shown(value: object) -> str:
+    """Text keeps its quotes, or "2" would look like the number that was asked for."""
+    return f'"{value}"' if isinstance(value, str) else str(value)

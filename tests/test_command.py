@@ -96,7 +96,7 @@ def test_help_lists_every_choice(command):
         ("algo.iters=1.5", ["algo.iters=1.5"]),
         ("realizations=0", ["realizations=0"]),
         ("seed=-1", ["seed=-1"]),
-        ("batch_size=many", ["batch_size=many"]),
+        ("batch_size=many", ['batch_size="many"']),
         ("threads=0", ["threads=0"]),
         ("save_channels=maybe", ["true or false"]),
         ("radio.bandwidth_hz=0", ["radio.bandwidth_hz=0"]),
@@ -141,3 +141,24 @@ def test_the_wheel_works_in_another_folder(tmp_path):
     )
     subprocess.run([sys.executable, "-c", script, "+network=L2K2M4"], cwd=tmp_path / "work", check=True)
     assert len(list(tmp_path.glob("work/outputs/*/*/summary.json"))) == 1
+
+
+def test_a_users_own_settings_file(command, refused, tmp_path):
+    path, text = tmp_path / "mine/network/cell.yaml", "# Malmö\naps: 2\nusers: 3\nantennas: 4\nrealizations: 5\n"
+    path.parent.mkdir(parents=True)
+    path.write_text(text, encoding="utf-8-sig")
+    assert command("--config-dir mine network=cell").results["beams"].shape == (5, 2, 3)
+    for encoding in ("utf-16", "cp1252"):
+        path.write_text(text, encoding=encoding)
+        refused("--config-dir mine network=cell", "network/cell", "UTF-8")
+
+
+def test_a_terminal_that_knows_only_ascii(process, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    run = process("realizations=5")
+    out, err = run.communicate()
+    assert run.returncode == 0 and " +/- " in out, err
+
+
+def test_a_number_in_quotes_is_shown_as_text(refused):
+    refused("algo.inits='2'", 'algo.inits="2"')

@@ -15,7 +15,7 @@ from cfbeam.runs.arguments import prepare_arguments
 from cfbeam.runs.failures import describe, exiting_on_failure, terminate
 from cfbeam.runs.jobs import run_job
 from cfbeam.runs.schema import CONF
-from cfbeam.runs.terminal import tell
+from cfbeam.runs.terminal import tell, tolerate_any_encoding
 
 
 class SweepWatch(Callback):
@@ -31,6 +31,7 @@ def main() -> None:
     """Run the command line in `sys.argv`."""
     signal.signal(signal.SIGTERM, terminate)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us.
+    tolerate_any_encoding()
     SweepWatch.folder = None
     with exiting_on_failure():
         sys.argv[1:] = prepare_arguments(sys.argv[1:])

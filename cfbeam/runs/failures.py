@@ -3,6 +3,7 @@
 import re
 import signal
 import sys
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -38,7 +39,7 @@ def exiting_on_failure() -> Iterator[None]:
         tell("stopped", "; ".join(getattr(stop, "__notes__", [])) or "no run had begun")
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
     except Exception as error:
-        bad_input = isinstance(error, (InputError, *BAD_SETTINGS))
+        bad_input = isinstance(error, (InputError, *BAD_SETTINGS)) or bool(_undecodable_settings(error))
         if not (bad_input or isinstance(error, OSError) or is_out_of_memory(error)):
             raise  # A fault of ours, whose traceback is worth having.
         tell("error", describe(error))
@@ -50,6 +51,8 @@ def describe(error: Exception) -> str:
     text, notes = " ".join(str(error).split()), getattr(error, "__notes__", [])
     if isinstance(error, InputError):
         return str(error)
+    if name := _undecodable_settings(error):
+        return f"the settings file {name} is not UTF-8; save it in that encoding"
     if isinstance(error, BAD_SETTINGS):
         return _describe_hydras(error, text)
     if isinstance(error, OSError):
@@ -58,6 +61,15 @@ def describe(error: Exception) -> str:
     if is_out_of_memory(error):
         return "; ".join(["out of memory", "use a smaller network or fewer algo.inits", *notes])
     return f"{type(error).__name__}: {text[:300]}"
+
+
+def _undecodable_settings(error: Exception) -> str | None:
+    """The YAML file that Hydra failed to decode, if that is the error. Its message names none."""
+    if isinstance(error, UnicodeDecodeError):
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if frame.f_code.co_name == "load_config" and "config_path" in frame.f_locals:
+                return str(frame.f_locals["config_path"])
+    return None
 
 
 def _describe_hydras(error: Exception, text: str) -> str:

@@ -1,10 +1,26 @@
 """What the command prints. Results go to standard output, and all else to standard error."""
 
+import codecs
+import io
 import sys
 from collections.abc import Sequence
 from typing import Any
 
 from tqdm import tqdm
+
+PLAIN = {"±": "+/-", "µ": "u", "–": "-", "−": "-"}
+
+
+def tolerate_any_encoding() -> None:
+    """Spell out what standard output's encoding lacks, so that a finished run cannot fail on its table."""
+
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        return "".join(PLAIN.get(sign, "?") for sign in error.object[error.start : error.end]), error.end
+
+    codecs.register_error("cfbeam", spell)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="cfbeam")
 
 
 def tell(kind: str, message: str) -> None:
