@@ -1,6 +1,7 @@
 """A search, a precoder and their settings: checked once, then applied to batch after batch."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -112,8 +113,8 @@ class Method:
         return 16 * numbers
 
     @torch.inference_mode()
-    def apply(self, channels: Channels) -> Solution:
-        """Search and precode one batch, on its device."""
+    def apply(self, channels: Channels, progress: Callable[[float], object] = lambda share: None) -> Solution:
+        """Search and precode one batch, on its device. See `Problem` for `progress`."""
         network = channels.network
         codebook = Codebook.of(self.codebook, network.antennas, channels.h.device)
         shuts_off = self.rf.mode in ("naive", "smart")
@@ -130,6 +131,7 @@ class Method:
             chains=self.rf.chains if self.pooled else network.users,
             tolerance=self.tolerance,
             model=self.model,
+            progress=progress,
         )
         return design(channels, links, SEARCHES[self.algo].run(problem), self.precoder, self.pooled)
 

@@ -1,3 +1,4 @@
+import io
 import json
 import resource
 import shutil
@@ -9,6 +10,7 @@ import pytest
 import torch
 from filelock import FileLock
 from helpers import assert_same_results
+from tqdm import tqdm
 
 from cfbeam.method import Method
 
@@ -90,17 +92,30 @@ def test_two_runs_cannot_share_a_folder(command, tmp_path):
 def test_running_out_of_memory_halves_the_batch(command, monkeypatch, error):
     expected, apply, sizes, room = command("realizations=40").results, Method.apply, [], [12]
 
-    def limited(method, channels):
+    def limited(method, channels, progress):
         sizes.append(len(channels))
         if len(channels) > room[0]:
             raise error
-        return apply(method, channels)
+        return apply(method, channels, progress)
 
     monkeypatch.setattr(Method, "apply", limited)
     assert_same_results(command("realizations=40").results, expected)
     assert sizes == [40, 20, 10, 10, 10, 10]
     room[0] = 0
     assert "error: out of memory" in command("realizations=40", code=1).err
+
+
+def test_the_bar_moves_within_a_batch(command, monkeypatch):
+    counts = []
+
+    class Bar(tqdm):
+        def update(self, n):
+            super().update(n)
+            counts.append(self.n)
+
+    monkeypatch.setattr("cfbeam.runs.simulate.progress_bar", lambda *_: Bar(file=io.StringIO()))
+    command("+network=L2K2M4 realizations=12 batch_size=8")
+    assert list(dict.fromkeys(counts)) == [2, 4, 6, 8, 9, 10, 11, 12]
 
 
 def test_shards_merge_into_the_unsharded_run(command, tmp_path):

@@ -70,9 +70,8 @@ def examine(plan: Plan, model: Model, folder: Path) -> Summary:
 def _answers(plan: Plan, size: int) -> Answers:
     parts, seconds = [], 0.0
     with progress_bar(f"testing {plan.method.algo}", size, "realizations") as bar:
-        for batch in solve_batches(plan, 0, size):
+        for batch in solve_batches(plan, 0, size, bar):
             parts.append((batch.solution.beams, batch.solution.sum_rate, batch.solution.conflict))
             seconds += batch.seconds
-            bar.update(len(batch.channels))
     beams, sum_rate, conflict = (torch.cat(column) for column in zip(*parts, strict=True))
     return Answers(beams, sum_rate, conflict, seconds)

@@ -74,10 +74,9 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
     if saved.end > first:
         tell("note", f"resuming after {saved.end - first:,} of {end - first:,} realizations")
     with progress_bar(plan.method.algo, end - first, "realizations", saved.end - first) as bar:
-        for batch in solve_batches(plan, saved.end, end):
+        for batch in solve_batches(plan, saved.end, end, bar):
             mark, earlier = time.perf_counter(), mark
             saved.add(batch, plan.settings, mark - earlier)
-            bar.update(len(batch.channels))
     join_results(saved.files, folder)
     if plan.settings["save_mat"]:
         write_matlab(folder)

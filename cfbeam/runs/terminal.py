@@ -30,7 +30,16 @@ def tell(kind: str, message: str) -> None:
 
 def progress_bar(label: str, total: int, unit: str, done: int = 0) -> "tqdm[Any]":
     """A bar that shows on a terminal only, and leaves no trace."""
-    return tqdm(desc=label, total=total, initial=done, unit=f" {unit}", disable=None, leave=False, dynamic_ncols=True)
+    return tqdm(
+        desc=label,
+        total=total,
+        initial=done,
+        unit=f" {unit}",
+        miniters=0,
+        disable=None,
+        leave=False,
+        dynamic_ncols=True,
+    )
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:

@@ -54,10 +54,9 @@ def _fit(lesson: Lesson) -> tuple[Model, dict[str, float]]:
     plan, settings = lesson.train, lesson.test.settings
     size, features, beams, began = settings["train"]["size"], [], [], time.perf_counter()
     with progress_bar("labelling", size, "realizations") as bar:
-        for batch in solve_batches(plan, lesson.train_first, lesson.train_first + size):
+        for batch in solve_batches(plan, lesson.train_first, lesson.train_first + size, bar):
             features.append(link_features(batch.channels, settings["model"]["gain"]))
             beams.append(batch.solution.beams)
-            bar.update(len(batch.channels))
     labelled = time.perf_counter()
     teacher = {
         key: settings[key] for key in ("algo", "precoder", "rf", "channel", "radio", "codebook", "seed", "train")

@@ -32,7 +32,7 @@ class Trials:
     """
 
     def __init__(self, problem: Problem, starts: Tensor, rotations: int = 1) -> None:
-        self.problem = problem
+        self.problem, self._visits = problem, 0
         count, inits, self.aps, self.users = starts.shape
         device = starts.device
         trial = torch.arange(count * inits * rotations, device=device).unsqueeze(-1)
@@ -74,6 +74,8 @@ class Trials:
         """Give that AP new beams [E, K], with which it adds `contribution` [E, K, K]."""
         self.received = self.others(step) + contribution
         self.beams[:, step], self.contributions[:, step] = beams, contribution
+        self._visits += 1
+        self.problem.progress(self._visits / (self.problem.iters * self.aps))
 
     def ownership(self) -> Ownership:
         """The empty codebook logs with which a pass begins."""

@@ -1,5 +1,6 @@
 """What every search is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -40,6 +41,7 @@ class Problem:
         chains: The chains of an AP: K, or fewer if they are pooled.
         tolerance: The relative gain below which `refine` stops.
         model: For `learned`.
+        progress: Is told the share of the search that is done, by the searches that know it.
     """
 
     channels: Channels
@@ -53,6 +55,7 @@ class Problem:
     chains: int
     tolerance: float
     model: BeamModel | None
+    progress: Callable[[float], object]
 
     @property
     def local_precoder(self) -> str:
