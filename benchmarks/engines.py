@@ -27,7 +27,7 @@ def main() -> None:
         channels = draw_channels(network, count)
         search = partial(solve, precoder=precoder, bcc=bcc, inits=1, iters=1)
         runners = [partial(search, channels[:shared], engine="direct"), partial(search, channels, engine="fast")]
-        (slow, direct), (quick, fast) = race(runners, rounds=3)
+        (slow, direct), (quick, fast) = race(runners)
         same = (fast.beams[:shared] == direct.beams).flatten(1).all(1).sum()
         gap = with_interval(**estimate((fast.sum_rate[:shared] - direct.sum_rate).numpy()))
         times = [duration(slow), duration(quick), f"{slow / quick:.1f}", str(floor)]

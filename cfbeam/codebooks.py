@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.errors import InputError, check_integer
+from cfbeam.tensors import repeats
 
 
 def dft_codebook(antennas: int, *, rows: int = 1, oversampling: int = 1) -> Tensor:
@@ -68,8 +69,7 @@ class Codebook:
     def whitening(self, beams: Tensor) -> Tensor:
         """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""
         if self.orthonormal:
-            repeated = (beams.unsqueeze(-1) == beams.unsqueeze(-2)).tril(-1).any(-1)
-            return torch.diag_embed(((beams >= 0) & ~repeated).to(self.matrix.dtype))
+            return torch.diag_embed(((beams >= 0) & ~repeats(beams)).to(self.matrix.dtype))
         missing = max(0, beams.shape[-1] - len(self.matrix))
         analog = torch.nn.functional.pad(self.analog(beams), (0, 0, 0, missing))
         _, values, right = torch.linalg.svd(analog, full_matrices=False)

@@ -74,6 +74,11 @@ class Links:
         index = first_row + torch.where(beams < 0, rows - 1, beams)
         return gains.index_select(0, index.flatten()).view(*index.shape, users).mT
 
+    def gains_of(self, aps: Tensor, beams: Tensor) -> Tensor:
+        """The gains [E', C, K] of `beams` [E', C], from 0 to B, at some `aps` [E', 1] of links [E]."""
+        index = aps * self.gains.shape[1] + beams
+        return self.gains.flatten(0, 1).index_select(0, index.flatten()).view(*beams.shape, -1)
+
     def switch_off(self, beams: Tensor) -> Tensor:
         """Beams [..., K] with -1 on the chains of the users who are not served."""
         return beams if self.serves_all else torch.where(self.served, beams, -1)

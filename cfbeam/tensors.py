@@ -20,9 +20,14 @@ def real_inner(a: Tensor, b: Tensor) -> Tensor:
     return (a.real * b.real).addcmul_(a.imag, b.imag)
 
 
+def parts(z: Tensor) -> Tensor:
+    """Complex [..., J] as real [..., 2J]."""
+    return torch.view_as_real(z).flatten(-2)
+
+
 def squared_norm(z: Tensor) -> Tensor:
     """`‖z‖²` over the last axis of a complex tensor."""
-    return torch.linalg.vector_norm(torch.view_as_real(z).flatten(-2), dim=-1).square()
+    return torch.linalg.vector_norm(parts(z), dim=-1).square()
 
 
 def inverse_root(x: Tensor) -> Tensor:
@@ -42,6 +47,11 @@ def first_best(scores: Tensor, allowed: Tensor | None = None) -> Tensor:
 def improves(score: Tensor, reference: Tensor) -> Tensor:
     """Where `score` beats `reference` by more than a tie."""
     return score > reference + TIE * reference.abs()
+
+
+def repeats(values: Tensor) -> Tensor:
+    """Whether each of `values` [..., R] stands earlier in its row as well."""
+    return (values.unsqueeze(-1) == values.unsqueeze(-2)).tril(-1).any(-1)
 
 
 def rows_where(mask: Tensor) -> Tensor:

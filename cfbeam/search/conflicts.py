@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from cfbeam.tensors import repeats
+
 BCC_MODES = ("full", "init", "none")
 FREE = -1
 
@@ -58,11 +60,6 @@ class Ownership:
         self.spare -= (on & was_free & ~self.waiting[:, user]).long()
         self.waiting[:, user] &= ~on
         self._owner.scatter_(1, index, user)
-
-
-def repeats(values: Tensor) -> Tensor:
-    """Whether each of `values` [..., R] stands earlier in its row as well."""
-    return (values.unsqueeze(-1) == values.unsqueeze(-2)).tril(-1).any(-1)
 
 
 def has_conflict(beams: Tensor, codebook_size: int) -> Tensor:

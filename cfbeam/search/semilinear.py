@@ -6,10 +6,10 @@ from torch import Tensor
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import sum_rate
 from cfbeam.search.combinations import assignments, contribution_table, distinct_sets, in_pieces
-from cfbeam.search.conflicts import Ownership, repeats
+from cfbeam.search.conflicts import Ownership
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
-from cfbeam.tensors import first_best
+from cfbeam.tensors import first_best, repeats
 
 
 def semilinear_ii_rate(problem: Problem) -> Tensor:

@@ -9,7 +9,7 @@ from cfbeam.search.engines.candidates import list_candidates
 from cfbeam.search.engines.kernels import FEW_USERS, kernels_for
 from cfbeam.search.engines.scores import direct_powers, sum_rates
 from cfbeam.search.engines.updates import PRECODERS
-from cfbeam.tensors import first_best, inverse_root, power, rows_where
+from cfbeam.tensors import first_best, inverse_root, power, repeats, rows_where
 
 MAX_SNR = 1e9
 """Past this link SNR the expanded scores lose too many digits."""
@@ -82,7 +82,7 @@ class FastScorer:
         """The same by one factorization, which is quicker, in the trials whose beams all differ."""
         self._beams, self.slots = beams, self.index[: self.users].repeat(len(beams), 1)
         self.precoder.fill(self.links.effective(beams))
-        self._rebuild((beams.sort(-1).values.diff() == 0).any(-1))
+        self._rebuild(repeats(beams).any(-1))
 
     def _rebuild(self, trials: Tensor) -> None:
         """Build the precoders of some `trials` [E] anew, from their present beams."""
@@ -134,15 +134,10 @@ class FastScorer:
         slot = places.gather(1, beams)
         return beams if self.precoder.counts_repeats else beams.masked_fill(slot != places[:, -1:], self.size), slot
 
-    def _gains(self, rows: Tensor | slice, beams: Tensor) -> Tensor:
-        """The gains [E', C, K] of `beams` [E', C]."""
-        index = (self.trial[rows] * (self.size + 1) + beams).flatten()
-        return self.kernels.arrange(self.links.gains.flatten(0, 1).index_select(0, index).view(*beams.shape, -1))
-
     def _target(self, rows: Tensor | slice, beams: Tensor, slot: Tensor) -> tuple[Tensor, Tensor]:
         """The targets [E', C, D] and the gains [E', C, K] of `beams` [E', C] in their `slot` [E', C]."""
         precoder, codebook = self.precoder, self.links.codebook
-        gains = self._gains(rows, beams)
+        gains = self.kernels.arrange(self.links.gains_of(self.trial[rows], beams))
         target = self.kernels.zeros(gains, *beams.shape, precoder.state.shape[-1])
         target.scatter_(2, slot.unsqueeze(-1), 1)
         target[..., precoder.heard] = gains

@@ -10,7 +10,7 @@ from functools import reduce
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import power, real_inner, rows_where, squared_norm
+from cfbeam.tensors import parts, power, real_inner, rows_where, squared_norm
 
 FEW_USERS = 4
 
@@ -103,11 +103,6 @@ BLAS = Kernels()
 def _twice(*operands: Tensor) -> list[Tensor]:
     """BLAS rounds a batch of one differently, and an ill-conditioned AP would turn that into another beam."""
     return [operand.expand(2, -1, -1) for operand in operands]
-
-
-def parts(values: Tensor) -> Tensor:
-    """Complex [..., J] as real [..., 2J]."""
-    return torch.view_as_real(values).flatten(-2)
 
 
 def kernels_for(users: int) -> Kernels:

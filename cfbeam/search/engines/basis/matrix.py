@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cfbeam.precoding.pseudoinverse import completed_inverse
 from cfbeam.search.engines.kernels import BLAS
-from cfbeam.tensors import inverse_root, power, rows_where
+from cfbeam.tensors import inverse_root, power, repeats, rows_where
 
 
 class Basis:
@@ -30,10 +30,11 @@ class Basis:
         self.rows = torch.linalg.inv_ex(effective.mT).inverse.contiguous()
         self.first_slots = torch.arange(beams.shape[1], device=beams.device).repeat(len(beams), 1)
         self.empty = torch.zeros_like(beams, dtype=torch.bool)
-        tall = rows_where((beams.sort(-1).values.diff() == 0).any(-1))
+        repeated = repeats(beams)
+        tall = rows_where(repeated.any(-1))
         if len(tall):
             same = beams[tall].unsqueeze(-1) == beams[tall].unsqueeze(-2)
-            inverse, used, self.first_slots[tall] = completed_inverse(effective[tall], same, ~same.tril(-1).any(-1))
+            inverse, used, self.first_slots[tall] = completed_inverse(effective[tall], same, ~repeated[tall])
             self.rows[tall], self.empty[tall] = inverse.mT, ~used
 
     def remove(self, slot: Tensor, leaves: Tensor) -> None:

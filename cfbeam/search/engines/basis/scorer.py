@@ -16,7 +16,6 @@ class BasisScorer:
     """A `Scorer` for ZF, factorized afresh for each visit to an AP.
 
     Attributes:
-        holders: [E, B], the number of chains on each beam.
         slots: [E, B], the slot of each beam that is held.
         score: [E, 1], of the present beams; NaN where the last segment needed none.
     """
@@ -24,26 +23,26 @@ class BasisScorer:
     def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: str) -> None:
         assert others is not None and precoder == "zf"
         count, self.size = len(beams), links.codebook.size
-        self.links, self.beams, self.gains = links, beams.clone(), links.gains.flatten(0, 1)
-        self.first_gain = torch.arange(0, len(self.gains), self.size + 1, device=beams.device).unsqueeze(-1)
+        self.links, self.beams = links, beams.clone()
+        self.trial = torch.arange(count, device=beams.device).unsqueeze(-1)
         self.background = Background.of(others, links.snr)
         self.basis = Basis(links.effective(beams), beams)
-        self.holders = beams.new_zeros(count, self.size).scatter_add_(1, beams, torch.ones_like(beams))
-        self.slots = torch.zeros_like(self.holders).scatter_(1, beams, self.basis.first_slots)
+        self.slots = beams.new_zeros(count, self.size).scatter_(1, beams, self.basis.first_slots)
         self.score = links.snr.new_full((count, 1), torch.nan)
 
     def take_best(self, chain: int, allowed: Tensor) -> Tensor:
         """See `Scorer`."""
-        beam = self.beams[:, chain : chain + 1]
-        held = self.holders.scatter_(1, beam, -1, reduce="add").bool()
+        beam = self.beams[:, chain : chain + 1].clone()
+        self.beams[:, chain] = self.size
+        held = allowed.new_zeros(len(beam), self.size + 1).scatter_(1, self.beams, True)[:, :-1]
         self.basis.remove(self.slots.gather(1, beam), ~held.gather(1, beam))
         best = self._choose(beam, allowed, held)
 
         enters = ~held.gather(1, best)
-        slot = self.basis.add(self._gains(self.first_gain + torch.where(enters, best, self.size)), enters)
+        slot = self.basis.add(self.links.gains_of(self.trial, torch.where(enters, best, self.size)), enters)
         self.slots.scatter_(1, best, torch.where(enters, slot, self.slots.gather(1, best)))
-        self.holders.scatter_(1, best, 1, reduce="add")
-        return beam.copy_(best).squeeze(-1)
+        self.beams[:, chain : chain + 1] = best
+        return best.squeeze(-1)
 
     def contribution(self) -> Tensor:
         """See `Scorer`. A matrix that the pseudo-inverse might truncate is designed afresh."""
@@ -71,9 +70,9 @@ class BasisScorer:
         for count in (1, 2, 3):
             rows = rows_where(missing == count)
             if len(rows):
-                index = list_candidates(new.index_select(0, rows)) + self.first_gain.index_select(0, rows)
-                rates = self._sum_rates(rows, self._gains(index), count)
-                changed.put_(index, rates[0])
+                trials, candidates = rows.unsqueeze(-1), list_candidates(new.index_select(0, rows))
+                rates = self._sum_rates(rows, self.links.gains_of(trials, candidates), count)
+                changed[trials, candidates] = rates[0]
                 unchanged.index_copy_(0, rows, rates[1])
 
         scores = torch.where(held, unchanged, changed[:, :-1])
@@ -91,7 +90,3 @@ class BasisScorer:
         if missing == 2:
             slots = torch.cat([slots, empty.scatter_(1, slots, False).max(-1, keepdim=True).indices], 1)
         return few_missing_sum_rates(rows, slots, gains, background)
-
-    def _gains(self, index: Tensor) -> Tensor:
-        """The gains [E', C, K] at `index` [E', C], which counts B + 1 beams a trial."""
-        return self.gains.index_select(0, index.flatten()).view(*index.shape, -1)

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from cfbeam.search.engines.basis.matrix import projection
 from cfbeam.search.engines.candidates import BLOCK
-from cfbeam.search.engines.kernels import BLAS, parts
+from cfbeam.search.engines.kernels import BLAS
 from cfbeam.search.engines.scores import scaled_sum_rates
-from cfbeam.tensors import TINY, power, real_inner
+from cfbeam.tensors import TINY, parts, power, real_inner
 
 
 @dataclass(frozen=True)
