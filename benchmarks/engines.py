@@ -8,7 +8,7 @@ from functools import partial
 from timing import prepare, race
 
 from cfbeam import draw_channels, solve
-from cfbeam.runs.summary import estimate
+from cfbeam.runs.store.summary import estimate
 from cfbeam.runs.terminal import duration, print_table, with_interval
 
 CASES = [  # network, precoder, bcc, realizations for fast and for direct, floor

@@ -4,14 +4,14 @@ The names here are the public library. The modules behind them may change betwee
 """
 
 from cfbeam.api import evaluate, solve
-from cfbeam.chains import RF
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.files import load_channels
+from cfbeam.channels.files.channel_file import load_channels
 from cfbeam.channels.geometric import draw_channels
 from cfbeam.channels.radio import Radio
 from cfbeam.codebooks import dft_codebook
 from cfbeam.errors import InputError
 from cfbeam.learning.storage import load_model
+from cfbeam.rf import RF
 from cfbeam.solution import Solution
 
 __version__ = "0.1.0"

@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor
 
-from cfbeam.chains import RF
 from cfbeam.channels.batch import Channels
 from cfbeam.codebooks import Codebook
 from cfbeam.errors import InputError, check_choice, check_integer
 from cfbeam.links import Links
 from cfbeam.method import MAX_CANDIDATES, TOLERANCE, Method
+from cfbeam.rf import RF
 from cfbeam.search.problem import BeamModel
 from cfbeam.solution import PRECODERS, Solution, design, join
 

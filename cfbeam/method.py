@@ -8,12 +8,12 @@ from decimal import Decimal
 import torch
 from torch import Tensor
 
-from cfbeam.chains import RF
 from cfbeam.channels.batch import Channels
 from cfbeam.codebooks import Codebook
 from cfbeam.errors import InputError, check_choice, check_integer, check_number
 from cfbeam.links import Links
 from cfbeam.network import Network
+from cfbeam.rf import RF
 from cfbeam.search.catalog import SEARCHES
 from cfbeam.search.conflicts import BCC_MODES
 from cfbeam.search.engines import ENGINES

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.links import Links
-from cfbeam.precoding.cooperative import precode_cooperatively
+from cfbeam.precoding.cooperative.design import precode_cooperatively
 from cfbeam.precoding.local import LOCAL_PRECODERS, precode_network
 from cfbeam.rates import upper_bound, user_rates
 from cfbeam.search.conflicts import has_conflict

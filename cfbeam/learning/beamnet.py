@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from cfbeam.channels.geometric import steering
 from cfbeam.search.disjoint import take_in_turn
-from cfbeam.search.partition import best_of_groups, merge_groups
+from cfbeam.search.refine.partition import best_of_groups, merge_groups
 from cfbeam.tensors import power
 
 LINKS_AT_ONCE = 2**13

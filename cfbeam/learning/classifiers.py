@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from cfbeam.errors import InputError, check_choice
-from cfbeam.learning.chain import OUTPUTS, BeamChain
+from cfbeam.learning.classifier_chain import OUTPUTS, BeamChain
 
 ESTIMATORS = {
     "forest": RandomForestClassifier,

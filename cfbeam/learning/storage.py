@@ -115,7 +115,7 @@ def _restore(folder: Path, description: dict[str, Any]) -> Model:
     else:
         import skops.io
 
-        from cfbeam.learning.chain import BeamChain
+        from cfbeam.learning.classifier_chain import BeamChain
 
         predictor = BeamChain(None, network.users, codebook.shape[1], settings["outputs"])
         predictor.estimators_ = skops.io.load(folder / CLASSIFIERS, trusted=TRUSTED)

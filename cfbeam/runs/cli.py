@@ -11,10 +11,10 @@ import hydra
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from cfbeam.runs.arguments import prepare_arguments
 from cfbeam.runs.failures import describe, exiting_on_failure, terminate
 from cfbeam.runs.jobs import run_job
-from cfbeam.runs.schema import CONF
+from cfbeam.runs.settings.arguments import prepare_arguments
+from cfbeam.runs.settings.schema import CONF
 from cfbeam.runs.terminal import tell, tolerate_any_encoding
 
 

@@ -14,7 +14,7 @@ from yaml import YAMLError
 
 from cfbeam.errors import InputError, suggestion
 from cfbeam.runs.machine import is_out_of_memory
-from cfbeam.runs.schema import unknown_key
+from cfbeam.runs.settings.schema import unknown_key
 from cfbeam.runs.terminal import tell
 
 BAD_SETTINGS = (HydraException, OmegaConfBaseException, YAMLError)

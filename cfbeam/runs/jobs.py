@@ -12,14 +12,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from cfbeam.errors import InputError, check_choice, check_integer
 from cfbeam.runs.failures import describe, exiting_on_failure
-from cfbeam.runs.folder import FAILED, write_json
 from cfbeam.runs.machine import keep_freed_memory, share_of_threads
-from cfbeam.runs.schema import Settings, check_keys
+from cfbeam.runs.settings.schema import Settings, check_keys
+from cfbeam.runs.store.folder import FAILED, write_json
 from cfbeam.runs.terminal import tell, tolerate_any_encoding
 
 TASKS = {
-    "simulate": "cfbeam.runs.simulate",
-    "train": "cfbeam.runs.train",
+    "simulate": "cfbeam.runs.tasks.simulate",
+    "train": "cfbeam.runs.tasks.train",
     "reproduce": "cfbeam.runs.reproduction.reproduce",
     "report": "cfbeam.runs.reports.report",
 }

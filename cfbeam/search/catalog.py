@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from cfbeam.network import Network
-from cfbeam.search import disjoint, exhaustive, geometry, linear, refine, semicentralized, semilinear
+from cfbeam.search import disjoint, exhaustive, geometry, linear, semicentralized, semilinear
 from cfbeam.search.combinations import count_assignments
 from cfbeam.search.problem import Problem
+from cfbeam.search.refine import sweeps as refine
 
 
 @dataclass(frozen=True)

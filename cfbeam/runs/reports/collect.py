@@ -13,11 +13,11 @@ from hydra.errors import HydraException
 from numpy.typing import NDArray
 from yaml import YAMLError
 
-from cfbeam.channels.arrays import reading
+from cfbeam.channels.files.arrays import reading
 from cfbeam.errors import InputError
-from cfbeam.runs.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
-from cfbeam.runs.schema import Settings, read_yaml
-from cfbeam.runs.summary import Summary, headline, seconds_each, share_of_bound
+from cfbeam.runs.settings.schema import Settings, read_yaml
+from cfbeam.runs.store.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
+from cfbeam.runs.store.summary import Summary, headline, seconds_each, share_of_bound
 
 QUANTILES = np.linspace(0, 1, 501)
 

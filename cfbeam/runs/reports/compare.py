@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from cfbeam.runs.folder import essence
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.schema import flatten
-from cfbeam.runs.summary import estimate
+from cfbeam.runs.settings.schema import flatten
+from cfbeam.runs.store.folder import essence
+from cfbeam.runs.store.summary import estimate
 
 HIDDEN = (
     "network.aps",

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cfbeam.errors import InputError
-from cfbeam.runs.plan import note_unused
 from cfbeam.runs.reports.collect import Unfinished, collect
 from cfbeam.runs.reports.compare import Comparison
 from cfbeam.runs.reports.page import Page, write_csv
 from cfbeam.runs.reports.plots import difference_plot, sum_rate_plot, user_rate_plot
 from cfbeam.runs.reports.shards import merge_shards
 from cfbeam.runs.reports.style import rendered, styled
-from cfbeam.runs.schema import Settings, flatten
-from cfbeam.runs.summary import seconds_each, share_of_bound, shown
+from cfbeam.runs.settings.plan import note_unused
+from cfbeam.runs.settings.schema import Settings, flatten
+from cfbeam.runs.store.summary import seconds_each, share_of_bound, shown
 from cfbeam.runs.terminal import duration, print_table, tell, with_interval
 
 PAGE, TABLE, DIFFERENCES = "report.html", "report.csv", "report_differences.csv"

@@ -4,10 +4,10 @@ import json
 from collections import defaultdict
 from pathlib import Path
 
-from cfbeam.runs.folder import RESULTS, SUMMARY, claimed, essence, read_json, write_json
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.results import join_results
-from cfbeam.runs.summary import summarize
+from cfbeam.runs.store.folder import RESULTS, SUMMARY, claimed, essence, read_json, write_json
+from cfbeam.runs.store.results import join_results
+from cfbeam.runs.store.summary import summarize
 
 
 def merge_shards(runs: list[Run], out: Path, into_out: bool) -> tuple[list[Run], list[str]]:

@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from cfbeam.runs.reports.style import SUM_RATE
-from cfbeam.runs.schema import CONF
-from cfbeam.runs.summary import Summary, seconds_each
+from cfbeam.runs.settings.schema import CONF
+from cfbeam.runs.store.summary import Summary, seconds_each
 
 ONLY_SERIES = "cfbeam"
 

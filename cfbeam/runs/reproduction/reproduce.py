@@ -9,21 +9,21 @@ from pathlib import Path
 import hydra
 
 from cfbeam.errors import InputError, check_flag
-from cfbeam.runs.arguments import prepare_override
-from cfbeam.runs.folder import FORMAT, atomic, claimed, essence, read_json, write_json
 from cfbeam.runs.jobs import plain_settings
-from cfbeam.runs.lesson import plan_lesson
-from cfbeam.runs.plan import make_plan, note_unused
 from cfbeam.runs.reports.page import Page, write_csv
 from cfbeam.runs.reports.style import rendered, styled
 from cfbeam.runs.reproduction.figures import draw_figure
 from cfbeam.runs.reproduction.recipes import METRICS, Point, Recipe
 from cfbeam.runs.reproduction.verdict import RULE, judge, matches
-from cfbeam.runs.schema import Settings, options
-from cfbeam.runs.simulate import plan_simulation, simulate
-from cfbeam.runs.summary import Summary, shown
+from cfbeam.runs.settings.arguments import prepare_override
+from cfbeam.runs.settings.plan import make_plan, note_unused
+from cfbeam.runs.settings.schema import Settings, options
+from cfbeam.runs.settings.training_plan import plan_training
+from cfbeam.runs.store.folder import FORMAT, atomic, claimed, essence, read_json, write_json
+from cfbeam.runs.store.summary import Summary, shown
+from cfbeam.runs.tasks.simulate import plan_simulation, simulate
+from cfbeam.runs.tasks.train import train
 from cfbeam.runs.terminal import print_table, progress_bar, tell, with_interval
-from cfbeam.runs.train import train
 
 PAGE, RUNS = "reproduction.html", "runs"
 PASSED_ON = ("seed", "engine", "device", "batch_size")
@@ -71,8 +71,8 @@ def _summary(config: Settings, runs: Path) -> Summary:
         return runs / "_".join([*(settings[group]["name"] for group in ("network", "channel", "algo")), key])
 
     if config["task"] == "train":
-        lesson = plan_lesson(config, ())
-        return train(lesson, place(lesson.test.settings), overwrite=False, keep_model=False)
+        training = plan_training(config, ())
+        return train(training, place(training.test.settings), overwrite=False, keep_model=False)
     plan, first, end = plan_simulation(config, ())
     return simulate(plan, first, end, place(plan.settings), overwrite=False)
 

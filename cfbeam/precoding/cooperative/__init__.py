@@ -1,0 +1,1 @@
+"""All APs' digital precoders, designed together."""

@@ -1,0 +1,69 @@
+"""From settings to a checked training job, with its two sets of realizations."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import torch
+
+from cfbeam.channels.radio import Radio
+from cfbeam.codebooks import Codebook
+from cfbeam.errors import InputError, check_integer
+from cfbeam.learning.features import link_features
+from cfbeam.learning.training import Trainer
+from cfbeam.runs.settings.plan import Plan, drawing, make_plan
+from cfbeam.runs.settings.schema import Settings
+from cfbeam.runs.store.results import check_matlab_size
+
+TRAINING_STREAM = 2**64
+"""Added to the seed for the training set, so that no run with an ordinary seed draws its channels."""
+
+MAX_TRAINING_SIZE, TRAINING_LINKS = 30_000, 1_500_000
+"""By default the training set has the paper's size, or in a large network this many links."""
+
+
+@dataclass(frozen=True)
+class TrainingPlan:
+    """A checked training job: the teacher on the test set and on the training set, and the model's trainer."""
+
+    test: Plan
+    train: Plan
+    train_first: int
+    trainer: Trainer
+
+
+def plan_training(config: Settings, typed: Collection[str]) -> TrainingPlan:
+    """Check the settings. The test set is the first realizations of a run with the same seed."""
+    plan = make_plan(config, typed)
+    network, method, file = plan.network, plan.method, plan.file
+    if method.pooled:
+        raise InputError("the models choose a beam for each user, which rf=pooled does not; use rf=all")
+    if config["shards"] != 1:
+        raise InputError("task=train cannot be split; leave shards out")
+    size, test_size = config["train"]["size"], config["test"]["size"]
+    if size is None:
+        size = min(MAX_TRAINING_SIZE, max(100, TRAINING_LINKS // (network.aps * network.users)))
+        size = size if file is None else max(1, file.count * 3 // 4)
+    check_integer("train.size", size)
+    if test_size is None:
+        test_size = max(1, size // 3 if file is None else file.count - size)
+    check_integer("test.size", test_size)
+    check_matlab_size(plan.settings, test_size)
+
+    model = config["model"] | {"bcc": config["model"]["bcc"] or method.bcc}
+    codebook = Codebook.of(method.codebook, network.antennas, torch.device("cpu")).matrix
+    trainer = Trainer(model, network, codebook, size, method.seed)
+    plan = replace(
+        plan, settings=plan.settings | {"model": model, "train": {"size": size}, "test": {"size": test_size}}
+    )
+    if file is not None:
+        if file.random:
+            raise InputError("channel.draw=random would test on the receivers that it trains on; leave it out")
+        if size + test_size > file.count:
+            raise InputError(
+                f"train.size and test.size add up to {size + test_size}, but {file.path} holds {file.count}; give fewer"
+            )
+        link_features(file.read(0, 1), model["gain"])
+        return TrainingPlan(plan, plan, test_size, trainer)
+    seed = method.seed + TRAINING_STREAM
+    read = drawing(network, config["channel"], Radio(**config["radio"]), seed)
+    return TrainingPlan(plan, replace(plan, read=read, method=replace(method, seed=seed)), 0, trainer)

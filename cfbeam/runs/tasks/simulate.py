@@ -1,0 +1,84 @@
+"""`task=simulate`: search, precode and save, so that a run that is stopped can go on."""
+
+import shutil
+import time
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from cfbeam.errors import InputError, check_integer
+from cfbeam.runs.settings.plan import Plan, look_at_channels, make_plan, note_unused
+from cfbeam.runs.settings.schema import Settings
+from cfbeam.runs.store.folder import BATCHES, MATLAB_RESULTS, SUMMARY, claimed, read_json, write_json
+from cfbeam.runs.store.results import SavedBatches, check_matlab_size, join_results, write_matlab
+from cfbeam.runs.store.summary import Summary, print_summary, summarize
+from cfbeam.runs.tasks.batches import solve_batches
+from cfbeam.runs.terminal import progress_bar, tell
+
+
+def run(config: Settings, folder: Path, typed: Collection[str]) -> None:
+    """The task."""
+    plan, first, end = plan_simulation(config, typed)
+    look_at_channels(plan, first, end - first)
+    note_unused(plan.settings, typed)
+    if (folder / SUMMARY).exists() and not config["overwrite"]:
+        summary = simulate(plan, first, end, folder, overwrite=False)
+        tell("note", "this run had already finished, and stays as it was; overwrite=true computes it again")
+    else:
+        summary = simulate(plan, first, end, folder, config["overwrite"])
+    print_summary(summary, folder)
+
+
+def plan_simulation(config: Settings, typed: Collection[str]) -> tuple[Plan, int, int]:
+    """The plan, and the first and the last-plus-one of this shard's realizations."""
+    plan, count, shard, shards = (
+        make_plan(config, typed),
+        config["realizations"],
+        config["shard"],
+        config["shards"],
+    )
+    if count is None:
+        count = config["network"]["realizations"] if plan.file is None else plan.file.count
+    check_integer("realizations", count)
+    if plan.file is not None:
+        plan.file.check_count(count)
+    check_integer("shards", shards)
+    check_integer("shard", shard, minimum=0)
+    if shard >= shards:
+        raise InputError(f"shard={shard} is not one of shards={shards}; count from 0 to shards - 1")
+    if shards > count:
+        raise InputError(f"shards={shards} is more than the {count} realizations; give at most {count}")
+    first, end = shard * count // shards, (shard + 1) * count // shards
+    check_matlab_size(plan.settings, end - first)
+    return (
+        replace(plan, settings=plan.settings | {"realizations": count, "shard": shard, "shards": shards}),
+        first,
+        end,
+    )
+
+
+def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) -> Summary:
+    """Finish the run in `folder`, or leave it alone if it is finished."""
+    with claimed(folder, plan.settings, overwrite):
+        if not (folder / SUMMARY).exists():
+            write_json(folder / SUMMARY, write_results(plan, first, end, folder))
+        elif plan.settings["save_mat"] and not (folder / MATLAB_RESULTS).exists():
+            write_matlab(folder)
+        shutil.rmtree(folder / BATCHES, ignore_errors=True)
+        return read_json(folder / SUMMARY)
+
+
+def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
+    """Solve what the folder's saved batches lack, write the result arrays, and return their summary."""
+    saved, mark = SavedBatches(folder, first), time.perf_counter()
+    if saved.end > first:
+        tell("note", f"resuming after {saved.end - first:,} of {end - first:,} realizations")
+    with progress_bar(plan.method.algo, end - first, "realizations", saved.end - first) as bar:
+        for batch in solve_batches(plan, saved.end, end, bar):
+            mark, earlier = time.perf_counter(), mark
+            saved.add(batch, plan.settings, mark - earlier)
+    join_results(saved.files, folder)
+    if plan.settings["save_mat"]:
+        write_matlab(folder)
+    search, total = saved.seconds.tolist()
+    return summarize(folder, plan.settings, search, total + time.perf_counter() - mark)

@@ -1,0 +1,111 @@
+"""`task=train`: let a search teach a model, and score both on every test realization."""
+
+import os
+import shutil
+import time
+from collections.abc import Collection
+from pathlib import Path
+
+import torch
+
+from cfbeam.learning.features import link_features
+from cfbeam.learning.model import Model
+from cfbeam.learning.storage import save_model
+from cfbeam.runs.settings.plan import look_at_channels, note_unused
+from cfbeam.runs.settings.schema import Settings
+from cfbeam.runs.settings.training_plan import TrainingPlan, plan_training
+from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, claimed, read_json, write_json
+from cfbeam.runs.store.summary import Summary, headline, shown
+from cfbeam.runs.tasks.batches import solve_batches
+from cfbeam.runs.tasks.model_scores import score_model
+from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
+
+
+def run(config: Settings, folder: Path, typed: Collection[str]) -> None:
+    """The task."""
+    training = plan_training(config, typed)
+    settings = training.test.settings
+    look_at_channels(training.test, 0, settings["test"]["size"] + settings["train"]["size"])
+    note_unused(settings, typed)
+    finished = (folder / SUMMARY).exists() and not config["overwrite"]
+    summary = train(training, folder, config["overwrite"])
+    if finished:
+        tell("note", "this run had already finished, and stays as it was; overwrite=true trains again")
+    _print_scores(summary, folder)
+
+
+def train(training: TrainingPlan, folder: Path, overwrite: bool, keep_model: bool = True) -> Summary:
+    """Train and score into `folder`, or leave it alone if that is done."""
+    plan = training.test
+    with claimed(folder, plan.settings, overwrite):
+        if not (folder / SUMMARY).exists():
+            began = time.perf_counter()
+            model, seconds = _fit(training)
+            if keep_model:
+                _store(model, folder)
+            summary = score_model(plan, model, folder)
+            summary["seconds"] |= seconds | {"total": time.perf_counter() - began}
+            write_json(folder / SUMMARY, summary)
+        shutil.rmtree(folder / BATCHES, ignore_errors=True)
+        return read_json(folder / SUMMARY)
+
+
+def _fit(training: TrainingPlan) -> tuple[Model, dict[str, float]]:
+    plan, settings = training.train, training.test.settings
+    size, features, beams, began = settings["train"]["size"], [], [], time.perf_counter()
+    with progress_bar("labelling", size, "realizations") as bar:
+        for batch in solve_batches(plan, training.train_first, training.train_first + size, bar):
+            features.append(link_features(batch.channels, settings["model"]["gain"]))
+            beams.append(batch.solution.beams)
+    labelled = time.perf_counter()
+    teacher = {
+        key: settings[key] for key in ("algo", "precoder", "rf", "channel", "radio", "codebook", "seed", "train")
+    }
+    with progress_bar("training", training.trainer.steps, "steps") as bar:
+        model = training.trainer.fit(
+            torch.cat(features).to(plan.device), torch.cat(beams).to(plan.device), teacher, bar.update
+        )
+    return model, {"labels": labelled - began, "training": time.perf_counter() - labelled}
+
+
+def _store(model: Model, folder: Path) -> None:
+    """Write `model/` whole or not at all."""
+    partial = folder / f".{MODEL}.partial"
+    for stale in (partial, folder / MODEL):
+        shutil.rmtree(stale, ignore_errors=True)
+    partial.mkdir()
+    save_model(model, partial)
+    for path in partial.iterdir():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+    partial.rename(folder / MODEL)
+
+
+def _print_scores(summary: Summary, folder: Path) -> None:
+    settings, seconds = summary["settings"], summary["seconds"]
+    rows = [["", "sum-rate (bit/s/Hz)", "retention", "accuracy", "break BCC", "time each"]]
+    named = {
+        settings["model"]["name"]: summary,
+        "teacher": summary["teacher"],
+        "geometry": summary["geometry"],
+    }
+    for name, scores in named.items():
+        shares = [f"{scores[key]:.2%}" for key in ("retention", "accuracy", "bcc_violations")]
+        rows.append(
+            [
+                f"  {name}",
+                with_interval(**scores["sum_rate"]),
+                *shares,
+                duration(scores["seconds_per_realization"]),
+            ]
+        )
+    print(f"Teacher: {headline(summary)} for testing")
+    print_table(rows)
+    if settings["model"].get("grid_search"):
+        print(
+            "  grid search chose "
+            + ", ".join(f"{key}={summary['model']['params'][key]}" for key in settings["model"]["grid"])
+        )
+    labels, fitting = duration(seconds["labels"]), duration(seconds["training"])
+    print(f"  {settings['train']['size']:,} labels in {labels}, training in {fitting}")
+    print(f"  use it with +network={settings['network']['name']} algo=learned algo.model={shown(folder / MODEL)}")

@@ -1,0 +1,31 @@
+"""What a release has stored must open in every later one. The files in `stored/` are never made anew."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cfbeam import draw_channels, load_model, solve
+
+STORED = Path(__file__).parents[2] / "stored" / "format1"
+
+
+@pytest.mark.parametrize("name", ["forest", "beamnet"])
+def test_a_model_gives_the_beams_that_it_gave(name):
+    solution = solve(draw_channels("L2K2M4", 20), "learned", model=load_model(STORED / name / "model"))
+    np.testing.assert_array_equal(solution.beams, np.load(STORED / name / "results.npz")["beams"])
+
+
+def test_a_stopped_run_goes_on(command, tmp_path):
+    shutil.copytree(STORED / "stopped", tmp_path / "stopped")
+    run = command("+network=L2K2M4 realizations=20", into="stopped")
+    assert "resuming after 10 of 20" in run.err
+    with np.load(STORED / "finished" / "results.npz") as finished:
+        np.testing.assert_array_equal(run.results["beams"], finished["beams"])
+        np.testing.assert_allclose(run.results["rates"], finished["rates"], rtol=1e-9)
+
+
+def test_finished_runs_can_be_reported(command):
+    lines = command("task=report", f"path={STORED}").out.splitlines()
+    assert sorted(line.split()[0] for line in lines if "±" in line) == ["beamnet", "finished", "forest"]
