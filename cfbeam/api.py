@@ -42,7 +42,8 @@ def solve(
         rf: Which RF chains are on: a mode, or an `RF` with its parameters.
         codebook: Beams [M, B]; the DFT by default.
         model: For `learned`, from `load_model`.
-        engine: `fast`, or `direct`, which solves for every candidate.
+        engine: `fast` (compiled on the CPU, `tensor` elsewhere), `tensor`, or `direct`, which solves for every
+            candidate.
         seed: Of the random starts.
         batch_size: Realizations searched at once; from a memory budget by default.
         max_candidates: The most combinations that a search may compare at once.
@@ -57,9 +58,9 @@ def solve(
     rule = rf if isinstance(rf, RF) else RF(rf)
     method = Method(algo, precoder, inits, iters, bcc, rule, engine, seed, codebook, model, max_candidates, tolerance)
     method.check(channels.network)
-    size = method.batch_size(channels.network) if batch_size is None else batch_size
+    size = method.batch_size(*channels._extent) if batch_size is None else batch_size
     check_integer("batch_size", size)
-    return join([method.apply(channels[first : first + size]) for first in range(0, len(channels), size)])
+    return _own([method.apply(channels[first : first + size]) for first in range(0, len(channels), size)])
 
 
 def evaluate(
@@ -94,15 +95,20 @@ def evaluate(
     beams = beams.long()
     if ((beams < -1) | (beams >= book.size)).any():
         raise InputError(f"beams names a beam outside 0 to {book.size - 1}; count from 0, with -1 for off")
-    size, parts = Method("disjoint_linear_dl", precoder, codebook=codebook).batch_size(channels.network), []
+    size, parts = Method("disjoint_linear_dl", precoder, codebook=codebook).batch_size(*channels._extent), []
     for first in range(0, len(channels), size):
         batch, chosen = channels[first : first + size], beams[first : first + size]
         links = Links.of(batch, book, None if pooled else chosen >= 0)
-        parts.append(design(batch, links, chosen, precoder, pooled))
-    return join(parts)
+        parts.append(design(links, chosen, precoder, pooled, chosen.is_cpu))
+    return _own(parts)
 
 
 def _check_channels(channels: Channels) -> None:
     if not isinstance(channels, Channels):
         raise InputError(f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)")
     channels.check_values()
+
+
+def _own(parts: list[Solution]) -> Solution:
+    """Batches as one solution of ordinary tensors, which may enter a training graph."""
+    return join(parts)._map(Tensor.clone) if len(parts) == 1 else join(parts)

@@ -70,7 +70,14 @@ class Codebook:
         """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""
         if self.orthonormal:
             return torch.diag_embed(((beams >= 0) & ~repeats(beams)).to(self.matrix.dtype))
-        missing = max(0, beams.shape[-1] - len(self.matrix))
-        analog = torch.nn.functional.pad(self.analog(beams), (0, 0, 0, missing))
-        _, values, right = torch.linalg.svd(analog, full_matrices=False)
-        return right.mH * torch.where(values > 1e-6, 1 / values, 0).unsqueeze(-2) * (beams >= 0).unsqueeze(-1)
+        # Gram and Schmidt's method on [U; I], a column at a time, which unlike an SVD is batched on every device.
+        analog, chains = self.analog(beams), beams.shape[-1]
+        identity = torch.eye(chains, dtype=analog.dtype, device=analog.device).expand(*beams.shape, chains)
+        stack, antennas = torch.cat([analog, identity], -2), len(self.matrix)
+        for chain in range(chains):
+            earlier, column = stack[..., :chain], stack[..., chain : chain + 1]
+            for _ in range(2):
+                column -= earlier @ (earlier[..., :antennas, :].mH @ column[..., :antennas, :])
+            norm = torch.linalg.vector_norm(column[..., :antennas, :], dim=-2, keepdim=True)
+            column *= torch.where(norm > 1e-6, 1 / norm, 0)
+        return stack[..., antennas:, :]

@@ -14,16 +14,14 @@ from cfbeam.tensors import power, squared_norm
 
 @dataclass(frozen=True)
 class Links:
-    """The links from APs to their K users. The leading axes, such as [N, L], index the APs.
+    """The links from APs to their K users on F subcarriers. The leading axes, such as [N, L], index the APs.
 
     Attributes:
-        gains: [..., B + 1, K]: `h_k^H u_b` for each beam. The last row is zero, so that beam -1, a
+        gains: [..., F, K, B + 1]: `h_k^H u_b` for each beam. The last column is zero, so that beam -1, a
             chain that is off, needs no special case.
         snr: [..., K]: the power of stream k over the noise power.
-        strength: [..., K]: `‖h_k‖²`.
+        strength: [..., F, K]: `‖h_k‖²`.
         served: [..., K]: whether the AP sends stream k.
-        singular: [...]: whether H can be singular with distinct beams, because a served user has no gain
-            on some beam, or two have one direction. A few other APs may be marked as well.
         codebook: The beams.
         serves_all: Whether `served` is known to be true everywhere.
     """
@@ -32,24 +30,17 @@ class Links:
     snr: Tensor
     strength: Tensor
     served: Tensor
-    singular: Tensor
     codebook: Codebook
     serves_all: bool
 
     @classmethod
     def of(cls, channels: Channels, codebook: Codebook, served: Tensor | None = None) -> "Links":
         """Compute `h^H D` once. `served` [N, L, K] defaults to every user."""
-        count, aps, users, _ = channels.h.shape
-        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).mH.resolve_conj().expand(count, -1, -1)
-        # Stored AP by AP, since that is how the searches read them.
-        gains = channels.h.new_empty(aps, count, codebook.size + 1, users)
-        for ap in range(aps):
-            torch.bmm(beams, channels.h[:, ap].mT, out=gains[ap]).conj_physical_()
+        h = channels.band.transpose(1, 2)
+        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).conj_physical().expand(len(h), -1, -1)
+        gains = torch.bmm(h.flatten(1, 3), beams).conj_physical_().unflatten(1, h.shape[1:4])
         on = torch.ones_like(channels.stream_snr, dtype=torch.bool) if served is None else served
-        strength = squared_norm(channels.h)
-        singular = [_can_be_singular(gains[ap], strength[:, ap], on[:, ap]) for ap in range(aps)]
-        arrays = gains.transpose(0, 1), channels.stream_snr, strength, on, torch.stack(singular, 1)
-        return cls(*arrays, codebook, served is None)
+        return cls(gains, channels.stream_snr, squared_norm(h), on, codebook, served is None)
 
     def __getitem__(self, index: Any) -> "Links":
         """Index the leading axes."""
@@ -57,38 +48,37 @@ class Links:
 
     def map(self, change: Callable[[Tensor], Tensor]) -> "Links":
         """Apply a change of the leading axes to every tensor."""
-        return replace(
-            self,
-            gains=change(self.gains),
-            snr=change(self.snr),
-            strength=change(self.strength),
-            served=change(self.served),
-            singular=change(self.singular),
-        )
+        return replace(self, **{name: change(getattr(self, name)) for name in ("gains", "snr", "strength", "served")})
+
+    @property
+    def designed(self) -> Tensor:
+        """Whether a user is served and not blocked, [..., F, K]."""
+        return self.served.unsqueeze(-2) & (self.strength > 0)
+
+    @property
+    def amplitude(self) -> Tensor:
+        """The root of each stream's SNR, [..., 1, 1, K], to scale the columns of matrices [..., F, K, K]."""
+        return self.snr.sqrt()[..., None, None, :]
 
     def effective(self, beams: Tensor) -> Tensor:
-        """The effective channel H [..., K, R] of beams [..., R], equation (9b). Leading axes broadcast."""
-        rows, users = self.gains.shape[-2:]
-        gains = self.gains.reshape(-1, users)
-        first_row = torch.arange(0, len(gains), rows, device=beams.device).view(*self.snr.shape[:-1], 1)
-        index = first_row + torch.where(beams < 0, rows - 1, beams)
-        return gains.index_select(0, index.flatten()).view(*index.shape, users).mT
-
-    def gains_of(self, aps: Tensor, beams: Tensor) -> Tensor:
-        """The gains [E', C, K] of `beams` [E', C], from 0 to B, at some `aps` [E', 1] of links [E]."""
-        index = aps * self.gains.shape[1] + beams
-        return self.gains.flatten(0, 1).index_select(0, index.flatten()).view(*beams.shape, -1)
+        """The effective channel H [..., F, K, R] of beams [..., R], equation (9b). Leading axes broadcast."""
+        index = (beams % self.gains.shape[-1])[..., None, None, :]
+        rows = torch.broadcast_shapes(index.shape[:-1], self.gains.shape[:-1])
+        return self.gains.expand(*rows, -1).gather(-1, index.expand(*rows, -1))
 
     def switch_off(self, beams: Tensor) -> Tensor:
         """Beams [..., K] with -1 on the chains of the users who are not served."""
         return beams if self.serves_all else torch.where(self.served, beams, -1)
 
+    def can_be_singular(self) -> Tensor:
+        """The APs [...] whose H can lack a rank that the counts of its beams and users allow.
 
-def _can_be_singular(gains: Tensor, strength: Tensor, served: Tensor) -> Tensor:
-    """`Links.singular` [N] of one AP."""
-    powers = power(gains[:, :-1])
-    unheard = powers.amin(1) <= 1e-26 * strength
-    # Users in one direction put the same share of their power on the first beam.
-    share = torch.where(served, powers[:, 0] / strength, torch.nan).unsqueeze(-1)
-    twins = ((share - share.mT).abs_() <= 1e-11 * share).sum(-1) > 1
-    return ((unheard | twins) & served).any(-1)
+        That is so if a user in the design has no gain on some beam, or two have one direction. A few other APs may
+        be marked as well.
+        """
+        powers, designed = power(self.gains[..., :-1]), self.designed
+        unheard = (powers.amin(-1) <= 1e-30 * self.strength) & designed
+        # Users in one direction put the same share of their power on the first beam.
+        share = torch.where(designed, powers[..., 0] / self.strength, torch.nan).sort().values
+        twins = share.diff() <= 1e-11 * share[..., 1:]
+        return (unheard.any(-1) | twins.any(-1)).any(-1)

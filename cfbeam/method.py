@@ -1,8 +1,7 @@
 """A search, a precoder and their settings: checked once, then applied to batch after batch."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import torch
@@ -12,18 +11,19 @@ from cfbeam.channels.batch import Channels
 from cfbeam.codebooks import Codebook
 from cfbeam.errors import InputError, check_choice, check_integer, check_number
 from cfbeam.links import Links
+from cfbeam.memory import PIECE_BYTES, batch_budget
 from cfbeam.network import Network
 from cfbeam.rf import RF
-from cfbeam.search.catalog import SEARCHES
+from cfbeam.search.catalog import SEARCHES, Search, Sizes
 from cfbeam.search.conflicts import BCC_MODES
-from cfbeam.search.engines import ENGINES
+from cfbeam.search.engines import ENGINES, engine_on, needs_direct
 from cfbeam.search.problem import BeamModel, Problem
-from cfbeam.solution import PRECODERS, Solution, design
+from cfbeam.search.starts import initial_beams
+from cfbeam.solution import PRECODERS, Solution, design, design_bytes, join
+from cfbeam.tensors import rows_where
+from cfbeam.threads import spread
 
-MEMORY_BUDGET = 2**30
-"""Bytes for one batch's tensors."""
-
-MAX_BATCH = 16384
+MAX_BATCH = 32768
 MAX_CANDIDATES = 1_000_000
 TOLERANCE = 1e-3
 
@@ -63,6 +63,11 @@ class Method:
             )
 
     @property
+    def search(self) -> Search:
+        """What the catalog knows of `algo`."""
+        return SEARCHES[self.algo]
+
+    @property
     def pooled(self) -> bool:
         """Whether the chains belong to no user."""
         return self.rf.mode == "pooled"
@@ -71,7 +76,7 @@ class Method:
         """Refuse a network that this method cannot solve, before any work."""
         codebook = Codebook.of(self.codebook, network.antennas, torch.device("cpu"))
         self.rf.check(network.users, codebook.size)
-        count = self._candidates(network)
+        count = self._candidates(self._sizes(network, 1))
         if count > self.max_candidates:
             written = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
             raise InputError(
@@ -83,64 +88,94 @@ class Method:
 
     def check_features(self, channels: Channels) -> None:
         """Refuse channels that lack the geometry that this method works from."""
-        if self.algo == "geometry":
-            channels.features("path_loss_db", "angle")
+        channels.features(*self.search.features)
         if self.algo == "learned" and self.model is not None:
             channels.features(*self.model.features)
 
-    def batch_size(self, network: Network) -> int:
-        """How many realizations fit the memory budget."""
-        return max(1, min(MAX_BATCH, MEMORY_BUDGET // self.bytes_each(network)))
+    def batch_size(self, network: Network, subcarriers: int, device: torch.device) -> int:
+        """How many realizations fit the device's memory budget."""
+        return max(1, min(MAX_BATCH, batch_budget(device) // self.bytes_each(network, subcarriers, device)))
 
-    def bytes_each(self, network: Network) -> int:
+    def bytes_each(self, network: Network, subcarriers: int, device: torch.device) -> int:
         """An estimate of the memory that one realization of a batch takes."""
-        search, beams = SEARCHES[self.algo], self.beams(network)
-        aps, users, antennas = network.aps, network.users, network.antennas
-        # In complex numbers: channels, gains and the final precoders; then what each trial holds.
-        numbers = aps * users * (antennas + beams + 3 * users)
-        trial = aps * users**2 + aps * users * (self.iters + 4)
-        if search.linear:
-            trial += 12 * beams * users**2 if self.engine == "direct" else 16 * beams * (users + antennas // 4)
+        search, sizes, engine = self.search, self._sizes(network, subcarriers), engine_on(device, self.engine)
+        aps, users, beams = sizes[:3]
+        # In complex numbers: what each trial holds, then the channels and their gains.
+        trial = aps * users * (self.iters + 4)
+        if not (engine == "compiled" and search.kernel):
+            trial += subcarriers * users**2 * (2 * aps + search.scored * beams * (16 if engine == "direct" else 4))
         if search.candidates is not None:
-            count = self._candidates(network)
-            trial += 2 * count + 12 * aps * beams * users**2
-            numbers += 2 * aps * users**2 * min(count, math.comb(beams + users - 1, users))
-        numbers += trial * (self.inits if search.starts else 1) * (aps if search.rotates else 1)
-        if self.algo in ("refine", "learned"):
-            numbers += 2 * aps * beams**2
-        if self.precoder == "cooperative":
-            numbers += aps * users * (20 * users + 3 * antennas) + 14 * users**3
-        return 16 * numbers
+            trial += 2 * search.candidates(sizes) + 12 * subcarriers * aps * beams * users**2
+        numbers = trial * (self.inits if search.starts else 1) * (aps if search.rotates else 1) + search.numbers(sizes)
+        numbers += subcarriers * aps * users * (network.antennas + 2 * beams)
+        return 16 * numbers + design_bytes(network, subcarriers, self.precoder)
+
+    def prepare(self, device: torch.device) -> None:
+        """Load the kernel that `apply` will need, compiling it if this machine has not yet."""
+        if self.search.kernel and engine_on(device, self.engine) == "compiled":
+            from cfbeam.search.engines.compiled.searches import entry
+
+            entry(self.search.kernel)
 
     @torch.inference_mode()
     def apply(self, channels: Channels, progress: Callable[[float], object] = lambda share: None) -> Solution:
-        """Search and precode one batch, on its device. See `Problem` for `progress`."""
-        network = channels.network
-        codebook = Codebook.of(self.codebook, network.antennas, channels.h.device)
-        shuts_off = self.rf.mode in ("naive", "smart")
-        links = Links.of(channels, codebook, self.rf.served(channels) if shuts_off else None)
-        problem = Problem(
-            channels,
-            links,
-            precoder=self.precoder,
-            engine=self.engine,
-            bcc="none" if self.pooled else self.bcc,
-            inits=self.inits,
-            iters=self.iters,
-            seed=self.seed,
-            chains=self.rf.chains if self.pooled else network.users,
-            tolerance=self.tolerance,
-            model=self.model,
-            progress=progress,
-        )
-        return design(channels, links, SEARCHES[self.algo].run(problem), self.precoder, self.pooled)
+        """Search and precode one batch, on its device. `progress` is told the share that is done."""
+        network, device = channels.network, channels.h.device
+        codebook = Codebook.of(self.codebook, network.antennas, device)
+        self.prepare(device)
+        if self.search.kernel and engine_on(device, self.engine) == "compiled" and len(channels) > 1:
+            # A few realizations at a time go all the way from channels to rates, while they are in the cache.
+            most = PIECE_BYTES // self.bytes_each(network, channels.band.shape[1], device)
+            return join(spread(lambda part: self._solve(channels[part], codebook), len(channels), most, progress))
+        return self._solve(channels, codebook, progress)
 
     def beams(self, network: Network) -> int:
         """B."""
         return network.antennas if self.codebook is None else self.codebook.shape[1]
 
-    def _candidates(self, network: Network) -> int:
-        count = SEARCHES[self.algo].candidates
-        # With chains off, the semilinear search lists every combination before it applies BCC.
-        pruned = self.bcc == "full" and (self.rf.mode == "all" or self.algo == "exhaustive")
-        return 0 if count is None else count(network, self.beams(network), pruned)
+    def _solve(
+        self, channels: Channels, codebook: Codebook, progress: Callable[[float], object] = lambda share: None
+    ) -> Solution:
+        links = Links.of(channels, codebook, self.rf.served(channels) if self.rf.shuts_off else None)
+        starts = None
+        if self.search.starts:
+            starts = initial_beams(channels, codebook.size, self.inits, self.bcc != "none", self.seed)
+            starts = links[:, None].switch_off(starts)
+        problem = Problem(
+            channels,
+            links,
+            precoder=self.precoder,
+            engine=engine_on(channels.h.device, self.engine),
+            scored=self.search.scored,
+            bcc="none" if self.pooled else self.bcc,
+            starts=starts,
+            iters=self.iters,
+            chains=self.rf.chains if self.pooled else channels.network.users,
+            tolerance=self.tolerance,
+            model=self.model,
+            progress=progress,
+        )
+        return design(links, self._choose_beams(problem), self.precoder, self.pooled, problem.engine == "compiled")
+
+    def _choose_beams(self, problem: Problem) -> Tensor:
+        """The search's beams [N, L, K]. The rare realizations that need the direct engine get it."""
+        if not problem.scored or problem.engine == "direct":
+            return self.search.run(problem)
+        hard = needs_direct(problem.links, problem.local_precoder)
+        if hard.is_meta or not hard.any():
+            return self.search.run(problem)
+        beams = torch.empty_like(problem.links.served, dtype=torch.long)
+        if len(rows := rows_where(~hard)):
+            beams[rows] = self.search.run(problem.select(rows))
+        # The direct engine takes more memory than the batch was sized for.
+        size = replace(self, engine="direct").batch_size(problem.channels.network, problem.subcarriers, hard.device)
+        for rows in rows_where(hard).split(max(1, size // 4)):
+            beams[rows] = self.search.run(replace(problem.select(rows), engine="direct"))
+        return beams
+
+    def _sizes(self, network: Network, subcarriers: int) -> Sizes:
+        sizes = network.aps, network.users, self.beams(network), subcarriers
+        return Sizes(*sizes, enforce_bcc=self.bcc == "full", serves_all=not self.rf.shuts_off)
+
+    def _candidates(self, sizes: Sizes) -> int:
+        return 0 if self.search.candidates is None else self.search.candidates(sizes)

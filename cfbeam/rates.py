@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import power, squared_norm
+from cfbeam.tensors import power
 
 
 def shannon(sinr: Tensor) -> Tensor:
@@ -25,30 +25,30 @@ def signal_and_interference(received: Tensor) -> tuple[Tensor, Tensor]:
     return signal, powers.sum(-1)
 
 
-def user_rates(received: Tensor) -> Tensor:
-    """Rates [..., K] in bit/s/Hz from amplitudes T [..., K, K].
+def band_rates(received: Tensor) -> Tensor:
+    """Rates [..., K] in bit/s/Hz from amplitudes T [..., F, K, K]: the mean over the subcarriers.
 
-    >>> user_rates(torch.tensor([[3**0.5, 0], [1, 2**0.5]], dtype=torch.complex128)).round(decimals=9)
+    >>> band_rates(torch.tensor([[[3**0.5, 0], [1, 2**0.5]]], dtype=torch.complex128)).round(decimals=9)
     tensor([2., 1.], dtype=torch.float64)
     """
     signal, interference = signal_and_interference(received)
-    return shannon(signal / (1 + interference))
+    return shannon(signal / (1 + interference)).mean(-2)
 
 
 def sum_rate(received: Tensor) -> Tensor:
-    """The network sum-rate [...] in bit/s/Hz from amplitudes T [..., K, K]."""
-    return user_rates(received).sum(-1)
+    """The network sum-rate [...] in bit/s/Hz from amplitudes T [..., F, K, K]."""
+    return band_rates(received).sum(-1)
 
 
 def direct_power(received: Tensor) -> Tensor:
-    """`Σ_k |T[k, k]|²` [...] from amplitudes T [..., K, K]: equation (8), over the noise power."""
-    return power(received.diagonal(dim1=-2, dim2=-1)).sum(-1)
+    """`Σ_k |T[k, k]|²` [...] from amplitudes T [..., F, K, K]: equation (8), over the noise power."""
+    return power(received.diagonal(dim1=-2, dim2=-1)).sum(-1).mean(-1)
 
 
-def upper_bound(h: Tensor, stream_snr: Tensor) -> Tensor:
+def upper_bound(strength: Tensor, stream_snr: Tensor) -> Tensor:
     """The sum-rate [N] that no design can pass: full coherent gain and no interference.
 
-    `h` is [N, L, K, M] and `stream_snr` [N, L, K].
+    `strength` [N, L, F, K] is `‖h‖²`, and `stream_snr` is [N, L, K].
     """
-    amplitude = (stream_snr * squared_norm(h)).sqrt().sum(-2)
-    return shannon(amplitude.square()).sum(-1)
+    amplitude = (stream_snr.unsqueeze(-2) * strength).sqrt().sum(1)
+    return shannon(amplitude.square()).sum(-1).mean(-1)

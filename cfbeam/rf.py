@@ -32,6 +32,11 @@ class RF:
         check_integer("rf.chains", self.chains)
         check_number("rf.offset", self.offset)
 
+    @property
+    def shuts_off(self) -> bool:
+        """Whether an AP serves only some of the users."""
+        return self.mode in ("naive", "smart")
+
     def check(self, users: int, beams: int) -> None:
         """Refuse a rule that a network with K `users` and B `beams` cannot follow."""
         if self.mode in ("naive", "pooled") and self.chains > users:
@@ -46,7 +51,7 @@ class RF:
 
     def served(self, channels: Channels) -> Tensor:
         """Whether AP l serves user k, [N, L, K]."""
-        if self.mode in ("all", "pooled"):
+        if not self.shuts_off:
             return torch.ones_like(channels.stream_snr, dtype=torch.bool)
         loss = channels.loss_db()
         if self.mode == "naive":

@@ -1,17 +1,19 @@
 """From beams to precoders and rates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 
 import torch
 from torch import Tensor
 
-from cfbeam.channels.batch import Channels
 from cfbeam.links import Links
+from cfbeam.memory import PIECE_BYTES
+from cfbeam.network import Network
 from cfbeam.precoding.cooperative.design import precode_cooperatively
-from cfbeam.precoding.local import LOCAL_PRECODERS, precode_network
-from cfbeam.rates import upper_bound, user_rates
+from cfbeam.precoding.local import LOCAL_PRECODERS, precode
+from cfbeam.rates import band_rates, upper_bound
 from cfbeam.search.conflicts import has_conflict
+from cfbeam.threads import spread
 
 PRECODERS = (*LOCAL_PRECODERS, "cooperative")
 
@@ -39,18 +41,36 @@ class Solution:
         """[N] in bit/s/Hz."""
         return self.rates.sum(-1)
 
+    def _map(self, change: Callable[[Tensor], Tensor]) -> "Solution":
+        return Solution(*(change(getattr(self, field.name)) for field in fields(self)))
 
-def design(channels: Channels, links: Links, beams: Tensor, precoder: str, pooled: bool) -> Solution:
-    """Design the precoders for `beams` [N, L, K], and compute the rates from them."""
+
+def design(links: Links, beams: Tensor, precoder: str, pooled: bool, in_pieces: bool) -> Solution:
+    """Design the precoders for `beams` [N, L, K], and compute the rates from them; on the CPU, best `in_pieces`."""
+    if in_pieces:
+        _, aps, subcarriers, users = links.strength.shape
+        most = PIECE_BYTES // design_bytes(Network(aps, users, len(links.codebook.matrix)), subcarriers, precoder)
+        return join(spread(lambda part: design(links[part], beams[part], precoder, pooled, False), len(beams), most))
     if precoder == "cooperative":
         weights, received = precode_cooperatively(links, beams)
     else:
-        weights, received = precode_network(links, beams, precoder)
+        weights, added = precode(links, beams, precoder)
+        received = added.sum(1)
     conflict = has_conflict(beams, links.codebook.size) & (not pooled)
-    bound = upper_bound(channels.h, channels.stream_snr)
-    return Solution(beams, weights, user_rates(received), bound, conflict)
+    bound = upper_bound(links.strength, links.snr)
+    return Solution(beams, weights.transpose(1, 2).squeeze(1), band_rates(received), bound, conflict)
+
+
+def design_bytes(network: Network, subcarriers: int, precoder: str) -> int:
+    """An estimate of the memory that `design` takes for one realization."""
+    numbers = network.aps * network.users * 6 * network.users
+    if precoder == "cooperative":
+        numbers += network.aps * network.users * (20 * network.users + 3 * network.antennas) + 14 * network.users**3
+    return 16 * subcarriers * numbers
 
 
 def join(parts: Sequence[Solution]) -> Solution:
     """The solutions of consecutive batches as one."""
+    if len(parts) == 1:
+        return parts[0]
     return Solution(*(torch.cat([getattr(part, field.name) for part in parts]) for field in fields(Solution)))

@@ -30,6 +30,11 @@ def squared_norm(z: Tensor) -> Tensor:
     return torch.linalg.vector_norm(parts(z), dim=-1).square()
 
 
+def scaled(z: Tensor, factor: Tensor) -> Tensor:
+    """Complex `z` times a real `factor` that broadcasts against it. Converting the smaller operand first is quicker."""
+    return z * factor.to(z.dtype)
+
+
 def inverse_root(x: Tensor) -> Tensor:
     """`1/√x`, and 0 where `x` is 0."""
     return torch.nn.functional.threshold(x, TINY, torch.inf).rsqrt_()
@@ -39,9 +44,9 @@ def first_best(scores: Tensor, allowed: Tensor | None = None) -> Tensor:
     """The lowest index [...] among the `allowed` scores [..., C] that tie with the best of them."""
     scores = scores.nan_to_num(nan=0, posinf=0, neginf=-torch.inf)  # A failed score must not break BCC.
     if allowed is not None:
-        scores.masked_fill_(~allowed, -torch.inf)
+        scores = torch.where(allowed, scores, -torch.inf)
     best = scores.amax(-1, keepdim=True)
-    return (scores >= best - TIE * best.abs()).max(-1).indices
+    return (scores >= best.sub(best.abs(), alpha=TIE)).max(-1).indices
 
 
 def improves(score: Tensor, reference: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ defaults:
 
 task: simulate      # simulate, train, reproduce, report
 precoder: zf        # zf, mmse, mrt, cooperative
-engine: fast        # fast, direct
+engine: fast        # fast, tensor, direct
 realizations: null  # the network's own count, or the file's
 seed: 0
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import torch
 
+from cfbeam.method import Method
 from cfbeam.runs import cli
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -101,3 +102,10 @@ def reference():
     if not folder.is_dir():
         pytest.skip("the reference channels, which are not part of the project, are not in ../shared/reference")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def kernels():
+    """Compile first, so that no test meets the note about it."""
+    for algo in ("linear_ii_rate", "refine"):
+        Method(algo).prepare(torch.device("cpu"))

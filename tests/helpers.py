@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from cfbeam import Channels, dft_codebook
+from cfbeam import Channels, dft_codebook, draw_channels
 
 PAPER_SEARCHES = [
     "linear_ii_rate",
@@ -15,6 +15,7 @@ PAPER_SEARCHES = [
     "exhaustive",
     "disjoint_linear_dl",
 ]
+ENGINES = ["direct", "fast", "tensor"]
 LOCAL = ["zf", "mmse", "mrt"]
 
 
@@ -61,3 +62,26 @@ def assert_same_results(first, second):
     assert first.keys() == second.keys()
     for name in first:
         np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+
+
+def two_users_at_one_angle():
+    channels = draw_channels("L2K3M4", 6)
+    return Channels(channels.h[:, :, [0, 0, 1]] * torch.tensor([1, 0.5j, 1]).view(3, 1), channels.stream_snr)
+
+
+def users_on_the_grid():
+    return Channels(dft_codebook(4).T[[0, 0, 2]].expand(2, 2, 3, 4), 100.0)
+
+
+HARD = {
+    "one user": lambda: draw_channels("L3K1M4", 6),
+    "one AP": lambda: draw_channels("L1K3M4", 6),
+    "one of each": lambda: draw_channels("L1K1M1", 6),
+    "as many users as beams": lambda: draw_channels("L2K4M4", 6),
+    "blocked links": lambda: with_blocked_links(draw_channels("L2K3M4", 6)),
+    "all blocked": lambda: Channels(torch.zeros(2, 2, 2, 4), 100.0),
+    "silent streams": lambda: draw_channels("L2K3M4", 6, "published_wide"),
+    "no path loss": lambda: Channels(draw_channels("L2K3M4", 6).h * 1e5, 1e12),
+    "one angle": two_users_at_one_angle,
+    "on the grid": users_on_the_grid,
+}

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from helpers import PAPER_SEARCHES, assert_sound
+from helpers import ENGINES, PAPER_SEARCHES, assert_sound
 
 from cfbeam import InputError, draw_channels, load_channels, solve
 
 
-@pytest.mark.parametrize("engine", ["fast", "direct"])
+@pytest.mark.parametrize("engine", ENGINES)
 def test_the_authors_own_runs(reference, engine):
     channels = load_channels(reference / "authors_zf.npz")
     for algo, value, tolerance in [

@@ -19,7 +19,7 @@ class Channels:
     """N realizations of a network's channels. Arrays are converted to double-precision tensors.
 
     Attributes:
-        h: [N, L, K, M], from AP l to user k, who receives `h^H x`.
+        h: [N, L, K, M], from AP l to user k, who receives `h^H x`; or [N, F, L, K, M] on F subcarriers.
         stream_snr: [N, L, K], or what broadcasts to it: the power that AP l spends on stream k,
             over the noise power, linear.
         path_loss_db: [N, L, K], optional, of each link's strongest path, shadowing included.
@@ -44,22 +44,24 @@ class Channels:
         check_integer("first", self.first, minimum=0)
         device = self.h.device if isinstance(self.h, Tensor) else "cpu"
         h = torch.as_tensor(self.h, dtype=torch.complex128, device=device).detach().resolve_conj().contiguous()
-        if h.ndim != 4 or 0 in h.shape:
-            raise InputError(f"h has shape {list(h.shape)}; give [realizations, APs, users, antennas]")
-        object.__setattr__(self, "h", h)
+        if h.ndim not in (4, 5) or 0 in h.shape:
+            raise InputError(
+                f"h has shape {list(h.shape)}; give [realizations, APs, users, antennas], or for a band "
+                "[realizations, subcarriers, APs, users, antennas]"
+            )
+        object.__setattr__(self, "h", h.squeeze(1) if h.ndim == 5 else h)
+        links = (len(h), *h.shape[-3:-1])
         for name in LINK_ARRAYS:
             if getattr(self, name) is not None:
                 values = torch.as_tensor(getattr(self, name), dtype=torch.float64, device=h.device).detach()
                 try:
-                    object.__setattr__(self, name, values.expand(h.shape[:3]))
+                    object.__setattr__(self, name, values.expand(links))
                 except RuntimeError:
-                    raise InputError(
-                        f"{name} has shape {list(values.shape)}; give {list(h.shape[:3])} to match h"
-                    ) from None
+                    raise InputError(f"{name} has shape {list(values.shape)}; give {list(links)} to match h") from None
         if self.initial_beams is not None:
             starts = torch.as_tensor(self.initial_beams, device=h.device)
-            if starts.ndim != 4 or (starts.shape[0], *starts.shape[2:]) != h.shape[:3]:
-                n, aps, users = h.shape[:3]
+            if starts.ndim != 4 or (starts.shape[0], *starts.shape[2:]) != links:
+                n, aps, users = links
                 raise InputError(f"initial_beams has shape {list(starts.shape)}; give [{n}, inits, {aps}, {users}]")
             if starts.is_floating_point() and (starts != starts.round()).any():
                 raise InputError("initial_beams holds fractions or NaN; give beam numbers, counted from 0")
@@ -83,7 +85,12 @@ class Channels:
     @property
     def network(self) -> Network:
         """The sizes L, K and M."""
-        return Network(*self.h.shape[1:])
+        return Network(*self.h.shape[-3:])
+
+    @property
+    def band(self) -> Tensor:
+        """`h` as [N, F, L, K, M], even with one subcarrier."""
+        return self.h if self.h.ndim == 5 else self.h.unsqueeze(1)
 
     def __len__(self) -> int:
         return len(self.h)
@@ -108,8 +115,8 @@ class Channels:
         return [getattr(self, name) for name in names]
 
     def link_snr(self) -> Tensor:
-        """Each link's SNR [N, L, K] with the full array gain, linear; 0 where it is blocked."""
-        return self.stream_snr * squared_norm(self.h)
+        """Each link's SNR [N, L, K] with the full array gain, linear, as a mean over the band. 0 is blocked."""
+        return self.stream_snr * squared_norm(self.band).mean(1)
 
     def loss_db(self) -> Tensor:
         """Path loss [N, L, K] in dB: as given, or else from the channel's norm (infinite where blocked)."""
@@ -118,6 +125,15 @@ class Channels:
         # Unequal stream powers are read as part of the loss, since files may keep it there.
         strongest = self.stream_snr.amax((1, 2), keepdim=True).clamp_min(TINY)
         return -10 * torch.log10(self.link_snr() / strongest / self.h.shape[-1])
+
+    @property
+    def _extent(self) -> tuple[Network, int, torch.device]:
+        """What a batch's size depends on: the network, F and the device."""
+        return self.network, self.band.shape[1], self.h.device
+
+    def _select(self, rows: Tensor) -> "Channels":
+        """Some of the realizations. Their indices are lost, so nothing random may be drawn for them."""
+        return self._map(lambda values: values[rows], self.first)
 
     def _map(self, change: Callable[[Tensor], Tensor], first: int) -> "Channels":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}

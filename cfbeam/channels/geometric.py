@@ -16,12 +16,14 @@ from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
 from cfbeam.network import Network
 from cfbeam.randomness import Stream, uniform
+from cfbeam.threads import spread
 
 Range = float | Sequence[float]
 Array = NDArray[np.float64]
 
 PUBLISHED_REFERENCE_M = 5.0
 PUBLISHED_EXTRA_NOISE_DB = 0.2  # The authors' program has -173.8 dBm/Hz where their text has -174.
+NUMBERS_AT_ONCE = 2**16
 MAX_LOSS_DB = 1000.0  # exp(4z) dB has no limit; far below this one a link is already silent.
 
 
@@ -138,17 +140,28 @@ def _draw(network: Network, model: Propagation, radio: Radio, seed: int, first: 
     else:
         amplitude = amplitude * 10 ** (-loss_db[..., None] / 20)
 
-    phases = np.pi * (np.sin(angle)[..., None] * np.arange(network.antennas) + 2 * phase[..., None])
-    paths = [(amplitude[..., None] * wave(phases)).sum(-2) for wave in (np.cos, np.sin)]
     strongest = amplitude.argmax(-1)[..., None]
     return Channels(
-        h=torch.complex(*map(torch.from_numpy, paths)),
+        h=torch.from_numpy(_add_paths(amplitude, angle, phase, network.antennas)),
         stream_snr=torch.from_numpy(stream_snr),
         path_loss_db=torch.from_numpy(loss_db - 10 * np.log10(model.path_shares())[strongest[..., 0]]),
         angle=torch.from_numpy(np.take_along_axis(angle, strongest, -1)[..., 0]),
         path_gain=torch.from_numpy(np.take_along_axis(fading, strongest, -1)[..., 0]),
         first=first,
     )
+
+
+def _add_paths(amplitude: Array, angle: Array, phase: Array, antennas: int) -> NDArray[np.complex128]:
+    """Equation (3), [N, L, K, M], from each path's amplitude, angle and phase in turns, [N, L, K, P]."""
+    h = np.empty((*angle.shape[:-1], antennas), np.complex128)
+
+    def fill(part: slice) -> None:
+        phases = np.pi * (np.sin(angle[part])[..., None] * np.arange(antennas) + 2 * phase[part, ..., None])
+        for wave, target in ((np.cos, h.real), (np.sin, h.imag)):
+            target[part] = (amplitude[part, ..., None] * wave(phases)).sum(-2)
+
+    spread(fill, len(h), NUMBERS_AT_ONCE // (angle[0].size * antennas))
+    return h
 
 
 def _path_loss_db(model: Propagation, radio: Radio, *draws: Array) -> Array:

@@ -1,82 +1,110 @@
-"""Zero forcing, `V = H⁺`, by the cheapest factorization that is accurate for each matrix.
+"""Zero forcing, `V = H⁺`, from one LU factorization. `H H^H` is never formed.
 
-The result is that of `torch.linalg.pinv`, which counts singular values below `K·eps` of the largest
-as zero. Its SVD costs seven times an LU factorization, so it is kept for the matrices that need it.
-`H H^H` is never formed.
+Blocked users leave rows of H empty, and repeated beams and chains that are off leave columns empty. Filling them
+with generic numbers gives a regular matrix. Its inverse is H⁺ plus a part along the directions that H misses,
+which the inverse also spans, so a projection removes it. LU is batched on every device, which QR and SVD are not.
 """
 
+from functools import cache
+
+import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import power, rows_where
+from cfbeam.tensors import rows_where, squared_norm
 
 EPS = torch.finfo(torch.float64).eps
 
 
-def pseudo_inverse(effective: Tensor, same: Tensor, truncate: Tensor | None = None) -> Tensor:
-    """H⁺ [..., chain, user] of H [..., K, K], whose columns are equal where `same` [..., K, K] says so.
+def pseudo_inverse(matrices: Tensor, truncate: Tensor | None = None) -> Tensor:
+    """H⁺ [..., chain, user] of H [..., K, K], as `torch.linalg.pinv` gives it. This waits for the device.
 
-    Where `truncate` [...] is given and false, a matrix that is only nearly singular is inverted as it stands.
-    Candidates are scored so, or a search would seek out the beams that push a singular value below the cutoff.
+    Singular values below `K·eps` of the largest count as zero; only a matrix that may have one gets an SVD. Where
+    `truncate` [...] is given and false, a matrix that is only nearly singular is inverted as it stands. Candidates
+    are scored so, or a search would seek out the beams that push a singular value below the cutoff.
     """
-    users = effective.shape[-1]
-    matrices = effective.reshape(-1, users, users)
-    same = same.expand(effective.shape).reshape(-1, users, users)
-    powers = power(matrices)
-    in_use, heard = powers.sum(-2) > 0, powers.sum(-1) > 0
-    distinct = in_use & ~same.tril(-1).any(-1)
-
-    full = distinct.all(-1)
-    tall = rows_where(~full)
-    if len(tall) == 0:
-        inverse = _inverse(matrices)
+    users = matrices.shape[-1]
+    flat = matrices.reshape(-1, users, users)
+    # An empty line crosses the first row or the first column.
+    gaps = ((flat[:, 0] == 0) | (flat[:, :, 0] == 0)).any(-1)
+    if len(rows := rows_where(gaps)) == 0:
+        inverse, size = _inverse(flat)
     else:
-        square = rows_where(full)
-        inverse = torch.empty_like(matrices)
-        inverse[square] = _inverse(matrices[square])
-        inverse[tall] = _left_inverse(matrices[tall], same[tall], distinct[tall])
+        inverse, size, full = flat.new_empty(flat.shape), flat.real.new_empty(len(flat)), rows_where(~gaps)
+        inverse[full], size[full] = _inverse(flat[full])
+        inverse[rows], size[rows] = _with_empty_lines(flat[rows])
 
     # The product of the Frobenius norms is never below the condition number.
-    condition_squared = power(inverse).sum((-2, -1)) * powers.sum((-2, -1))
-    regular = far_from_cutoff(condition_squared, users)
+    condition_squared = size * squared_norm(flat.flatten(1))
+    regular = condition_squared < (0.5 / (users * EPS)) ** 2
     if truncate is not None:
-        regular |= condition_squared.isfinite() & ~truncate.expand(effective.shape[:-2]).flatten()
-    singular = rows_where(~regular | (heard.sum(-1) < distinct.sum(-1)))
-    if len(singular):
-        inverse[singular] = torch.linalg.pinv(matrices[singular], rtol=users * EPS) * in_use[singular].unsqueeze(-1)
-    if len(singular) or len(tall):
-        inverse *= heard.unsqueeze(-2)  # Rounding must not send a blocked user's stream.
-    return inverse.reshape(effective.shape)
+        regular |= condition_squared.isfinite() & ~truncate.expand(matrices.shape[:-2]).flatten()
+    if len(rows := rows_where(~regular)):
+        inverse[rows] = torch.linalg.pinv(flat[rows], rtol=users * EPS) * _in_use(*_live(flat[rows]))
+    return inverse.view(matrices.shape)
 
 
-def far_from_cutoff(condition_squared: Tensor, users: int) -> Tensor:
-    """Where a bound on the squared condition number shows that no singular value counts as zero."""
-    return condition_squared < (0.5 / (users * EPS)) ** 2
+def completed(matrices: Tensor, live_rows: Tensor, live_columns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Fill the empty lines of H [..., K, K], given which of its rows and columns [..., K] are not empty.
 
-
-def _inverse(matrices: Tensor) -> Tensor:
-    """H⁻¹ [E, K, K]; not finite where the factorization fails."""
-    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
-    return torch.linalg.solve_ex(matrices, identity.expand_as(matrices)).result
-
-
-def _left_inverse(matrices: Tensor, same: Tensor, distinct: Tensor) -> Tensor:
-    """H⁺ [E, K, K] from its `distinct` [E, K] columns; equal columns share a row."""
-    inverse, used, place = completed_inverse(matrices, same, distinct)
-    share = used.gather(-1, place).double() / same.sum(-1)
-    return inverse.take_along_dim(place.unsqueeze(-1), 1) * share.unsqueeze(-1)
-
-
-def completed_inverse(matrices: Tensor, same: Tensor, distinct: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The pseudo-inverse of the `distinct` [E, K] columns of H [E, K, K], by a QR factorization.
+    Empty rows and columns pair up in a block of their own. Those left over, all of one kind, are *spare*.
 
     Returns:
-        Its rows followed by orthonormal rows that H does not reach, [E, K, K]; which rows are its own,
-        [E, K]; and the row [E, K] of each column of H.
+        A regular matrix [..., K, K], its spare rows [..., K] and its spare columns [..., K].
     """
-    used, columns = distinct.sort(dim=-1, descending=True, stable=True)
-    entry = torch.arange(len(matrices), device=matrices.device).unsqueeze(-1)
-    q, r = torch.linalg.qr((matrices.mT[entry, columns] * used.unsqueeze(-1)).mT)
-    r.diagonal(dim1=-2, dim2=-1).add_(~used)
-    inverse = torch.linalg.solve_triangular(r, q.mH, upper=True)
-    return inverse, used, columns.argsort(-1).gather(-1, same.max(-1).indices)
+    empty = ~torch.stack(torch.broadcast_tensors(live_rows, live_columns), -2)
+    rank = empty.cumsum(-1).mul_(empty)
+    spare = rank > rank.amax(-1, keepdim=True).flip(-2)
+    kind = empty.long().add_(spare)  # Live, paired or spare. Paired lines cross each other, and spare ones the live.
+    fill = kind[..., 0, :, None] + kind[..., 1, None, :] == 2
+    scale = torch.linalg.vector_norm(torch.view_as_real(matrices), dim=(-3, -2, -1)).clamp_min_(1e-100)
+    filling = _generic(matrices.shape[-1], matrices.device) * scale[..., None, None]
+    return torch.where(fill, filling, matrices), spare[..., 0, :], spare[..., 1, :]
+
+
+def projection(vectors: Tensor, chosen: Tensor) -> Tensor:
+    """The orthogonal projection [..., K, K] onto the `chosen` [..., K] columns of `vectors` [..., K, K]."""
+    basis = vectors * chosen.unsqueeze(-2)
+    gram = basis.mH @ basis
+    gram.diagonal(dim1=-2, dim2=-1).add_(~chosen)
+    return basis @ torch.linalg.solve_ex(gram, basis.mH).result
+
+
+def _inverse(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """H⁻¹ [E, K, K] and its squared norm [E]; not finite where the factorization fails."""
+    inverse = torch.linalg.inv_ex(matrices).inverse.contiguous()
+    return inverse, squared_norm(inverse.flatten(1))
+
+
+def _with_empty_lines(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """H⁺ [E, K, K] and a bound [E] on its squared norm; not finite if H lacks any further rank."""
+    live = _live(matrices)
+    regular, spare_rows, spare_columns = completed(matrices, *live)
+    inverse, size = _inverse(regular)
+    # Each projection is applied twice, since it comes from a Gram matrix.
+    if len(wide := rows_where(spare_rows.any(-1))):
+        weights = inverse[wide]
+        idle = projection(weights, spare_rows[wide])
+        weights = weights - idle @ weights
+        inverse[wide] = weights - idle @ weights
+    if len(tall := rows_where(spare_columns.any(-1))):
+        missed = projection(inverse[tall].mH, spare_columns[tall])
+        reached = torch.eye(matrices.shape[-1], dtype=missed.dtype, device=missed.device) - missed
+        inverse[tall] = torch.linalg.solve_ex(regular[tall], reached @ reached).result
+    return inverse * _in_use(*live), size
+
+
+def _live(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    return squared_norm(matrices) > 0, torch.view_as_real(matrices).square().sum(-3).sum(-1) > 0
+
+
+def _in_use(live_rows: Tensor, live_columns: Tensor) -> Tensor:
+    """The entries [..., chain, user] of H⁺ that can differ from 0. Rounding must not send a blocked user's stream."""
+    return live_columns.unsqueeze(-1) & live_rows.unsqueeze(-2)
+
+
+@cache
+def _generic(size: int, device: torch.device) -> Tensor:
+    """Fixed numbers [K, K] without any structure that a channel could share, of about unit norm in all."""
+    parts = np.random.Generator(np.random.PCG64(0)).random((size, size, 2)) - 0.5
+    return torch.view_as_complex(torch.from_numpy(parts * 2 / size)).to(device)

@@ -4,17 +4,18 @@ import os
 import shlex
 import signal
 import sys
+import textwrap
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from cfbeam.runs.failures import describe, exiting_on_failure, terminate
 from cfbeam.runs.jobs import run_job
 from cfbeam.runs.settings.arguments import prepare_arguments
-from cfbeam.runs.settings.schema import CONF
+from cfbeam.runs.settings.schema import CONF, options
 from cfbeam.runs.terminal import tell, tolerate_any_encoding
 
 
@@ -27,11 +28,17 @@ class SweepWatch(Callback):
         SweepWatch.folder = Path(config.hydra.sweep.dir)
 
 
+def _choices(group: str, default: str) -> str:
+    """A group's choices for the help, in the column that it has for them."""
+    return ("\n" + 13 * " ").join(textwrap.wrap(", ".join(dict.fromkeys([default, *options(group)])), 65))
+
+
 def main() -> None:
     """Run the command line in `sys.argv`."""
     signal.signal(signal.SIGTERM, terminate)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us.
     tolerate_any_encoding()
+    OmegaConf.register_new_resolver("choices", _choices, replace=True)
     SweepWatch.folder = None
     with exiting_on_failure():
         sys.argv[1:] = prepare_arguments(sys.argv[1:])

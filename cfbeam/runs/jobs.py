@@ -15,7 +15,7 @@ from cfbeam.runs.failures import describe, exiting_on_failure
 from cfbeam.runs.machine import keep_freed_memory, share_of_threads
 from cfbeam.runs.settings.schema import Settings, check_keys
 from cfbeam.runs.store.folder import FAILED, write_json
-from cfbeam.runs.terminal import tell, tolerate_any_encoding
+from cfbeam.runs.terminal import relay_library_notes, tell, tolerate_any_encoding
 
 TASKS = {
     "simulate": "cfbeam.runs.tasks.simulate",
@@ -29,6 +29,7 @@ TASKS = {
 def run_job(config: DictConfig) -> None:
     """Run one job. In a sweep, a failure is recorded and the other jobs go on."""
     tolerate_any_encoding()  # A launcher's workers start here.
+    relay_library_notes()
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
     typed = [override for override in hydra.overrides.task if not override.startswith("~")]

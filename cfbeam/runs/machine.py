@@ -11,6 +11,9 @@ import torch
 
 from cfbeam.errors import InputError
 
+REFUSALS = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED|cusolverDnCreate")
+"""How torch and CUDA's libraries report a lack of memory. cuSOLVER calls it an internal error when it starts."""
+
 
 def choose_device(name: object) -> torch.device:
     """The device that the `device` setting means."""
@@ -49,7 +52,7 @@ def physical_memory() -> float:
 
 def is_out_of_memory(error: BaseException) -> bool:
     """Whether the host or a device refused memory."""
-    refused = isinstance(error, RuntimeError) and re.search("out of memory|can't allocate memory", str(error))
+    refused = isinstance(error, RuntimeError) and REFUSALS.search(str(error))
     return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or bool(refused)
 
 

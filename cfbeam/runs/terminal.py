@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import logging
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -26,6 +27,17 @@ def tolerate_any_encoding() -> None:
 def tell(kind: str, message: str) -> None:
     """One line, such as a `note`, a `warning` or an `error`."""
     tqdm.write(f"{kind}: {' '.join(message.splitlines())}", file=sys.stderr)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell("note", record.getMessage())
+
+
+def relay_library_notes() -> None:
+    """Print what the library logs as the command's own notes."""
+    logger = logging.getLogger("cfbeam")
+    logger.handlers, logger.propagate = [_Notes()], False
 
 
 def progress_bar(label: str, total: int, unit: str, done: int = 0) -> "tqdm[Any]":

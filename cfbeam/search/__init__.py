@@ -1,1 +1,7 @@
-"""Beam searches. `catalog.py` lists them; docs/architecture.md shows how to add one."""
+"""Beam searches. Every module here is imported, so that its searches enter the catalog."""
+
+from importlib import import_module
+from pkgutil import iter_modules
+
+for _module in iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from cfbeam.links import Links
 from cfbeam.precoding.local import precode
+from cfbeam.search.catalog import Sizes
 
 PIECE = 2**19
 """About how many complex numbers a piece of the candidates holds."""
@@ -75,10 +76,16 @@ def in_pieces(compute: Callable[[slice], Tensor], candidates: int, numbers_each:
 
 
 def contribution_table(links: Links, combinations: Tensor, precoder: str) -> Tensor:
-    """The amplitudes [E, C, K, K] that APs with `links` [E] add with each of `combinations` [C, K]."""
+    """The amplitudes [E, C, F, K, K] that APs with `links` [E] add with each of `combinations` [C, K]."""
     count, users = links.snr.shape
 
     def amplitudes(piece: slice) -> Tensor:
         return precode(links[:, None], combinations[piece].expand(count, -1, -1), precoder)[1]
 
-    return in_pieces(amplitudes, len(combinations), count * users**2)
+    return in_pieces(amplitudes, len(combinations), links.strength.numel() * users)
+
+
+def table_numbers(sizes: Sizes, candidates: int) -> int:
+    """The complex numbers of all APs' `contribution_table`s for one realization, with room to join their pieces."""
+    sets = min(candidates, math.comb(sizes.beams + sizes.users - 1, sizes.users))
+    return 2 * sizes.aps * sizes.subcarriers * sizes.users**2 * sets

@@ -27,14 +27,14 @@ class Ownership:
         # The last column takes the claims of chains that are off.
         self._owner = torch.full((len(served), beams + 1), FREE, dtype=torch.int16, device=served.device)
         self.owner = self._owner[:, :beams]
-        self.spare = beams - self.waiting.sum(-1)
 
     def allowed(self, user: int) -> Tensor:
         """The beams [E, B] that `user` may take."""
         if not self.enforce:
             return torch.ones_like(self.owner, dtype=torch.bool)
-        may_take_free = self.waiting[:, user] | (self.spare > 0)
-        return (self.owner == user) | ((self.owner == FREE) & may_take_free.unsqueeze(-1))
+        free = self.owner == FREE
+        may_take_free = self.waiting[:, user] | (free.sum(-1) > self.waiting.sum(-1))
+        return (self.owner == user) | (free & may_take_free.unsqueeze(-1))
 
     def allows(self, beams: Tensor, users: Tensor) -> Tensor:
         """Whether `users` [R] may take each combination of `beams` [E, C, R] at once, [E, C].
@@ -48,18 +48,14 @@ class Ownership:
         permitted = (~on | (owner == FREE) | (owner == users)).all(-1)
         new = on & (owner == FREE) & ~repeats(beams)
         reserved = on & self.waiting[:, users].unsqueeze(1) & ~repeats(torch.where(on, users, -1))
-        return permitted & (new.sum(-1) - reserved.sum(-1) <= self.spare.unsqueeze(-1))
+        spare = (self.owner == FREE).sum(-1) - self.waiting.sum(-1)
+        return permitted & (new.sum(-1) - reserved.sum(-1) <= spare.unsqueeze(-1))
 
     def claim(self, user: int, beam: Tensor) -> None:
         """Give `beam` [E] to `user`; -1 claims nothing."""
-        if not self.enforce:
-            return
-        on = beam >= 0
-        index = torch.where(on, beam, self.owner.shape[1]).unsqueeze(-1)
-        was_free = self._owner.gather(1, index).squeeze(-1) == FREE
-        self.spare -= (on & was_free & ~self.waiting[:, user]).long()
-        self.waiting[:, user] &= ~on
-        self._owner.scatter_(1, index, user)
+        if self.enforce:
+            self.waiting[:, user].logical_and_(beam < 0)
+            self._owner.scatter_(1, beam.unsqueeze(-1) % self._owner.shape[1], user)
 
 
 def has_conflict(beams: Tensor, codebook_size: int) -> Tensor:

@@ -3,16 +3,18 @@
 import torch
 from torch import Tensor
 
+from cfbeam.search.catalog import search
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.problem import Problem
 from cfbeam.tensors import first_best, power
 
 
+@search()
 def disjoint_linear_dl(problem: Problem) -> Tensor:
     """Algorithm 5: each link in turn takes its strongest allowed beam. Returns beams [N, L, K]."""
     links = problem.links
-    strength = power(links.gains[..., :-1, :]) * links.snr.unsqueeze(-2)
-    return take_in_turn(strength.mT, links.served, problem.bcc == "full")
+    strength = power(links.gains[..., :-1]).mean(-3) * links.snr.unsqueeze(-1)
+    return take_in_turn(strength, links.served, problem.bcc == "full")
 
 
 def take_in_turn(scores: Tensor, served: Tensor, enforce_bcc: bool) -> Tensor:

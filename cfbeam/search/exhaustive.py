@@ -8,11 +8,24 @@ from torch import Tensor
 
 from cfbeam.links import Links
 from cfbeam.rates import sum_rate
-from cfbeam.search.combinations import assignments, contribution_table, distinct_sets, in_pieces
+from cfbeam.search.catalog import Sizes, search
+from cfbeam.search.combinations import (
+    assignments,
+    contribution_table,
+    count_assignments,
+    distinct_sets,
+    in_pieces,
+    table_numbers,
+)
 from cfbeam.search.problem import Problem
 from cfbeam.tensors import first_best, rows_where
 
 
+def _count(sizes: Sizes) -> int:
+    return count_assignments([sizes.aps] * sizes.users, sizes.beams, sizes.enforce_bcc)
+
+
+@search(candidates=_count, numbers=lambda sizes: table_numbers(sizes, _count(sizes)))
 def exhaustive(problem: Problem) -> Tensor:
     """The best beams [N, L, K]; of those that tie, the lexicographically first."""
     links = problem.links
@@ -28,7 +41,7 @@ def exhaustive(problem: Problem) -> Tensor:
 
 def _optimum(problem: Problem, links: Links, served: Tensor) -> Tensor:
     """The best beams [N, L, K] for `links` [N, L] whose APs all serve the users in `served` [L, K]."""
-    count, aps, users = links.snr.shape
+    _, aps, users = links.snr.shape
     device = links.gains.device
     user_of_chain = tuple(chain % users if on else -1 for chain, on in enumerate(served.flatten().tolist()))
     beams, sets, set_of = _candidates(user_of_chain, aps, links.codebook.size, problem.bcc == "full")
@@ -41,7 +54,7 @@ def _optimum(problem: Problem, links: Links, served: Tensor) -> Tensor:
             received += tables[ap].index_select(1, set_of[piece, ap])
         return sum_rate(received)
 
-    return beams.to(device)[first_best(in_pieces(rates, len(beams), count * users**2))]
+    return beams.to(device)[first_best(in_pieces(rates, len(beams), tables[0][:, 0].numel()))]
 
 
 @lru_cache(maxsize=4)

@@ -7,10 +7,12 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.geometric import steering
 from cfbeam.links import Links
+from cfbeam.search.catalog import search
 from cfbeam.search.disjoint import disjoint_linear_dl
 from cfbeam.search.problem import Problem
 
 
+@search(features=("path_loss_db", "angle"))
 def geometry(problem: Problem) -> Tensor:
     """Beams [N, L, K] by `disjoint_linear_dl` on the channel rebuilt from those features with β = 1."""
     loss_db, angle = problem.channels.features("path_loss_db", "angle")
@@ -19,6 +21,7 @@ def geometry(problem: Problem) -> Tensor:
     return disjoint_linear_dl(replace(problem, links=links))
 
 
+@search(numbers=lambda sizes: 2 * sizes.aps * sizes.beams**2)
 def learned(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the problem's trained model."""
     assert problem.model is not None

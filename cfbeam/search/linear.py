@@ -4,9 +4,10 @@ from functools import partial
 
 from torch import Tensor
 
-from cfbeam.rates import direct_power
+from cfbeam.rates import direct_power, sum_rate
+from cfbeam.search.catalog import search
 from cfbeam.search.engines import open_scorer
-from cfbeam.search.passes import Trials, best_of_passes
+from cfbeam.search.passes import Trials, best_of_passes, best_seen
 from cfbeam.search.problem import Problem
 
 
@@ -22,16 +23,28 @@ def linear_pass(trials: Trials, by_rate: bool = True) -> None:
         trials.assign(ap, scorer.beams, scorer.contribution())
 
 
+@search(starts=True, scored=True, kernel="linear")
 def linear_ii_rate(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the linear search on the sum-rate, with starts and passes."""
-    return best_of_passes(problem, linear_pass)
+    return _linear(problem, rotate=False, by_rate=True)
 
 
+@search(starts=True, scored=True, kernel="linear")
 def linear_ii_dl(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the linear search on direct-link power."""
-    return best_of_passes(problem, partial(linear_pass, by_rate=False), merit=direct_power)
+    return _linear(problem, rotate=False, by_rate=False)
 
 
+@search(starts=True, rotates=True, scored=True, kernel="linear")
 def linear_iis_rate(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the linear search on the sum-rate, with each AP going first in turn."""
-    return best_of_passes(problem, linear_pass, rotate=True)
+    return _linear(problem, rotate=True, by_rate=True)
+
+
+def _linear(problem: Problem, rotate: bool, by_rate: bool) -> Tensor:
+    if problem.engine == "compiled":
+        from cfbeam.search.engines.compiled.searches import linear_passes
+
+        return best_seen(*linear_passes(problem, problem.channels.network.aps if rotate else 1, by_rate))
+    merit = sum_rate if by_rate else direct_power
+    return best_of_passes(problem, partial(linear_pass, by_rate=by_rate), rotate=rotate, merit=merit)

@@ -6,12 +6,13 @@ import torch
 from torch import Tensor
 
 from cfbeam.links import Links
+from cfbeam.precoding.local import contribution
 from cfbeam.rates import sum_rate
 from cfbeam.search.conflicts import Ownership
-from cfbeam.search.engines import start_contribution
+from cfbeam.search.engines import open_scorer
 from cfbeam.search.problem import Problem
-from cfbeam.search.starts import initial_beams
 from cfbeam.tensors import first_best, pick
+from cfbeam.threads import check_stop
 
 
 class Trials:
@@ -28,28 +29,26 @@ class Trials:
     Attributes:
         beams: [E, L, K], in the order of visits.
         served: [E, L, K], likewise.
-        contributions: [E, L, K, K], what each AP adds to the received amplitudes.
+        contributions: [E, L, F, K, K], what each AP adds to the received amplitudes.
     """
 
-    def __init__(self, problem: Problem, starts: Tensor, rotations: int = 1) -> None:
+    def __init__(self, problem: Problem, starts: Tensor, rotations: int) -> None:
+        def design(links: Links, beams: Tensor) -> Tensor:
+            if problem.scored:
+                return open_scorer(problem, links, beams, None).contribution()
+            return contribution(links, beams, problem.local_precoder)
+
         self.problem, self._visits = problem, 0
         count, inits, self.aps, self.users = starts.shape
         device = starts.device
         trial = torch.arange(count * inits * rotations, device=device).unsqueeze(-1)
         self._order = (trial % rotations + torch.arange(self.aps, device=device)) % self.aps
-        self._one_each = inits * rotations == 1
         self._realization = trial // (inits * rotations)
 
-        starts = problem.links[:, None].switch_off(starts).flatten(0, 1)
-        realization = torch.arange(count, device=device).repeat_interleave(inits)
-        self.beams = starts.clone()
-        # Stored AP by AP, since that is how they are read and written.
-        self.contributions = problem.links.gains.new_empty(self.aps, len(starts), self.users, self.users).transpose(
-            0, 1
-        )
-        for ap in range(self.aps):
-            links = problem.links[:, ap] if inits == 1 else problem.links[realization, ap]
-            self.contributions[:, ap] = start_contribution(problem, links.map(Tensor.contiguous), starts[:, ap])
+        self.beams = starts.flatten(0, 1).clone()
+        realization = torch.arange(count * inits, device=device) // inits
+        added = [design(problem.links[realization, ap], self.beams[:, ap]) for ap in range(self.aps)]
+        self.contributions = torch.stack(added, 1)
         if rotations > 1:
             self.beams = self.beams[trial // rotations, self._order]
             self.contributions = self.contributions[trial // rotations, self._order]
@@ -62,19 +61,18 @@ class Trials:
 
     def links(self, step: int | slice) -> Links:
         """The links [E] of that AP, or [E, L] for a slice."""
-        if self._one_each:
-            return self.problem.links[:, step].map(Tensor.contiguous)
         return self.problem.links[self.place(step)]
 
     def others(self, step: int) -> Tensor:
-        """The amplitudes [E, K, K] received from all APs but that one."""
+        """The amplitudes [E, F, K, K] received from all APs but that one."""
         return self.received - self.contributions[:, step]
 
     def assign(self, step: int, beams: Tensor, contribution: Tensor) -> None:
-        """Give that AP new beams [E, K], with which it adds `contribution` [E, K, K]."""
+        """Give that AP new beams [E, K], with which it adds `contribution` [E, F, K, K]."""
         self.received = self.others(step) + contribution
         self.beams[:, step], self.contributions[:, step] = beams, contribution
         self._visits += 1
+        check_stop()
         self.problem.progress(self._visits / (self.problem.iters * self.aps))
 
     def ownership(self) -> Ownership:
@@ -99,18 +97,20 @@ def best_of_passes(
         problem: Of N realizations.
         one_pass: Advances the trials by one pass.
         rotate: Whether to try every rotation of the AP order (IIS) or only the first (II).
-        merit: Compares passes, from their amplitudes [E, K, K].
+        merit: Compares passes, from their amplitudes [E, F, K, K].
     """
-    starts = initial_beams(
-        problem.channels, problem.links.codebook.size, problem.inits, problem.bcc != "none", problem.seed
-    )
-    count, _, aps, users = starts.shape
-    trials = Trials(problem, starts, aps if rotate else 1)
+    assert problem.starts is not None
+    count, _, aps, users = problem.starts.shape
+    trials = Trials(problem, problem.starts, aps if rotate else 1)
     beams, merits = [], []
     for _ in range(problem.iters):
         one_pass(trials)
         trials.received = trials.contributions.sum(1)
         beams.append(trials.network_beams())
         merits.append(merit(trials.received))
-    best = first_best(torch.stack(merits, 1).view(count, -1))
-    return pick(torch.stack(beams, 1).view(count, -1, aps, users), best)
+    return best_seen(torch.stack(beams, 1).view(count, -1, aps, users), torch.stack(merits, 1).view(count, -1))
+
+
+def best_seen(beams: Tensor, merits: Tensor) -> Tensor:
+    """Of the `beams` [N, P, L, K] after each pass, those with the best of the `merits` [N, P]; the first on a tie."""
+    return pick(beams, first_best(merits))

@@ -1,7 +1,7 @@
 """What every search is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from torch import Tensor
@@ -33,11 +33,11 @@ class Problem:
         channels: N realizations.
         links: The same through the codebook, [N, L].
         precoder: The precoder that the beams are for.
-        engine: `fast` or `direct`.
+        engine: `compiled`, `tensor` or `direct`.
+        scored: Whether the search uses `Scorer`s, which then also give the starts' amplitudes.
         bcc: `full`, `init` or `none`.
-        inits: The number of starts.
+        starts: [N, inits, L, K] with -1 for the chains that are off, if the search has starts.
         iters: The number of passes from each start.
-        seed: Of the random starts.
         chains: The chains of an AP: K, or fewer if they are pooled.
         tolerance: The relative gain below which `refine` stops.
         model: For `learned`.
@@ -48,14 +48,24 @@ class Problem:
     links: Links
     precoder: str
     engine: str
+    scored: bool
     bcc: str
-    inits: int
+    starts: Tensor | None
     iters: int
-    seed: int
     chains: int
     tolerance: float
     model: BeamModel | None
     progress: Callable[[float], object]
+
+    def select(self, rows: Tensor) -> "Problem":
+        """Some of the realizations."""
+        starts = None if self.starts is None else self.starts[rows]
+        return replace(self, channels=self.channels._select(rows), links=self.links[rows], starts=starts)
+
+    @property
+    def subcarriers(self) -> int:
+        """F."""
+        return self.links.strength.shape[-2]
 
     @property
     def local_precoder(self) -> str:

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import shannon
+from cfbeam.search.catalog import search
 from cfbeam.search.combinations import assignments, in_pieces
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.passes import Trials, best_of_passes
@@ -12,6 +13,7 @@ from cfbeam.search.problem import Problem
 from cfbeam.tensors import first_best, power
 
 
+@search(starts=True, candidates=lambda sizes: sizes.beams**sizes.aps)
 def semicentralized(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the semicentralized search, with starts and passes."""
     return best_of_passes(problem, semicentralized_pass)
@@ -45,7 +47,7 @@ def _best_combination(trials: Trials, user: int, ownership: Ownership) -> Tensor
         signal = powers[..., user].clone()
         powers[..., user] = 0
         allowed = ownership.allows(torch.where(on, beams, -1), beams.new_full((trials.aps,), user))
-        return shannon(signal / (1 + powers.sum(-1))).masked_fill(~allowed, -torch.inf)
+        return shannon(signal / (1 + powers.sum(-1))).mean(-1).masked_fill(~allowed, -torch.inf)
 
-    best = first_best(in_pieces(rates, len(combinations), trials.beams.numel()))
+    best = first_best(in_pieces(rates, len(combinations), heard[:, :, 0].numel()))
     return torch.where(on[:, 0], combinations[best], -1)

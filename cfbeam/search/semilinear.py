@@ -5,18 +5,37 @@ from torch import Tensor
 
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import sum_rate
-from cfbeam.search.combinations import assignments, contribution_table, distinct_sets, in_pieces
+from cfbeam.search.catalog import Sizes, search
+from cfbeam.search.combinations import (
+    assignments,
+    contribution_table,
+    count_assignments,
+    distinct_sets,
+    in_pieces,
+    table_numbers,
+)
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
 from cfbeam.tensors import first_best, repeats
 
 
+def _count(sizes: Sizes) -> int:
+    # With chains off, every combination is listed before BCC applies.
+    return count_assignments([1] * sizes.users, sizes.beams, sizes.enforce_bcc and sizes.serves_all)
+
+
+def _numbers(sizes: Sizes) -> int:
+    return table_numbers(sizes, _count(sizes))
+
+
+@search(starts=True, candidates=_count, numbers=_numbers)
 def semilinear_ii_rate(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the semilinear search on the sum-rate, with starts and passes."""
     return best_of_passes(problem, _SemilinearPass(problem))
 
 
+@search(starts=True, rotates=True, candidates=_count, numbers=_numbers)
 def semilinear_iis_rate(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the semilinear search on the sum-rate, with each AP going first in turn."""
     return best_of_passes(problem, _SemilinearPass(problem), rotate=True)
@@ -25,8 +44,8 @@ def semilinear_iis_rate(problem: Problem) -> Tensor:
 class _SemilinearPass:
     """Algorithm 2 at every AP.
 
-    The fast engine designs a precoder once for each set of beams, and reuses it for every order of
-    that set, start and pass. With chains off the order matters, and it works as the direct one does.
+    A precoder is designed once for each set of beams, and serves every order of that set, start and pass. With
+    chains off the order matters, so there, and on the direct engine, every combination gets its own.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -36,7 +55,7 @@ class _SemilinearPass:
         combinations = torch.from_numpy(assignments(tuple(range(users)), links.codebook.size, distinct))
         self.combinations = combinations.to(device)
         self.table = None
-        if problem.engine == "fast" and links.serves_all:
+        if problem.engine != "direct" and links.serves_all:
             sets, self.set_of = (values.to(device) for values in distinct_sets(combinations))
             tables = [contribution_table(links[:, ap], sets, problem.local_precoder) for ap in range(aps)]
             self.table = torch.stack(tables, 1)

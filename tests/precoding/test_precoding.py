@@ -22,14 +22,16 @@ def test_every_stream_has_unit_norm_and_the_order_of_beams_does_not_matter(preco
 
 
 def test_the_pseudo_inverse_is_torchs():
-    matrices = torch.randn(6, 5, 5, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    matrices = torch.randn(9, 5, 5, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
     matrices[1, :, 3] = matrices[1, :, 0]
     matrices[2, :, 2] = 0
     matrices[3, 4] = 0
     matrices[4, 1] = 2 * matrices[4, 0]
     matrices[5] = 0
-    same = (matrices.unsqueeze(-1) == matrices.unsqueeze(-2)).all(1)
-    torch.testing.assert_close(pseudo_inverse(matrices, same), torch.linalg.pinv(matrices))
+    matrices[6, 1:4], matrices[6, :, 0] = 0, 0
+    matrices[7, 0], matrices[7, :, 2:] = 0, 0
+    matrices[8, 2], matrices[8, :, 4] = 0, 0
+    torch.testing.assert_close(pseudo_inverse(matrices), torch.linalg.pinv(matrices))
 
 
 def test_one_link_by_hand():

@@ -1,13 +1,12 @@
 import itertools
-import math
 
 import numpy as np
 import oracle
 import pytest
 import torch
-from helpers import LOCAL, PAPER_SEARCHES, assert_sound, conflicts, with_blocked_links
+from helpers import ENGINES, HARD, LOCAL, PAPER_SEARCHES, assert_sound, conflicts, with_blocked_links
 
-from cfbeam import RF, Channels, InputError, dft_codebook, draw_channels, evaluate, solve
+from cfbeam import RF, Channels, InputError, draw_channels, evaluate, solve
 from cfbeam.channels.geometric import steering
 from cfbeam.search.combinations import assignments, count_assignments
 from cfbeam.search.starts import initial_beams
@@ -40,71 +39,12 @@ def test_beams_are_those_of_plain_loops(network, algo, precoder):
             oracle.Realization(h, snr, precoder, bcc) for h, snr in zip(channels.h, channels.stream_snr, strict=True)
         ]
         beams = [one.search(algo, start, 2) for one, start in zip(plain, starts, strict=True)]
-        for engine in ("fast", "direct"):
+        for engine in ENGINES:
             solution = solve(channels, algo, precoder, inits=1, bcc=bcc, rf=rf, engine=engine)
             np.testing.assert_array_equal(solution.beams, beams)
             np.testing.assert_allclose(
                 solution.sum_rate, [one.sum_rate(b) for one, b in zip(plain, beams, strict=True)]
             )
-
-
-@pytest.mark.parametrize(("network", "count"), [("L3K2M8", 300), ("L4K4M8", 100), ("L3K6M12", 40)])
-@pytest.mark.parametrize("precoder", LOCAL)
-@pytest.mark.parametrize("bcc", ["full", "init", "none"])
-def test_engines_choose_the_same_beams(network, count, precoder, bcc):
-    channels = draw_channels(network, count)
-    fast, direct = (solve(channels, precoder=precoder, bcc=bcc, engine=engine) for engine in ("fast", "direct"))
-    assert torch.equal(fast.beams, direct.beams)
-
-
-@pytest.mark.parametrize("precoder", ["zf", "mmse"])
-@pytest.mark.parametrize("case", ["one beam on every chain", "very low SNR", "silent streams", "overflowing product"])
-def test_engines_choose_the_same_beams_for_many_users(case, precoder):
-    channels = draw_channels("L2K7M9", 10, "multipath")
-    if case == "one beam on every chain":
-        channels = Channels(channels.h, channels.stream_snr, initial_beams=torch.full((10, 1, 2, 7), 3))
-    elif case == "very low SNR":
-        channels = Channels(channels.h, channels.stream_snr * 1e-16)
-    elif case == "silent streams":
-        channels = Channels(channels.h, channels.stream_snr * (torch.arange(7) % 3 > 0))
-    else:
-        h = torch.randn(1, 1, 60, 62, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
-        channels = Channels(h, 1e7)
-    search = {"precoder": precoder, "bcc": "none", "inits": 1, "iters": 1}
-    fast, direct = (solve(channels, engine=engine, **search) for engine in ("fast", "direct"))
-    assert torch.equal(fast.beams, direct.beams)
-    assert (fast.sum_rate > 1024).all() == (case == "overflowing product")
-
-
-@pytest.mark.parametrize("users", [2, 4, 8])
-@pytest.mark.parametrize("snr_db", [60, 75, 85])
-@pytest.mark.parametrize("precoder", LOCAL)
-@pytest.mark.parametrize("rf", [RF(), RF("naive", 2)])
-def test_engines_agree_at_high_snr(users, snr_db, precoder, rf):
-    h = torch.randn(5, 2, users, 12, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
-    channels = Channels(h / math.sqrt(12), 10 ** (snr_db / 10))
-    fast, direct = (solve(channels, precoder=precoder, rf=rf, iters=1, engine=e) for e in ("fast", "direct"))
-    torch.testing.assert_close(fast.sum_rate, direct.sum_rate, rtol=1e-6, atol=0)
-
-
-def test_engines_agree_in_an_ill_conditioned_network():
-    channels = draw_channels("L25K20M32", 6)
-    fast, direct = (solve(channels, inits=1, iters=1, engine=engine).sum_rate for engine in ("fast", "direct"))
-    gap = fast - direct
-    assert gap.mean().abs() <= 3 * gap.std() / math.sqrt(len(gap)) + 1e-9
-
-
-@pytest.mark.parametrize("network", ["L3K2M8", "L2K5M8"])
-@pytest.mark.parametrize("precoder", LOCAL)
-@pytest.mark.parametrize("algo", ["linear_ii_rate", "linear_ii_dl", "refine"])
-def test_beams_that_are_not_orthogonal(network, precoder, algo):
-    channels = draw_channels(network, 20, "multipath")
-    generator = torch.Generator().manual_seed(0)
-    random = torch.nn.functional.normalize(torch.randn(8, 11, dtype=torch.complex128, generator=generator), dim=0)
-    for codebook in (dft_codebook(8, oversampling=2), random):
-        fast, direct = (solve(channels, algo, precoder, codebook=codebook, engine=e) for e in ("fast", "direct"))
-        assert torch.equal(fast.beams, direct.beams)
-        assert_sound(channels, fast, codebook)
 
 
 @pytest.mark.parametrize("algo", EVERY_SEARCH)
@@ -119,29 +59,6 @@ def test_every_combination_keeps_bcc_and_stays_below_the_optimum(algo, precoder,
     assert (solution.sum_rate <= solve(channels, "exhaustive", precoder, rf=rf).sum_rate * (1 + 1e-8)).all()
 
 
-def two_users_at_one_angle():
-    channels = draw_channels("L2K3M4", 6)
-    return Channels(channels.h[:, :, [0, 0, 1]] * torch.tensor([1, 0.5j, 1]).view(3, 1), channels.stream_snr)
-
-
-def users_on_the_grid():
-    return Channels(dft_codebook(4).T[[0, 0, 2]].expand(2, 2, 3, 4), 100.0)
-
-
-HARD = {
-    "one user": lambda: draw_channels("L3K1M4", 6),
-    "one AP": lambda: draw_channels("L1K3M4", 6),
-    "one of each": lambda: draw_channels("L1K1M1", 6),
-    "as many users as beams": lambda: draw_channels("L2K4M4", 6),
-    "blocked links": lambda: with_blocked_links(draw_channels("L2K3M4", 6)),
-    "all blocked": lambda: Channels(torch.zeros(2, 2, 2, 4), 100.0),
-    "silent streams": lambda: draw_channels("L2K3M4", 6, "published_wide"),
-    "no path loss": lambda: Channels(draw_channels("L2K3M4", 6).h * 1e5, 1e12),
-    "one angle": two_users_at_one_angle,
-    "on the grid": users_on_the_grid,
-}
-
-
 @pytest.mark.parametrize("case", HARD)
 @pytest.mark.parametrize("precoder", [*LOCAL, "cooperative"])
 def test_hard_cases_give_sound_rates(case, precoder):
@@ -151,13 +68,6 @@ def test_hard_cases_give_sound_rates(case, precoder):
             solution = solve(channels, algo, precoder, bcc=bcc, inits=1)
             assert_sound(channels, solution)
             assert conflicts(solution.beams) == solution.conflict.sum() <= (bcc == "none") * len(channels)
-
-
-@pytest.mark.parametrize("case", ["one angle", "on the grid", "blocked links", "no path loss"])
-@pytest.mark.parametrize("precoder", LOCAL)
-def test_engines_agree_where_h_is_singular(case, precoder):
-    fast, direct = (solve(HARD[case](), precoder=precoder, engine=engine) for engine in ("fast", "direct"))
-    torch.testing.assert_close(fast.sum_rate, direct.sum_rate)
 
 
 @pytest.mark.parametrize("network", ["L3K2M8", "L4K4M8", "L3K6M12"])

@@ -13,8 +13,8 @@ from torch import Tensor
 from cfbeam.links import Links
 from cfbeam.precoding.cooperative.spheres import Spheres
 from cfbeam.precoding.cooperative.steps import block_round, newton_step, reweighted
-from cfbeam.precoding.local import precode_network
-from cfbeam.rates import sum_rate
+from cfbeam.precoding.local import precode
+from cfbeam.rates import sum_rate as band_sum_rate
 from cfbeam.tensors import inverse_root, power, rows_where
 
 REWEIGHTINGS = 8
@@ -45,12 +45,12 @@ def precode_cooperatively(links: Links, beams: Tensor) -> tuple[Tensor, Tensor]:
         V [N, L, chain, stream] with `‖U v‖ = 1` (0 for a stream that is not sent), and the amplitudes
         T [N, user, stream].
     """
-    weights, received = precode_network(links, beams, "mmse")
-    local = _Best(weights, sum_rate(received))
-    weights, received = precode_network(links, beams, "zf")
-    local.offer(weights, sum_rate(received))
+    weights, added = precode(links, beams, "mmse")
+    local = _Best(weights.squeeze(2), band_sum_rate(added.sum(1)))
+    weights, added = precode(links, beams, "zf")
+    local.offer(weights.squeeze(2), band_sum_rate(added.sum(1)))
 
-    effective, analog = links.effective(beams), links.codebook.analog(beams)
+    effective, analog = links.effective(beams).squeeze(2), links.codebook.analog(beams)
     whitening = links.codebook.whitening(beams)
     sends = links.served & (power(effective).sum(-1) > 0)
     spheres = Spheres(effective @ whitening, links.snr.sqrt(), sends, power(whitening).sum(-2) > 0)
@@ -59,8 +59,8 @@ def precode_cooperatively(links: Links, beams: Tensor) -> tuple[Tensor, Tensor]:
     weights = whitening @ _optimize(spheres, start)
     weights = weights * inverse_root(power(analog @ weights).sum(-2, keepdim=True))
     amplitude = links.snr.sqrt().unsqueeze(-2)
-    local.offer(weights, sum_rate(((effective @ weights) * amplitude).sum(1)))
-    return local.weights, ((effective @ local.weights) * amplitude).sum(1)
+    local.offer(weights, band_sum_rate(((effective @ weights) * amplitude).sum(1, keepdim=True)))
+    return local.weights.unsqueeze(2), ((effective @ local.weights) * amplitude).sum(1, keepdim=True)
 
 
 def _optimize(spheres: Spheres, start: Tensor) -> Tensor:

@@ -67,7 +67,7 @@ class Spheres:
 
     def sum_rate(self, weights: Tensor) -> Tensor:
         """[N], in bit/s/Hz."""
-        return sum_rate(self.received(weights))
+        return sum_rate(self.received(weights).unsqueeze(1))
 
 
 def prices(received: Tensor) -> tuple[Tensor, Tensor]:

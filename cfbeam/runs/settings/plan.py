@@ -22,7 +22,6 @@ from cfbeam.rf import RF
 from cfbeam.runs.machine import choose_device, physical_memory
 from cfbeam.runs.settings.schema import Settings, flatten
 from cfbeam.runs.terminal import tell
-from cfbeam.search.catalog import SEARCHES
 from cfbeam.search.starts import check_given_starts
 
 SURVEY_NUMBERS = 2**22
@@ -54,7 +53,7 @@ class Plan:
     @property
     def batch_size(self) -> int:
         """Realizations held at once."""
-        return self.given_batch_size or self.method.batch_size(self.network)
+        return self.given_batch_size or self.method.batch_size(self.network, 1, self.device)
 
 
 def make_plan(config: Settings, typed: Collection[str]) -> Plan:
@@ -73,7 +72,7 @@ def make_plan(config: Settings, typed: Collection[str]) -> Plan:
         channel |= {"path": str(file.path.resolve()), "sha256": digest(file.path)}
     read = file.read if file else drawing(network, channel, radio, config["seed"])
 
-    _check_memory(Method("disjoint_linear_dl").bytes_each(network) + 48 * network.antennas**2, network)
+    _check_memory(Method("disjoint_linear_dl").bytes_each(network, 1, device) + 48 * network.antennas**2, network)
     codebook, codebook_settings = _codebook(config["codebook"], network, channel.get("format"))
     algo, rf = dict(config["algo"]), config["rf"]
     model_path = algo.pop("model")
@@ -89,8 +88,8 @@ def make_plan(config: Settings, typed: Collection[str]) -> Plan:
         model=load_model(str(model_path)) if learned else None,
     )
     method.check(network)
-    _check_memory(method.bytes_each(network), network)
-    batch_size = method.batch_size(network) if config["batch_size"] is None else config["batch_size"]
+    _check_memory(method.bytes_each(network, 1, device), network)
+    batch_size = method.batch_size(network, 1, device) if config["batch_size"] is None else config["batch_size"]
     check_integer("batch_size", batch_size)
     if file is None:
         read(0, 1)
@@ -138,7 +137,7 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
     for start in range(first, first + count, step):
         channels = plan.file.read(start, min(step, first + count - start))
         channels.check_values()
-        if channels.initial_beams is not None and SEARCHES[plan.method.algo].starts:
+        if channels.initial_beams is not None and plan.method.search.starts:
             check_given_starts(channels.initial_beams, plan.method.beams(network), plan.method.inits)
         survey.add(channels)
     plan.method.check_features(channels)
@@ -186,15 +185,14 @@ def _check_memory(needed: int, network: Network) -> None:
 
 
 def _algo_settings(algo: Settings, method: Method) -> Settings:
-    search = SEARCHES[method.algo]
+    search = method.search
     used = {
         "name": True,
         "inits": search.starts,
         "iters": search.starts,
         "bcc": not method.pooled,
         "max_candidates": search.candidates is not None,
-        "tolerance": method.algo == "refine",
-    }
+    } | dict.fromkeys(search.settings, True)
     settings = {key: algo[key] for key in used if used[key]}
     if method.model is not None:
         folder = model_folder(str(algo["model"]))

@@ -2,10 +2,11 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import torch
+from torch import Tensor
 from tqdm import tqdm
 
 from cfbeam.channels.batch import Channels
@@ -26,6 +27,7 @@ class Batch:
 
 def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterator[Batch]:
     """Solve realizations `first` to `end - 1`, counting them on the `bar`. A lack of memory halves the batch."""
+    plan.method.prepare(plan.device)
     size, offset = plan.batch_size, bar.n - first
 
     def show(share: float) -> None:
@@ -46,6 +48,7 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
             show(1)
             yield batch
             first += size
+            del batch
             continue
         # Only here has the error let go of the batch's tensors.
         torch.cuda.empty_cache()
@@ -54,5 +57,4 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
 def _solve(plan: Plan, channels: Channels, progress: Callable[[float], object]) -> Batch:
     began = time.perf_counter()
     solution = plan.method.apply(channels.to(plan.device), progress)
-    on_host = Solution(*(getattr(solution, field.name).cpu() for field in fields(solution)))
-    return Batch(channels, on_host, time.perf_counter() - began)
+    return Batch(channels, solution._map(Tensor.cpu), time.perf_counter() - began)

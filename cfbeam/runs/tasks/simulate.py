@@ -77,6 +77,7 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
         for batch in solve_batches(plan, saved.end, end, bar):
             mark, earlier = time.perf_counter(), mark
             saved.add(batch, plan.settings, mark - earlier)
+            del batch  # Before the next one is made.
     join_results(saved.files, folder)
     if plan.settings["save_mat"]:
         write_matlab(folder)

@@ -14,14 +14,14 @@ class DirectScorer:
 
     def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: str) -> None:
         self.links, self.others, self.precoder = links, others, precoder
-        self.beams = beams.clone()
+        self.beams, self.singular = beams.clone(), links.can_be_singular()
 
     def scores(self, chain: int) -> Tensor:
         """The score [E, B] of each beam on `chain`."""
         size = self.links.codebook.size
         candidates = self.beams.unsqueeze(1).repeat(1, size, 1)
         candidates[:, :, chain] = torch.arange(size, device=candidates.device)
-        _, amplitudes = precode(self.links[:, None], candidates, self.precoder, truncate=self.links.singular[:, None])
+        _, amplitudes = precode(self.links[:, None], candidates, self.precoder, self.singular[:, None])
         return direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
 
     def take_best(self, chain: int, allowed: Tensor) -> Tensor:

@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import rows_where
-
 
 class Handover:
     """The beams that one chain may take while the network's `beams` [E, L, K] stay free of conflicts.
@@ -34,23 +32,21 @@ class Handover:
 
     def take(self, beam: Tensor) -> Tensor:
         """The network's beams [E, L, K] once the chain holds `beam` [E], or stays off for -1."""
-        giver = self.owner.gather(1, beam.clamp_min(0).unsqueeze(-1)).squeeze(-1)
-        rows = rows_where((giver != self.chain) & (beam >= 0))
-        if len(rows):
-            own, theirs = self.beams[rows, :, self.chain], self.beams[rows, :, giver[rows]]
-            holds = (theirs == beam[rows, None]).unsqueeze(-1)
-            exchanges = self._spread(holds, theirs.unsqueeze(-1), rows)[0].squeeze(-1)
-            self.beams[rows, :, self.chain] = torch.where(exchanges, theirs, own)
-            self.beams[rows, :, giver[rows]] = torch.where(exchanges, own, theirs)
+        giver = self.owner.gather(1, beam.clamp_min(0).unsqueeze(-1))
+        column = giver.unsqueeze(1).expand(-1, self.beams.shape[1], 1)
+        own, theirs = self.beams[:, :, self.chain, None].clone(), self.beams.gather(2, column)
+        exchanges = self._spread((theirs == beam[:, None, None]) & (theirs >= 0), theirs)[0]
+        self.beams[:, :, self.chain, None] = torch.where(exchanges, theirs, own)
+        self.beams.scatter_(2, column, torch.where(exchanges, own, theirs))
         self.beams[:, self.ap, self.chain] = beam
         return self.beams
 
-    def _spread(self, marked: Tensor, theirs: Tensor, rows: Tensor | slice = slice(None)) -> tuple[Tensor, Tensor]:
+    def _spread(self, marked: Tensor, theirs: Tensor) -> tuple[Tensor, Tensor]:
         """Extend `marked` APs [E, L, J] to all that share with them a beam of `theirs` [E, L, J] or of user k.
 
         Returns them, and which of `theirs` they hold, [E, B, J].
         """
-        own, theirs = (self.beams[rows, :, self.chain, None] + 1).expand_as(theirs), theirs + 1
+        own, theirs = (self.beams[:, :, self.chain, None] + 1).expand_as(theirs), theirs + 1
 
         def held(index: Tensor) -> Tensor:
             beams = marked.new_zeros((len(marked), self.size + 1, marked.shape[-1])).scatter_add_(1, index, marked)
@@ -61,7 +57,5 @@ class Handover:
             before, touched = marked, held(theirs)
             marked = marked | touched.gather(1, theirs)
             marked = marked | held(own).gather(1, own)
-            if bool(marked.all()):
-                return marked, held(theirs)[:, 1:]
             if torch.equal(marked, before):
                 return marked, touched[:, 1:]

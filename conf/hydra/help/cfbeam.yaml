@@ -15,18 +15,17 @@ template: |
   Choices (the default is first)
     task       simulate, train, reproduce, report
     +network   L3K2M8, or any LxKyMz: L APs, K users, M antennas an AP
-    algo       linear_ii_rate, linear_ii_dl, linear_iis_rate, semilinear_ii_rate,
-               semilinear_iis_rate, semicentralized, exhaustive, disjoint_linear_dl,
-               refine, geometry, learned (with algo.model=FOLDER)
+    algo       ${choices:algo,linear_ii_rate}
     algo.bcc   full, init, none: beam conflict control
     precoder   zf, mmse, mrt, cooperative
-    channel    paper, wide, multipath, published, published_wide, file
+    channel    ${choices:channel,paper}
     rf         all, naive, smart, pooled (with rf.chains, rf.offset)
-    model      forest, mlp, linear_svm, gaussian_svm, beamnet
-    engine     fast, direct
+    model      ${choices:model,forest}
+    engine     fast, tensor, direct
     device     auto, cpu, cuda, cuda:1
 
   Other settings
+    algo.model=FOLDER           the trained model of algo=learned
     algo.inits=2 algo.iters=2   starts, and passes from each
     realizations=N seed=0       runs with one seed share their channels
     radio.tx_power_dbm=43       and .bandwidth_hz, .carrier_hz, .noise_figure_db

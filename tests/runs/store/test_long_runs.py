@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from cfbeam.method import Method
 
-LONG = "realizations=1500 batch_size=25"
+LONG = "realizations=6000 batch_size=25"
 
 
 def wait_for_batches(folder, count, child):
@@ -88,7 +88,15 @@ def test_two_runs_cannot_share_a_folder(command, tmp_path):
         assert "another run" in command("", into="busy", code=2).err
 
 
-@pytest.mark.parametrize("error", [torch.cuda.OutOfMemoryError("CUDA out of memory"), MemoryError()])
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.cuda.OutOfMemoryError("CUDA out of memory"),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+        RuntimeError("cusolver error: CUSOLVER_STATUS_INTERNAL_ERROR, when calling `cusolverDnCreate(handle)`"),
+        MemoryError(),
+    ],
+)
 def test_running_out_of_memory_halves_the_batch(command, monkeypatch, error):
     expected, apply, sizes, room = command("realizations=40").results, Method.apply, [], [12]
 
@@ -114,7 +122,7 @@ def test_the_bar_moves_within_a_batch(command, monkeypatch):
             counts.append(self.n)
 
     monkeypatch.setattr("cfbeam.runs.tasks.simulate.progress_bar", lambda *_: Bar(file=io.StringIO()))
-    command("+network=L2K2M4 realizations=12 batch_size=8")
+    command("+network=L2K2M4 realizations=12 batch_size=8 engine=tensor")
     assert list(dict.fromkeys(counts)) == [2, 4, 6, 8, 9, 10, 11, 12]
 
 

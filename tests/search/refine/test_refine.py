@@ -5,7 +5,7 @@ import torch
 from helpers import assert_sound, conflicts
 
 from cfbeam import RF, draw_channels, evaluate, solve
-from cfbeam.search.refine import sweeps as refine
+from cfbeam.search import refine
 from cfbeam.search.refine.handover import Handover
 from cfbeam.search.refine.partition import best_of_groups, merge_groups, trade_beams
 
@@ -19,6 +19,7 @@ def test_it_comes_within_a_thousandth_of_the_optimum():
 def test_it_only_improves_and_ends_where_no_single_move_gains(precoder, monkeypatch):
     channels, starts, greedy = draw_channels("L3K3M6", 30), [], refine.greedy_beams
     monkeypatch.setattr(refine, "greedy_beams", lambda problem: starts.append(greedy(problem)) or greedy(problem))
+    solve(channels, "refine", precoder, engine="tensor", tolerance=1)
     solution = solve(channels, "refine", precoder, tolerance=0)
     gain = solution.sum_rate - evaluate(channels, starts[0], precoder).sum_rate
     assert gain.min() > -1e-9 and gain.mean() > 0

@@ -1,0 +1,76 @@
+"""The linear search of `search/linear.py`, a whole trial at a time."""
+
+from typing import Any
+
+from cfbeam.search.conflicts import FREE
+from cfbeam.search.engines.compiled.lanes import glue, inlined
+from cfbeam.search.engines.compiled.trials import accept, add_up, begin_trial, begin_visit, copy, merit, propose
+from cfbeam.search.engines.compiled.visit import take_best
+from cfbeam.search.engines.compiled.workspace import Site, Trial
+
+
+@inlined
+def forget_owners(trial: Trial, site: Site) -> int:
+    """Empty the codebook logs, as in `Ownership`. Returns the beams that are not kept back for a waiting user."""
+    spare = site.size
+    for beam in range(site.size):
+        trial.owner[beam] = FREE
+    for user in range(site.users):
+        trial.waiting[user] = False
+        for ap in range(trial.aps):
+            trial.waiting[user] |= trial.beams[ap * site.users + user] >= 0
+        spare -= trial.waiting[user]
+    return spare
+
+
+@inlined
+def allow(trial: Trial, site: Site, user: int, spare: int) -> None:
+    """Mark the beams that `user` may take."""
+    may_take_free = trial.waiting[user] != 0 or spare > 0
+    for beam in range(site.size):
+        owner = trial.owner[beam]
+        site.allowed[beam] = (not trial.enforce_bcc) | (owner == user) | ((owner == FREE) & may_take_free)
+
+
+@inlined
+def claim(trial: Trial, user: int, beam: int) -> int:
+    """Give a beam to `user`. Returns the spare beams that this uses up."""
+    used = trial.owner[beam] == FREE and not trial.waiting[user]
+    trial.owner[beam], trial.waiting[user] = user, False
+    return int(used)
+
+
+@glue
+def linear_pass(trial: Trial, site: Site, realization: int, first_ap: int) -> None:
+    """Algorithm 3 at every AP."""
+    spare = forget_owners(trial, site)
+    for visit in range(trial.aps):
+        if trial.stop[0]:
+            return
+        ap = (first_ap + visit) % trial.aps
+        begin_visit(trial, site, realization, ap)
+        for user in range(site.users):
+            if site.chains[user] >= 0:
+                allow(trial, site, user, spare)
+                beam = take_best(site, user, trial.others if site.by_rate else trial.silence)
+                spare -= claim(trial, user, beam)
+        if propose(trial, site, ap):
+            accept(trial, site, ap)
+    add_up(trial, site)
+
+
+def linear_trials(trial: Trial, site: Site, first: int, end: int, plan: Any) -> None:
+    """Run the trials from `first` to `end − 1`, and note each pass's beams and merit.
+
+    `plan` holds the starts [N, inits, L, K], inits, rotations, iters, and room for the beams
+    [trials, iters, L, K] and the merits [trials, iters].
+    """
+    starts, inits, rotations, iters, beams, merits = plan
+    chains = trial.aps * site.users
+    for index in range(first, end):
+        start = index // rotations
+        begin_trial(trial, site, start // inits, starts + start * chains)
+        for row in range(index * iters, (index + 1) * iters):
+            linear_pass(trial, site, start // inits, index % rotations)
+            copy(trial.beams, beams + row * chains, chains)
+            merits[row] = merit(site, trial.received)

@@ -1,0 +1,55 @@
+"""The kernels' two entries, compiled once for a machine and then read from numba's cache."""
+
+import hashlib
+import logging
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from cfbeam.search.conflicts import FREE
+from cfbeam.search.engines.compiled.linear import linear_trials
+from cfbeam.search.engines.compiled.refine import refine_trials
+from cfbeam.tensors import TIE, TINY
+
+ENTRIES = {"linear": linear_trials, "refine": refine_trials}
+
+logger = logging.getLogger("cfbeam")
+
+
+class _Announcement(event.Listener):
+    """Speaks when numba begins to compile, which it does not if its cache has the kernel."""
+
+    def __init__(self, kept: bool) -> None:
+        self.message: str | None = "compiling the search for this processor, which takes 10 to 30 s; " + (
+            "later runs reuse it" if kept else "to keep it for later runs, set NUMBA_CACHE_DIR to a writable folder"
+        )
+
+    def on_start(self, event: Any) -> None:
+        if self.message:
+            logger.warning(self.message)
+            self.message = None
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
+    """The entry `linear` or `refine`, for arguments like the `example`. It releases the interpreter's lock."""
+    signature = tuple(map(numba.typeof, example))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    entry = ENTRIES[name]
+    # numba notices changes to the entry's own file only, but names the cache after the function.
+    entry.__qualname__ = f"{name}_{hashlib.sha256(sources + repr((FREE, TIE, TINY)).encode()).hexdigest()[:16]}"
+
+    def compiled(kept: bool) -> Callable[..., None]:
+        with event.install_listener("numba:compile", _Announcement(kept)):
+            return numba.njit(signature, nogil=True, cache=kept, error_model="numpy", no_cfunc_wrapper=True)(entry)
+
+    try:
+        return compiled(kept=True)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # No folder for the cache, or a damaged one.
+        return compiled(kept=False)

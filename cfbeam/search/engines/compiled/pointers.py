@@ -1,0 +1,110 @@
+"""How kernels see memory: as bare pointers, which cost nothing to pass on or to offset.
+
+Nothing checks an index. The Python objects here keep their tensors alive for as long as a kernel runs.
+"""
+
+import operator
+from typing import Any
+
+import torch
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    type_callable,
+    typeof_impl,
+    unbox,
+)
+from torch import Tensor
+
+from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES
+
+_ELEMENTS = {torch.int64: types.int64, torch.float64: types.float64, torch.complex128: types.complex128}
+
+
+class _PointerType(types.CPointer):
+    """A `Pointer`, inside a kernel."""
+
+
+class _RecordType(types.Type):
+    """A `Record`, inside a kernel."""
+
+    def __init__(self, name: str, fields: dict[str, Any]) -> None:
+        self.fields, self.dtype = fields, types.int64
+        super().__init__(name)
+
+
+class Pointer:
+    """A tensor on the host, which a kernel indexes flatly: by element, or by `block` (`REAL` or `COMPLEX`)."""
+
+    def __init__(self, tensor: Tensor, block: Any = None) -> None:
+        self.tensor = tensor.contiguous()
+        self.address = self.tensor.data_ptr()
+        assert self.tensor.is_cpu and (block is None or self.address % (8 * LANES) == 0)
+        self.kind = _PointerType(block or _ELEMENTS[tensor.dtype])
+
+    @classmethod
+    def zeros(cls, count: int, item: Any) -> "Pointer":
+        """Room for `count` blocks of a kind, or elements of a torch dtype."""
+        if isinstance(item, torch.dtype):
+            return cls(torch.zeros(count, dtype=item, device="cpu"))
+        return cls(torch.zeros(count, 1 + (item == COMPLEX), LANES, dtype=torch.float64, device="cpu"), item)
+
+
+class Record:
+    """A named tuple of whole numbers and `Pointer`s, as one pointer whose fields a kernel reads by name."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = values
+        words = [value.address if isinstance(value, Pointer) else int(value) for value in values]
+        self.words = torch.tensor(words, dtype=torch.int64, device="cpu")
+        self.address = self.words.data_ptr()
+        kinds = {name: getattr(value, "kind", types.int64) for name, value in values._asdict().items()}
+        self.kind = _RecordType(type(values).__name__, kinds)
+
+
+def _unbox(kind: Any, value: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(value, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return NativeValue(c.builder.bitcast(pointer, c.context.get_value_type(kind)))
+
+
+for _outside, _inside in ((Pointer, _PointerType), (Record, _RecordType)):
+    register_model(_inside)(models.PointerModel)
+    typeof_impl.register(_outside)(lambda value, context: value.kind)
+    unbox(_inside)(_unbox)
+
+
+@type_callable(operator.add)
+def _type_offset(context: Any) -> Any:
+    return lambda left, right: left if isinstance(left, _PointerType) and isinstance(right, types.Integer) else None
+
+
+@lower_builtin(operator.add, _PointerType, types.Integer)
+def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(values[0], [values[1]])
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _RecordType
+
+    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+        return record.fields.get(name)
+
+
+@lower_getattr_generic(_RecordType)
+def _field(context: Any, builder: Any, record: _RecordType, pointer: Any, name: str) -> Any:
+    # Every kernel reads a record. Their loops are short, so unrolling would slow both them and the compiler.
+    builder.function.attributes.add("optsize")
+    place = builder.gep(pointer, [ir.IntType(64)(list(record.fields).index(name))])
+    value = builder.load(builder.bitcast(place, context.get_value_type(record.fields[name]).as_pointer()))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))  # No store can change it.
+    return value

@@ -1,0 +1,104 @@
+"""The sweeps of `search/refine/`, a whole realization at a time."""
+
+from typing import Any
+
+from cfbeam.search.engines.compiled.lanes import glue, inlined, kernel
+from cfbeam.search.engines.compiled.trials import accept, begin_trial, begin_visit, copy, merit, propose
+from cfbeam.search.engines.compiled.visit import take_best
+from cfbeam.search.engines.compiled.workspace import Site, Trial
+from cfbeam.tensors import TIE
+
+
+@kernel
+def link_beams(trial: Trial, users: int, user: int, other: int) -> None:
+    """Extend the marked beams to all that two users' chains join: an AP joins the beams that it gives them."""
+    grown = True
+    while grown:
+        grown = False
+        for ap in range(trial.aps):
+            own, theirs = trial.moved[ap * users + user], trial.moved[ap * users + other]
+            if own >= 0 and theirs >= 0 and trial.linked[own] != trial.linked[theirs]:
+                trial.linked[own] = trial.linked[theirs] = grown = True
+
+
+@inlined
+def unmark(trial: Trial, site: Site) -> None:
+    """Clear the marks."""
+    for beam in range(site.size):
+        trial.linked[beam] = False
+
+
+@inlined
+def allow_handovers(trial: Trial, site: Site, user: int) -> None:
+    """Disallow the beams that cannot be handed to `user`, whose chain here is empty. See `Handover`."""
+    for other in range(site.users):
+        if other == user:
+            continue
+        unmark(trial, site)
+        for ap in range(trial.aps):
+            own, theirs = trial.moved[ap * site.users + user], trial.moved[ap * site.users + other]
+            if (own < 0) != (theirs < 0):
+                trial.linked[max(own, theirs)] = True
+        link_beams(trial, site.users, user, other)
+        for ap in range(trial.aps):
+            theirs = trial.moved[ap * site.users + other]
+            if theirs >= 0 and trial.linked[theirs]:
+                site.allowed[theirs] = False
+
+
+@inlined
+def hand_over(trial: Trial, site: Site, user: int, beam: int) -> None:
+    """Make `beam` the user's, by exchanging its chains with the present owner's where they are linked to it."""
+    other = user
+    for chain in range(trial.aps * site.users):
+        if trial.moved[chain] == beam:
+            other = chain % site.users
+    if other != user:
+        unmark(trial, site)
+        trial.linked[beam] = True
+        link_beams(trial, site.users, user, other)
+        for ap in range(trial.aps):
+            beams = trial.moved + ap * site.users
+            if beams[other] >= 0 and trial.linked[beams[other]]:
+                beams[user], beams[other] = beams[other], beams[user]
+
+
+@glue
+def sweep(trial: Trial, site: Site, realization: int, rate: float) -> float:
+    """Offer every chain a better beam, from the sum-rate `rate`. Returns the new one."""
+    for ap in range(trial.aps):
+        if trial.stop[0]:
+            break
+        begin_visit(trial, site, realization, ap)
+        copy(trial.beams, trial.moved, trial.aps * site.users)
+        for user in range(site.users):
+            if site.chains[user] < 0:
+                continue
+            trial.moved[ap * site.users + user] = -1
+            for beam in range(site.size):
+                site.allowed[beam] = True
+            if trial.enforce_bcc:
+                allow_handovers(trial, site, user)
+            beam = take_best(site, user, trial.others)
+            if trial.enforce_bcc:
+                hand_over(trial, site, user, beam)
+            trial.moved[ap * site.users + user] = beam
+        if propose(trial, site, ap):
+            proposed = merit(site, trial.others)
+            if proposed > rate + TIE * rate:
+                copy(trial.moved, trial.beams, trial.aps * site.users)
+                accept(trial, site, ap)
+                rate = proposed
+    return rate
+
+
+def refine_trials(trial: Trial, site: Site, first: int, end: int, plan: Any) -> None:
+    """Refine the realizations from `first` to `end − 1`. `plan` holds their beams [N, L, K] and the tolerance."""
+    beams, tolerance = plan
+    chains = trial.aps * site.users
+    for realization in range(first, end):
+        begin_trial(trial, site, realization, beams + realization * chains)
+        before, after = -1.0, merit(site, trial.received)
+        while after > before * (1 + tolerance) * (1 + TIE):
+            before, after = after, sweep(trial, site, realization, after)
+        copy(trial.beams, beams + realization * chains, chains)

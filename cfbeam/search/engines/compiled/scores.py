@@ -1,0 +1,126 @@
+"""From a planned change of the precoder to the amplitudes that the users would receive, and their worth."""
+
+import math
+from typing import Any
+
+from cfbeam.search.engines.compiled.lanes import (
+    LANES,
+    entry,
+    inlined,
+    kernel,
+    lanes,
+    plus_power,
+    plus_product,
+    power,
+    put,
+    reals,
+    root,
+    total,
+    unit,
+)
+from cfbeam.search.engines.compiled.updates import state_on
+from cfbeam.search.engines.compiled.workspace import Site
+from cfbeam.tensors import TIE, TINY
+
+LARGE = 1e30
+"""A product of (1 + SINR) past this goes into the logarithm before it can overflow."""
+
+
+@inlined
+def scale_streams(site: Site, f: int) -> None:
+    """The scale that gives each stream its power after the planned change."""
+    for stream in range(0, site.users, 2):
+        other = min(stream + 1, site.users - 1)
+        left, right = state_on(site, f) + stream * site.width, state_on(site, f) + other * site.width
+        left_weight, right_weight = entry(site.y, stream), entry(site.y, other)
+        left_norm, right_norm = reals(0.0), reals(0.0)
+        for block in range(site.sent, site.sent_end):
+            left_norm = plus_power(left_norm, plus_product(left[block], site.step[block], left_weight))
+            right_norm = plus_power(right_norm, plus_product(right[block], site.step[block], right_weight))
+        put(site.scale, stream, total(left_norm))
+        put(site.scale, other, total(right_norm))
+    for block in range(site.blocks):
+        site.scale[block] = site.amplitude[block] / root(site.scale[block] + TINY)
+
+
+@kernel
+def add_amplitudes(site: Site, f: int, others: Any, out: Any) -> None:
+    """`out = others + H·V·diag(scale)` after the planned change."""
+    scale_streams(site, f)
+    residual = site.step + site.blocks
+    for stream in range(site.users):
+        weight, scale = entry(site.y, stream), entry(site.scale, stream)
+        heard, first = state_on(site, f) + (stream * site.width + site.blocks), stream * site.blocks
+        for block in range(site.blocks):
+            out[first + block] = others[first + block] + plus_product(heard[block], residual[block], weight) * scale
+
+
+@inlined
+def split_powers(site: Site, received: Any, block: int) -> tuple[Any, Any]:
+    """The signal and the interference power of a block of users."""
+    signal, interference = reals(0.0), reals(0.0)
+    for stream in range(site.users):
+        heard = power(received[stream * site.blocks + block])
+        if stream // LANES == block:
+            own = heard * unit(stream % LANES)
+            signal, heard = signal + own, heard - own
+        interference += heard
+    return signal, interference
+
+
+@inlined
+def clear_score(site: Site, index: int) -> None:
+    """A sum-rate in nats stands at `scores + log(1 + excess)`, so that one logarithm serves many users."""
+    site.scores[index] = site.excess[index] = 0.0
+
+
+@inlined
+def add_rate(site: Site, index: int, sinr: float) -> None:
+    """Add `log(1 + sinr)` to a score. The product is kept less 1, so that low rates keep their digits."""
+    site.excess[index] += sinr + site.excess[index] * sinr
+    if site.excess[index] > LARGE:
+        settle_score(site, index)
+
+
+@inlined
+def settle_score(site: Site, index: int) -> float:
+    """Take the logarithm, and return the whole score."""
+    site.scores[index] += math.log1p(site.excess[index])
+    site.excess[index] = 0.0
+    return site.scores[index]
+
+
+@inlined
+def add_rates(site: Site, index: int, sinr: Any) -> None:
+    """`add_rate` for a block of users."""
+    a, b, c, d = lanes(sinr)
+    first, second = a + b + a * b, c + d + c * d
+    add_rate(site, index, first + second + first * second)
+
+
+@kernel
+def add_worth(site: Site, index: int, received: Any) -> None:
+    """Add to a score the sum-rate of the amplitudes on one subcarrier, or else their direct-link power."""
+    for block in range(site.blocks):
+        signal, interference = split_powers(site, received, block)
+        if site.by_rate:
+            add_rates(site, index, signal / (interference + 1.0))
+        else:
+            site.scores[index] += total(signal)
+
+
+@inlined
+def lowest_best(site: Site, count: int) -> int:
+    """The lowest of the candidates whose scores tie with the best. A failed score counts as 0."""
+    settled, best = False, 0.0
+    for index in range(count):
+        settled |= site.scores[index] != 0
+    for index in range(count):
+        value = settle_score(site, index) if settled else site.excess[index]
+        site.scores[index] = value if value < math.inf else 0.0
+        best = max(best, site.scores[index])
+    # Products are compared as they are, with the margin that a tie between their logarithms leaves.
+    least, beam = best - TIE * (best if settled else (1 + best) * math.log1p(best)), site.size - 1
+    for index in range(count):
+        beam = min(beam, site.candidates[index] + site.size * (site.scores[index] < least))
+    return beam

@@ -1,0 +1,218 @@
+"""An AP's precoder on one subcarrier, as a beam enters or leaves.
+
+Column j of the state is stream j's `[V; H·V; U·V]`, before it is scaled. Chains on one beam share a row of V, a
+*slot*, which holds the sum of their weights. So with orthonormal beams V has the transmitted norm, and U·V is left
+out. A beam u with gains g changes the state by one outer product:
+
+    state ← state + step·y,    step = [unit − c; e; u − U·V·g],    where   c = V·g,   e = g − H·V·g.
+
+Only the row y depends on the precoder. With S the users' priorities, and m the chains on each slot's beam:
+
+    ZF, if the beam raises the rank    y = e^H·S/(e^H·S·e)                  (Greville)
+    ZF, if it cannot                   y = (c/m)^H·V/(1 + c^H·(c/m))
+    MMSE                               y = e^H·S/(1 + e^H·S·g)              (Woodbury)
+    MRT                                y = g^H·S, and nothing is subtracted in the step
+
+A user with priority 0 is left out of the design but keeps its row of H·V, which is the leakage. The rank is taken
+to be the lesser of the distinct beams and the users in the design; `needs_direct` finds the APs where it is not.
+"""
+
+from typing import Any
+
+from cfbeam.search.engines.compiled.lanes import (
+    complexes,
+    conj,
+    entry,
+    imaginary_part,
+    inlined,
+    kernel,
+    number,
+    plus_product,
+    power,
+    put,
+    real_part,
+    reals,
+    total,
+)
+from cfbeam.search.engines.compiled.workspace import MMSE, MRT, ZF, Site
+from cfbeam.tensors import TINY
+
+TO_KEEP, TO_SCORE = 0.1, 1e-8
+"""For `project_again`. Later changes build on one that is kept, while a score only has to be exact to a tie."""
+
+MIN_PIVOT = 1e-4
+"""A removal that divides by less loses too many digits: two in a row multiply rounding by its square."""
+
+
+@inlined
+def state_on(site: Site, f: int) -> Any:
+    """The state on subcarrier f."""
+    return site.state + f * site.users * site.width
+
+
+@inlined
+def gains_of(site: Site, f: int, beam: int) -> Any:
+    """A beam's g on subcarrier f."""
+    return site.gains + (f * site.size + beam) * site.blocks
+
+
+@inlined
+def subtract_product(site: Site, out: Any, blocks: int, columns: Any, weights: Any) -> None:
+    """`out −= columns·weights`, over some `blocks` of the state's rows. Two at a time keep the processor busy."""
+    for first in range(0, blocks, 2):
+        second = min(first + 1, blocks - 1)
+        upper, lower = out[first], out[second]
+        for stream in range(site.users):
+            weight, column = entry(weights, stream), columns + stream * site.width
+            upper -= column[first] * weight
+            lower -= column[second] * weight
+        out[first], out[second] = upper, lower
+
+
+@kernel
+def apply_change(site: Site, f: int) -> None:
+    """`state += step·y`."""
+    for stream in range(site.users):
+        weight, column = entry(site.y, stream), state_on(site, f) + stream * site.width
+        for block in range(site.width):
+            column[block] = plus_product(column[block], site.step[block], weight)
+
+
+@inlined
+def begin_step(site: Site, f: int, beam: int) -> None:
+    """The step of a beam, still without its unit."""
+    gains, antennas = gains_of(site, f, beam), site.width - 2 * site.blocks
+    for block in range(site.blocks):
+        site.step[block], site.step[site.blocks + block] = complexes(0.0), gains[block]
+    for block in range(antennas):
+        site.step[2 * site.blocks + block] = site.codebook[beam * antennas + block]
+    if site.kind != MRT:
+        subtract_product(site, site.step, site.width, state_on(site, f), gains)
+
+
+@inlined
+def add_unit(site: Site, slot: int) -> None:
+    """Complete the step."""
+    put(site.step, slot, number(site.step, slot) + 1.0)
+
+
+@inlined
+def aim_along_residual(site: Site, f: int, other: Any, offset: float) -> None:
+    """`y = e^H·S/(offset + e^H·S·other)`."""
+    overlap = reals(0.0)
+    for block in range(site.blocks):
+        site.y[block] = conj(site.step[site.blocks + block]) * site.priority[f * site.blocks + block]
+        overlap += real_part(site.y[block] * other[block])
+    factor = 1 / max(offset + total(overlap), TINY)
+    for block in range(site.blocks):
+        site.y[block] *= factor
+
+
+@inlined
+def project_again(site: Site, f: int, gains: Any, least: float) -> None:
+    """If e has less than the share `least` of g's power, it holds much rounding. Projecting it again cleans it."""
+    residual, margin = site.step + site.blocks, reals(0.0)
+    for block in range(site.blocks):
+        site.scratch[block] = residual[block]
+        margin += (power(residual[block]) - power(gains[block]) * least) * site.priority[f * site.blocks + block]
+    if total(margin) < 0:
+        subtract_product(site, residual, site.blocks, state_on(site, f) + site.blocks, site.scratch)
+
+
+@inlined
+def spread_over_chains(site: Site, f: int) -> float:
+    """For ZF with a beam in the span: put `−conj(c/m)` in the scratch, clear e of rounding, and return `c^H·(c/m)`."""
+    norm = reals(0.0)
+    for block in range(site.blocks):
+        site.scratch[block] = conj(site.step[block]) * site.share[block]
+        norm += power(site.step[block]) * site.share[block]
+        site.step[site.blocks + block] *= reals(1.0) - site.priority[f * site.blocks + block]
+    return total(norm)
+
+
+@inlined
+def aim_within_span(site: Site, f: int) -> None:
+    """ZF's y for a beam that cannot raise the rank."""
+    factor = -1 / (1 + spread_over_chains(site, f))
+    for stream in range(site.users):
+        overlap, column = complexes(0.0), state_on(site, f) + stream * site.width
+        for block in range(site.blocks):
+            overlap += column[block] * site.scratch[block]
+        put(site.y, stream, complex(factor * total(real_part(overlap)), factor * total(imaginary_part(overlap))))
+
+
+@inlined
+def aim_along_slot(site: Site, f: int, slot: int, factor: float) -> None:
+    """y = a slot's row of V, times `factor`."""
+    for stream in range(site.users):
+        put(site.y, stream, number(state_on(site, f) + stream * site.width, slot) * factor)
+
+
+@inlined
+def plan_nothing(site: Site) -> None:
+    """The step and y of no change."""
+    for block in range(site.width):
+        site.step[block] = complexes(0.0)
+    for block in range(site.blocks):
+        site.y[block] = complexes(0.0)
+
+
+@kernel
+def plan_addition(site: Site, f: int, beam: int, slot: int, least: float) -> None:
+    """The step and y of one more chain on `beam`, which has or would get `slot`. See `project_again` for `least`."""
+    if site.kind == ZF and site.holders[slot] > 0 and site.deficit[f] >= 0:
+        plan_nothing(site)  # The same beams, with no freedom left in how to use them.
+        return
+    begin_step(site, f, beam)
+    if site.kind == MMSE:
+        aim_along_residual(site, f, gains_of(site, f, beam), 1.0)
+    elif site.kind == MRT:
+        for block in range(site.blocks):
+            site.y[block] = conj(site.step[site.blocks + block]) * site.priority[f * site.blocks + block]
+    elif site.deficit[f] > 0:
+        project_again(site, f, gains_of(site, f, beam), least)
+        aim_along_residual(site, f, site.step + site.blocks, 0.0)
+    else:
+        aim_within_span(site, f)
+    add_unit(site, slot)
+
+
+@inlined
+def plan_lower_rank(site: Site, f: int, slot: int) -> None:
+    """ZF loses a direction: that of the slot's row of V, which is orthogonal to every other beam's gains."""
+    aim_along_slot(site, f, slot, 1.0)
+    for block in range(site.blocks):
+        site.scratch[block] = conj(site.y[block])
+    plan_nothing(site)
+    subtract_product(site, site.step, site.width, state_on(site, f), site.scratch)
+    aim_along_residual(site, f, site.step + site.blocks, 0.0)
+    for block in range(site.blocks):
+        site.y[block] *= -1.0
+
+
+@kernel
+def plan_removal(site: Site, f: int, beam: int, slot: int) -> bool:
+    """The step and y of one chain fewer on `beam`. Returns false if that would lose too many digits."""
+    holders = site.holders[slot]
+    if site.kind == ZF and site.deficit[f] >= 0:
+        if holders == 1:
+            plan_lower_rank(site, f, slot)
+        else:
+            plan_nothing(site)
+        return True
+    if site.kind != ZF and site.kind != MMSE:
+        return False
+    # Sherman and Morrison: y = −v/(1 − v·g), with v the chain's row of V.
+    begin_step(site, f, beam)
+    leverage = -number(site.step, slot).real / holders
+    pivot, least = 1 - leverage, MIN_PIVOT
+    if site.kind == ZF and leverage > 0.75:
+        # V·H is a projection, so the other chains' share of c gives the pivot without cancellation.
+        put(site.step, slot, 0.0)
+        pivot, least = spread_over_chains(site, f) / leverage, MIN_PIVOT**2
+    else:
+        if site.kind == ZF:
+            spread_over_chains(site, f)
+        add_unit(site, slot)
+    aim_along_slot(site, f, slot, -1 / (holders * pivot))
+    return pivot > least

@@ -1,0 +1,194 @@
+"""One visit to an AP: which beam is in which slot, and which one a chain takes next.
+
+The precoder is built afresh for each visit, so that rounding cannot pile up.
+"""
+
+from typing import Any
+
+from cfbeam.search.engines.compiled.captured import add_captured_rate, capture, captured_amplitudes
+from cfbeam.search.engines.compiled.full_rank import add_full_rank_scores
+from cfbeam.search.engines.compiled.lanes import complexes, glue, inlined, kernel, put
+from cfbeam.search.engines.compiled.pair import add_pair_scores, write_pair_amplitudes
+from cfbeam.search.engines.compiled.scores import add_amplitudes, add_worth, clear_score, lowest_best
+from cfbeam.search.engines.compiled.updates import (
+    TO_KEEP,
+    TO_SCORE,
+    apply_change,
+    gains_of,
+    plan_addition,
+    plan_nothing,
+    plan_removal,
+    state_on,
+)
+from cfbeam.search.engines.compiled.workspace import CAPTURED, ZF, Site, Trial
+
+
+@inlined
+def slot_for(site: Site, beam: int) -> int:
+    """The slot that a beam has, or else a free one."""
+    slot = site.slot_of[beam]
+    if slot < 0:
+        slot = 0
+        while site.holders[slot] > 0:
+            slot += 1
+    return slot
+
+
+@inlined
+def count_holders(site: Site, beam: int, slot: int, after: int) -> None:
+    """Note the new number of chains on a beam."""
+    before = site.holders[slot]
+    site.holders[slot], site.slot_of[beam] = after, slot if after > 0 else -1
+    put(site.share, slot, 1 / after if after > 0 else 0.0)
+    for f in range(site.subcarriers):
+        site.deficit[f] += min(before, 1) - min(after, 1)
+
+
+@kernel
+def add(site: Site, chain: int, beam: int) -> None:
+    """Put a beam on an empty chain."""
+    slot = slot_for(site, beam)
+    for f in range(site.subcarriers):
+        if site.kind == CAPTURED:
+            capture(site, f, beam)
+        elif not site.pair[0]:
+            plan_addition(site, f, beam, slot, TO_KEEP)
+            apply_change(site, f)
+    site.chains[chain] = beam
+    count_holders(site, beam, slot, site.holders[slot] + 1)
+
+
+@kernel
+def rebuild(site: Site) -> None:
+    """Build the precoder from nothing, for the chains' present beams."""
+    for beam in range(site.size):
+        if site.slot_of[beam] >= 0:
+            count_holders(site, beam, site.slot_of[beam], 0)
+    for block in range(site.subcarriers * site.users * site.width):
+        site.state[block] = complexes(0.0)
+    for chain in range(site.users):
+        if site.chains[chain] >= 0:
+            add(site, chain, site.chains[chain])
+
+
+@glue
+def remove(site: Site, chain: int) -> None:
+    """Empty a chain."""
+    beam, site.chains[chain] = site.chains[chain], -1
+    slot = site.slot_of[beam]
+    for f in range(0 if site.pair[0] else site.subcarriers):
+        if not plan_removal(site, f, beam, slot):
+            rebuild(site)
+            return
+        apply_change(site, f)
+        if site.holders[slot] == 1:
+            for stream in range(site.users):
+                put(state_on(site, f) + stream * site.width, slot, 0.0)
+    count_holders(site, beam, slot, site.holders[slot] - 1)
+
+
+@kernel
+def arrive(trial: Trial, site: Site, realization: int, ap: int) -> None:
+    """Fill the site with an AP's links and beams. Its precoder is still to be built."""
+    index = realization * trial.aps + ap
+    for beam in range(site.size):
+        site.slot_of[beam] = -1
+    for user in range(site.users):
+        site.chains[user], site.holders[user] = trial.beams[ap * site.users + user], 0
+        put(site.share, user, 0.0)
+        put(site.amplitude, user, trial.amplitude[index * site.users + user])
+    for f in range(site.subcarriers):
+        site.deficit[f] = 0
+        for user in range(site.users):
+            link = (index * site.subcarriers + f) * site.users + user
+            put(site.priority + f * site.blocks, user, trial.priority[link])
+            site.deficit[f] += trial.priority[link] > 0
+            for beam in range(site.size):
+                put(gains_of(site, f, beam), user, trial.gains[link * (site.size + 1) + beam])
+    site.pair[0] = site.plain and site.users == 2 and least_deficit(site) == 2
+
+
+@glue
+def add_score(site: Site, f: int, index: int, others: Any) -> None:
+    """Add what an empty chain would reach with a candidate on subcarrier f to its score."""
+    beam = site.candidates[index]
+    if site.kind == CAPTURED:
+        add_captured_rate(site, f, index, others)
+    else:
+        plan_addition(site, f, beam, slot_for(site, beam), TO_SCORE)
+        add_amplitudes(site, f, others, site.received)
+        add_worth(site, index, site.received)
+
+
+@glue
+def score_candidates(site: Site, new: int, count: int, others: Any) -> None:
+    """Score `count` candidates, of which the first `new` are on no other chain."""
+    for index in range(count):
+        clear_score(site, index)
+    for f in range(site.subcarriers):
+        background, first = others + f * site.users * site.blocks, 0
+        if site.pair[0]:
+            add_pair_scores(site, f, background, count)
+            first = count
+        elif site.plain and site.deficit[f] == 1:
+            add_full_rank_scores(site, f, background, new)
+            first = new
+        for index in range(first, count):
+            add_score(site, f, index, background)
+
+
+@inlined
+def least_deficit(site: Site) -> int:
+    """Negative if on any subcarrier the AP has more distinct beams than users in its design."""
+    least = site.deficit[0]
+    for f in range(site.subcarriers):
+        least = min(least, site.deficit[f])
+    return least
+
+
+@inlined
+def list_candidates(site: Site, chain: int) -> tuple[int, int]:
+    """List the allowed beams that no other chain holds, and then the rest. Returns how many are new, and in all.
+
+    Where repeating any beam gives the same score, the lowest stands for them all.
+    """
+    own = site.chains[chain]
+    alone = site.holders[site.slot_of[own]] == 1
+    new = held = 0
+    for beam in range(site.size):  # Without branches, which the processor could not predict.
+        free = (site.slot_of[beam] < 0) | (alone & (beam == own))
+        site.candidates[new] = site.repeats[held] = beam
+        new += site.allowed[beam] & free
+        held += site.allowed[beam] & (not free)
+    if site.kind == CAPTURED or (site.kind == ZF and least_deficit(site) + alone >= 0):
+        held = min(held, 1)
+    for index in range(held):
+        site.candidates[new + index] = site.repeats[index]
+    return new, new + held
+
+
+@kernel
+def take_best(site: Site, chain: int, others: Any) -> int:
+    """Put the best allowed beam on a chain that is on, and return it."""
+    new, count = list_candidates(site, chain)
+    beam = site.candidates[0]
+    if count > 1 or beam != site.chains[chain]:
+        remove(site, chain)
+        if count > 1:
+            score_candidates(site, new, count, others)
+            beam = lowest_best(site, count)
+        add(site, chain, beam)
+    return beam
+
+
+@kernel
+def contribute(trial: Trial, site: Site, out: Any) -> None:
+    """Write the amplitudes that the AP adds with its present beams."""
+    plan_nothing(site)
+    for f in range(site.subcarriers):
+        if site.kind == CAPTURED:
+            captured_amplitudes(site, f, out + f * site.users * site.blocks)
+        elif site.pair[0]:
+            write_pair_amplitudes(site, f, out + f * site.users * site.blocks)
+        else:
+            add_amplitudes(site, f, trial.silence, out + f * site.users * site.blocks)

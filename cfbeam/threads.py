@@ -1,0 +1,78 @@
+"""Work on the CPU, in pieces that each take one thread.
+
+torch would split every operation over the cores, which wait for each other after each one. That is slow for small
+matrices, and very slow beside other busy processes. A piece stays in its core's cache and waits for nobody.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from functools import cache
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+Result = TypeVar("Result")
+_worker = threading.local()
+
+
+def spread(
+    work: Callable[[slice], Result], count: int, most: int, progress: Callable[[float], object] = lambda share: None
+) -> list[Result]:
+    """`work` on consecutive pieces of `range(count)`, each of at most `most`, on as many threads as torch has.
+
+    `progress` is told the share that is done. A piece that spreads work of its own does it itself.
+    """
+    threads = 1 if hasattr(_worker, "stop") else torch.get_num_threads()
+    number = min(count, threads * -(-count // (threads * max(1, most))))
+    pieces = [slice(count * index // number, count * (index + 1) // number) for index in range(number)]
+    if hasattr(_worker, "stop"):
+        return list(map(work, pieces))
+    stop = torch.zeros(1, dtype=torch.long, device="cpu")
+
+    def run(piece: slice) -> Result:
+        _worker.stop = stop
+        check_stop()
+        with torch.inference_mode():
+            return work(piece)
+
+    futures, results = [], []
+    try:
+        for piece in pieces:
+            futures.append(_pool(threads, os.getpid()).submit(run, piece))
+        for piece, future in zip(pieces, futures, strict=True):
+            results.append(future.result())
+            progress(piece.stop / count)
+    except BaseException:
+        stop.numpy()[0] = 1
+        wait(futures)
+        raise
+    return results
+
+
+def stop_flag() -> Tensor:
+    """[1], which turns to 1 when nobody waits for this piece any longer, as after Ctrl-C."""
+    return getattr(_worker, "stop", torch.zeros(1, dtype=torch.long, device="cpu"))
+
+
+def check_stop() -> None:
+    """End this piece if nobody waits for it. Long loops call this."""
+    if hasattr(_worker, "stop") and _worker.stop.numpy()[0]:
+        raise CancelledError
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Workers in which torch has one thread. A forked `process` needs its own."""
+    pool, all_there = ThreadPoolExecutor(threads, "cfbeam"), threading.Barrier(threads)
+
+    def set_up() -> None:
+        torch.get_num_threads()  # torch sets a thread up when it is first used there, which would undo the next line.
+        torch.set_num_threads(1)
+        all_there.wait()
+
+    wait([pool.submit(set_up) for _ in range(threads)])
+    torch.set_num_threads(threads)  # The workers have also changed what new threads begin with.
+    return pool

@@ -1,0 +1,79 @@
+"""The compiled engine's threads and cache."""
+
+import logging
+import signal
+import threading
+
+import numba
+import pytest
+import torch
+
+from cfbeam import draw_channels, solve
+from cfbeam.search.engines.compiled import loading
+from cfbeam.threads import check_stop, spread
+
+
+@pytest.fixture
+def threads():
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)
+
+
+@pytest.mark.parametrize("settings", [{}, {"bcc": "init"}, {"precoder": "mmse"}, {"algo": "refine"}])
+def test_neither_threads_nor_batches_change_a_bit_even_where_rounding_decides(threads, settings):
+    channels, solutions = draw_channels("L4K20M32", 7, "wide"), []
+    for count, size in [(1, 7), (3, 7), (2, 3), (2, 1)]:
+        threads(count)
+        solutions.append(solve(channels, batch_size=size, **settings))
+        assert torch.get_num_threads() == count
+    for other in solutions[1:]:
+        assert torch.equal(other.beams, solutions[0].beams) and torch.equal(other.rates, solutions[0].rates)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_pieces_run_on_as_many_threads_as_torch_has(threads, count):
+    threads(count)
+    together = threading.Barrier(count, timeout=60)
+
+    def work(piece):
+        together.wait()
+        return piece, threading.get_ident(), torch.get_num_threads()
+
+    pieces, workers, inner = zip(*spread(work, 20, 4), strict=True)
+    assert [index for piece in pieces for index in range(20)[piece]] == list(range(20))
+    assert len(set(workers)) == count and set(inner) == {1}
+
+
+def test_an_interrupt_ends_the_pieces_that_are_running():
+    def endless(piece):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+        while True:
+            check_stop()
+
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            spread(endless, 1, 1)
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+
+
+def double(value):
+    return 2 * value
+
+
+def test_a_kernel_is_compiled_once_and_says_so(monkeypatch, tmp_path):
+    said = []
+    monkeypatch.setattr(logging.getLogger("cfbeam"), "warning", said.append)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setitem(loading.ENTRIES, "double", double)
+    assert [loading.load("double", (1,))(4) for _ in range(2)] == [8, 8]
+    assert len(said) == 1 and "later runs reuse it" in said[0]
+
+    for file in tmp_path.rglob("*.nbi"):
+        file.write_bytes(b"damaged")
+    assert loading.load("double", (1,))(4) == 8
+
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])  # No folder may be written to.
+    assert loading.load("double", (1,))(4) == 8 and "NUMBA_CACHE_DIR" in said[-1]

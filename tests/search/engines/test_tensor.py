@@ -1,0 +1,61 @@
+"""What the tensor engine would ask of a GPU, counted on the CPU."""
+
+from collections import Counter
+
+import pytest
+import torch
+from helpers import with_blocked_links
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from cfbeam import draw_channels, solve
+from cfbeam.memory import batch_budget
+
+WAITS = {"nonzero", "_local_scalar_dense", "item", "is_nonzero", "equal", "masked_select", "_linalg_check_errors"}
+LOOPS = ("svd", "eigh", "pinv", "qr", "unique")
+
+
+class Count(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.launches, self.waits = 0, Counter()
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        name = func.overloadpacket.__name__
+        # In inference mode, composite operations arrive whole.
+        with self:
+            if (parts := func.decompose(*args, **kwargs or {})) is not NotImplemented:
+                return parts
+        masks = name.startswith("index") and isinstance(args[1], list | tuple)
+        masks = masks and any(index is not None and index.dtype == torch.bool for index in args[1])
+        if name in WAITS or masks or any(part in name for part in LOOPS):
+            self.waits[name] += 1
+        self.launches += not (func.is_view or "empty" in name or name == "_unsafe_view")
+        return func(*args, **kwargs or {})
+
+
+def test_the_counter_sees_waits():
+    with Count() as count, torch.inference_mode():
+        values = torch.ones(3, 3)
+        assert values[values > 0].sum().item() == 9
+        torch.linalg.inv(values + torch.eye(3))
+    assert set(count.waits) == {"index", "_local_scalar_dense", "_linalg_check_errors"}
+
+
+@pytest.mark.parametrize(("precoder", "blocked"), [("zf", False), ("zf", True), ("mmse", False)])
+def test_a_pass_launches_few_kernels_and_hardly_waits(precoder, blocked):
+    channels = draw_channels("L25K20M32", 2)
+    with Count() as count:
+        solve(with_blocked_links(channels) if blocked else channels, "linear_ii_rate", precoder, **ONE_PASS)
+    print(count.launches, count.waits)
+    assert 10_000 < count.launches <= 60_000
+    assert 0 < count.waits.total() <= 100
+
+
+ONE_PASS = {"inits": 1, "iters": 1, "engine": "tensor"}
+
+
+def test_a_gpus_batch_follows_its_free_memory(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (6 * 2**30, 80 * 2**30))
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 3 * 2**30)
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 2**30)
+    assert batch_budget(torch.device("cuda")) == 4 * 2**30
