@@ -3,23 +3,30 @@
 The names here are the public library. The modules behind them may change between releases.
 """
 
-from cfbeam.api import evaluate, solve
+import torch
+
+from cfbeam.api import evaluate, solve, user_rates
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.drawing import draw_channels
+from cfbeam.channels.estimation import CSI
 from cfbeam.channels.files.channel_file import load_channels
-from cfbeam.channels.geometric import draw_channels
 from cfbeam.channels.radio import Radio
 from cfbeam.codebooks import dft_codebook
-from cfbeam.errors import InputError
+from cfbeam.errors import InputError, InputWarning
 from cfbeam.learning.storage import load_model
+from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.rf import RF
 from cfbeam.solution import Solution
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "CSI",
     "RF",
     "Channels",
+    "Cooperative",
     "InputError",
+    "InputWarning",
     "Radio",
     "Solution",
     "dft_codebook",
@@ -28,4 +35,8 @@ __all__ = [
     "load_channels",
     "load_model",
     "solve",
+    "user_rates",
 ]
+
+# They hold only tensors and numbers, so `torch.load` may read them back.
+torch.serialization.add_safe_globals([Channels, Solution])

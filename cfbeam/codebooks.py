@@ -7,44 +7,63 @@ import torch
 from torch import Tensor
 
 from cfbeam.errors import InputError, check_integer
-from cfbeam.tensors import repeats
+from cfbeam.tensors import as_tensor, repeats
 
 
-def dft_codebook(antennas: int, *, rows: int = 1, oversampling: int = 1) -> Tensor:
+def dft_codebook(antennas: int, *, rows: int = 1, oversampling: int = 1, polarizations: int = 1) -> Tensor:
     """The DFT codebook [M, B] of a linear or planar array; equation (17) with the defaults.
 
     For a linear array `D[m, b] = exp(-2πj·m·b/B)/√M`, with `B = oversampling·M`. A planar array has
     `rows` rows, and antenna `m` is at row `m // columns` and column `m % columns`. Its codebook is the
-    Kronecker product of the two axes' own, each oversampled unless it has a single element.
+    Kronecker product of the two axes' own, each oversampled unless it has a single element. With two
+    `polarizations`, the antennas form two such arrays, one after the other, and each has its own beams.
 
     >>> dft_codebook(16, rows=2, oversampling=2).shape
     torch.Size([16, 64])
     """
     check_integer("network.antennas", antennas)
-    check_integer("codebook.rows", rows)
     check_integer("codebook.oversampling", oversampling)
-    if antennas % rows:
-        raise InputError(f"codebook.rows={rows} does not divide the {antennas} antennas; give a divisor")
+    columns = array_columns(antennas, rows, polarizations)
 
     def axis(size: int) -> Tensor:
         beams = size * oversampling if size > 1 else 1
         turns = torch.outer(torch.arange(size, device="cpu"), torch.arange(beams, device="cpu")) % beams
         return torch.exp(-2j * math.pi * turns.double() / beams) / math.sqrt(size)
 
-    return torch.kron(axis(rows), axis(antennas // rows))
+    return torch.block_diag(*[torch.kron(axis(rows), axis(columns))] * polarizations)
+
+
+def array_columns(antennas: int, rows: int, polarizations: int) -> int:
+    """The columns of an array of that shape, which is checked."""
+    check_integer("codebook.rows", rows)
+    check_integer("codebook.polarizations", polarizations)
+    if polarizations > 2 or antennas % polarizations:
+        raise InputError(f"codebook.polarizations={polarizations} is not valid; give 1, or 2 if the antennas are even")
+    if antennas // polarizations % rows:
+        each = " of a polarization" * (polarizations > 1)
+        raise InputError(
+            f"codebook.rows={rows} does not divide the {antennas // polarizations} antennas{each}; give a divisor"
+        )
+    return antennas // polarizations // rows
 
 
 @dataclass(frozen=True)
 class Codebook:
-    """Beams [M, B], and whether they are orthonormal, which makes transmit power cheap to compute."""
+    """Beams [M, B].
+
+    Attributes:
+        orthonormal: Whether they are, which makes transmit power cheap to compute.
+        in_blocks: Whether some beam leaves antennas out, as with two polarizations.
+    """
 
     matrix: Tensor
     orthonormal: bool
+    in_blocks: bool
 
     @classmethod
     def of(cls, matrix: Tensor | None, antennas: int, device: torch.device) -> "Codebook":
         """Check a matrix [M, B] and scale its columns to unit norm. `None` stands for the DFT."""
-        beams = dft_codebook(antennas) if matrix is None else torch.as_tensor(matrix, device="cpu")
+        beams = dft_codebook(antennas) if matrix is None else as_tensor("the codebook", matrix, "cpu")
         beams = beams.detach().to(torch.complex128)
         if beams.ndim != 2 or beams.shape[0] != antennas or beams.shape[1] < 1:
             raise InputError(
@@ -55,7 +74,7 @@ class Codebook:
             raise InputError("the codebook has a beam that is all zero or not finite; remove that column")
         beams = beams / norms
         overlap = (beams.mH @ beams).fill_diagonal_(0).abs().max()
-        return cls(beams.to(device), bool(overlap < 1e-13))
+        return cls(beams.to(device), bool(overlap < 1e-13), bool((beams == 0).any()))
 
     @property
     def size(self) -> int:

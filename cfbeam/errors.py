@@ -1,4 +1,4 @@
-"""The one error that bad input raises, and the checks that raise it."""
+"""The error and the warning that bad input raises, and the checks that raise it."""
 
 import difflib
 import math
@@ -8,6 +8,10 @@ from numbers import Integral, Real
 
 class InputError(ValueError):
     """A setting or a file is wrong. The message is one line that names the cause and the remedy."""
+
+
+class InputWarning(UserWarning):
+    """Input that can be used, but probably does not mean what it was taken to mean. The message names the remedy."""
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

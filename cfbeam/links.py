@@ -9,7 +9,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.codebooks import Codebook
-from cfbeam.tensors import power, squared_norm
+from cfbeam.tensors import power, scaled, squared_norm
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Links:
         served: [..., K]: whether the AP sends stream k.
         codebook: The beams.
         serves_all: Whether `served` is known to be true everywhere.
+        error: [..., F, K]: the variance of each entry of h, if that is an estimate.
     """
 
     gains: Tensor
@@ -32,15 +33,18 @@ class Links:
     served: Tensor
     codebook: Codebook
     serves_all: bool
+    error: Tensor | None = None
 
     @classmethod
-    def of(cls, channels: Channels, codebook: Codebook, served: Tensor | None = None) -> "Links":
+    def of(
+        cls, channels: Channels, codebook: Codebook, served: Tensor | None = None, error: Tensor | None = None
+    ) -> "Links":
         """Compute `h^H D` once. `served` [N, L, K] defaults to every user."""
         h = channels.band.transpose(1, 2)
         beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).conj_physical().expand(len(h), -1, -1)
         gains = torch.bmm(h.flatten(1, 3), beams).conj_physical_().unflatten(1, h.shape[1:4])
         on = torch.ones_like(channels.stream_snr, dtype=torch.bool) if served is None else served
-        return cls(gains, channels.stream_snr, squared_norm(h), on, codebook, served is None)
+        return cls(gains, channels.stream_snr, squared_norm(h), on, codebook, served is None, error)
 
     def __getitem__(self, index: Any) -> "Links":
         """Index the leading axes."""
@@ -48,7 +52,13 @@ class Links:
 
     def map(self, change: Callable[[Tensor], Tensor]) -> "Links":
         """Apply a change of the leading axes to every tensor."""
-        return replace(self, **{name: change(getattr(self, name)) for name in ("gains", "snr", "strength", "served")})
+        changed: dict[str, Any] = {key: change(value) for key, value in vars(self).items() if isinstance(value, Tensor)}
+        return replace(self, **changed)
+
+    def on_subcarriers(self, part: slice) -> "Links":
+        """A part of the band."""
+        error = None if self.error is None else self.error[..., part, :]
+        return replace(self, gains=self.gains[..., part, :, :], strength=self.strength[..., part, :], error=error)
 
     @property
     def designed(self) -> Tensor:
@@ -66,6 +76,10 @@ class Links:
         rows = torch.broadcast_shapes(index.shape[:-1], self.gains.shape[:-1])
         return self.gains.expand(*rows, -1).gather(-1, index.expand(*rows, -1))
 
+    def amplitudes(self, beams: Tensor, weights: Tensor) -> Tensor:
+        """What APs with `beams` [..., K] and precoders [..., F, chain, stream] add to T, [..., F, user, stream]."""
+        return scaled(self.effective(beams) @ weights, self.amplitude)
+
     def switch_off(self, beams: Tensor) -> Tensor:
         """Beams [..., K] with -1 on the chains of the users who are not served."""
         return beams if self.serves_all else torch.where(self.served, beams, -1)
@@ -81,4 +95,10 @@ class Links:
         # Users in one direction put the same share of their power on the first beam.
         share = torch.where(designed, powers[..., 0] / self.strength, torch.nan).sort().values
         twins = share.diff() <= 1e-11 * share[..., 1:]
-        return (unheard.any(-1) | twins.any(-1)).any(-1)
+        singular = unheard.any(-1) | twins.any(-1)
+        if self.codebook.in_blocks:
+            # Beams that no user can tell apart, such as one direction in two polarizations, favour the same users.
+            shares = (powers / self.strength.unsqueeze(-1)).masked_fill_(~designed.unsqueeze(-1), 0)
+            share = (shares.cumsum(-2).sum(-2) / shares.sum(-2)).sort().values
+            singular |= (share.diff() <= 1e-12 * share[..., 1:]).any(-1) & (designed.sum(-1) > 1)
+        return singular.any(-1)

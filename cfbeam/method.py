@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,7 +12,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.codebooks import Codebook
 from cfbeam.errors import InputError, check_choice, check_integer, check_number
 from cfbeam.links import Links
-from cfbeam.memory import PIECE_BYTES, batch_budget
+from cfbeam.memory import PIECE_BYTES, batch_budget, check_fits
 from cfbeam.network import Network
 from cfbeam.rf import RF
 from cfbeam.search.catalog import SEARCHES, Search, Sizes
@@ -19,9 +20,10 @@ from cfbeam.search.conflicts import BCC_MODES
 from cfbeam.search.engines import ENGINES, engine_on, needs_direct
 from cfbeam.search.problem import BeamModel, Problem
 from cfbeam.search.starts import initial_beams
-from cfbeam.solution import PRECODERS, Solution, design, design_bytes, join
+from cfbeam.solution import Solution, join
 from cfbeam.tensors import rows_where
 from cfbeam.threads import spread
+from cfbeam.transmission import Transmission
 
 MAX_BATCH = 32768
 MAX_CANDIDATES = 1_000_000
@@ -33,30 +35,30 @@ class Method:
     """Everything that decides a solution but the channels. `cfbeam.solve` describes the fields."""
 
     algo: str = "linear_ii_rate"
-    precoder: str = "zf"
+    transmission: Transmission = field(default_factory=Transmission)
     inits: int = 2
     iters: int = 2
     bcc: str = "full"
     rf: RF = field(default_factory=RF)
     engine: str = "fast"
-    seed: int = 0
     codebook: Tensor | None = None
     model: BeamModel | None = None
+    function: Callable[[Channels], Any] | None = None
     max_candidates: int = MAX_CANDIDATES
     tolerance: float = TOLERANCE
 
     def __post_init__(self) -> None:
         check_choice("algo", self.algo, SEARCHES)
-        check_choice("precoder", self.precoder, PRECODERS)
         check_choice("algo.bcc", self.bcc, BCC_MODES)
         check_choice("engine", self.engine, ENGINES)
         for name in ("inits", "iters", "max_candidates"):
             check_integer(f"algo.{name}", getattr(self, name))
-        check_integer("seed", self.seed, minimum=0)
         check_number("algo.tolerance", self.tolerance, 0, 1)
         if self.algo == "learned" and not hasattr(self.model, "choose"):
             raise InputError("algo=learned needs a model; give algo.model=FOLDER, or model=load_model(folder)")
-        if self.pooled and (self.algo, self.precoder) != ("refine", "cooperative"):
+        if self.algo == "custom" and not callable(self.function):
+            raise InputError("algo=custom needs a function; give algo.function=MODULE.NAME, or pass it as algo")
+        if self.pooled and (self.algo not in ("refine", "custom") or self.transmission.precoder != "cooperative"):
             raise InputError(
                 "rf=pooled has no chain for each user, which the other searches and the local precoders "
                 "need; use algo=refine precoder=cooperative"
@@ -76,6 +78,7 @@ class Method:
         """Refuse a network that this method cannot solve, before any work."""
         codebook = Codebook.of(self.codebook, network.antennas, torch.device("cpu"))
         self.rf.check(network.users, codebook.size)
+        self.transmission.csi.data_share(network, self.rf.chains_on(network.users))
         count = self._candidates(self._sizes(network, 1))
         if count > self.max_candidates:
             written = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
@@ -87,7 +90,8 @@ class Method:
             self.model.check(network, codebook.matrix)
 
     def check_features(self, channels: Channels) -> None:
-        """Refuse channels that lack the geometry that this method works from."""
+        """Refuse channels that lack what this method works from."""
+        self.transmission.csi.check(channels)
         channels.features(*self.search.features)
         if self.algo == "learned" and self.model is not None:
             channels.features(*self.model.features)
@@ -108,7 +112,13 @@ class Method:
             trial += 2 * search.candidates(sizes) + 12 * subcarriers * aps * beams * users**2
         numbers = trial * (self.inits if search.starts else 1) * (aps if search.rotates else 1) + search.numbers(sizes)
         numbers += subcarriers * aps * users * (network.antennas + 2 * beams)
-        return 16 * numbers + design_bytes(network, subcarriers, self.precoder)
+        return 16 * numbers + self.transmission.bytes_each(network, subcarriers)
+
+    def check_memory(self, network: Network, subcarriers: int, device: torch.device) -> None:
+        """Refuse sizes at which even one realization cannot fit."""
+        what = f"one realization of {network}" + f" on {subcarriers:,} subcarriers" * (subcarriers > 1)
+        remedy = f"use {'fewer subcarriers, ' * (subcarriers > 1)}a smaller network, fewer algo.inits or a cheaper algo"
+        check_fits(self.bytes_each(network, subcarriers, device), what, remedy)
 
     def prepare(self, device: torch.device) -> None:
         """Load the kernel that `apply` will need, compiling it if this machine has not yet."""
@@ -125,7 +135,7 @@ class Method:
         self.prepare(device)
         if self.search.kernel and engine_on(device, self.engine) == "compiled" and len(channels) > 1:
             # A few realizations at a time go all the way from channels to rates, while they are in the cache.
-            most = PIECE_BYTES // self.bytes_each(network, channels.band.shape[1], device)
+            most = PIECE_BYTES // self.bytes_each(*channels._extent)
             return join(spread(lambda part: self._solve(channels[part], codebook), len(channels), most, progress))
         return self._solve(channels, codebook, progress)
 
@@ -136,26 +146,46 @@ class Method:
     def _solve(
         self, channels: Channels, codebook: Codebook, progress: Callable[[float], object] = lambda share: None
     ) -> Solution:
-        links = Links.of(channels, codebook, self.rf.served(channels) if self.rf.shuts_off else None)
+        engine, users = engine_on(channels.h.device, self.engine), channels.network.users
+        known, error = self.transmission.observe(channels, threaded=engine == "compiled")
+        if (muted := self.rf.muted(known.stream_snr)) is not None:
+            known = replace(known, stream_snr=known.stream_snr * ~muted)
+        links = Links.of(known, codebook, self.rf.served(known) if self.rf.shuts_off else None, error)
         starts = None
         if self.search.starts:
-            starts = initial_beams(channels, codebook.size, self.inits, self.bcc != "none", self.seed)
+            starts = initial_beams(known, codebook.size, self.inits, self.bcc != "none", self.transmission.seed)
             starts = links[:, None].switch_off(starts)
         problem = Problem(
-            channels,
+            known,
             links,
-            precoder=self.precoder,
-            engine=engine_on(channels.h.device, self.engine),
+            precoder=self.transmission.precoder,
+            engine=engine,
             scored=self.search.scored,
             bcc="none" if self.pooled else self.bcc,
             starts=starts,
             iters=self.iters,
-            chains=self.rf.chains if self.pooled else channels.network.users,
+            chains=self.rf.chains if self.pooled else users,
             tolerance=self.tolerance,
             model=self.model,
+            function=self.function,
             progress=progress,
         )
-        return design(links, self._choose_beams(problem), self.precoder, self.pooled, problem.engine == "compiled")
+        beams = self._choose_beams(problem)
+        if self.search.switches_off and not self.pooled:
+            links = replace(links, served=beams >= 0, serves_all=False)
+        solution = self.transmission.finish(
+            channels,
+            known,
+            links,
+            beams,
+            chains=self.rf.chains_on(users),
+            pooled=self.pooled,
+            threaded=engine == "compiled",
+        )
+        if muted is None:
+            return solution
+        silent = muted.unsqueeze(-2) if channels.h.ndim == 4 else muted[:, None, :, None]
+        return replace(solution, precoders=solution.precoders.masked_fill(silent, 0), muted=muted)
 
     def _choose_beams(self, problem: Problem) -> Tensor:
         """The search's beams [N, L, K]. The rare realizations that need the direct engine get it."""

@@ -9,6 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from cfbeam.errors import check_integer
 
@@ -19,6 +20,10 @@ class Stream(IntEnum):
     CHANNELS = 0
     STARTS = 1
     USERS = 2
+    PILOTS = 3
+    DRIFT = 4
+    DELAYS = 5
+    DROPS = 6
 
 
 def uniform(
@@ -32,3 +37,8 @@ def uniform(
     bits = np.random.PCG64(np.random.SeedSequence(int(seed), spawn_key=(int(stream), part)))
     bits.advance(int(first) * math.prod(shape))
     return np.random.Generator(bits).random((count, *shape))
+
+
+def normal(uniforms: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Standard normal numbers from uniform ones."""
+    return ndtri(np.maximum(uniforms, 2.0**-54))

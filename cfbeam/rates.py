@@ -8,21 +8,21 @@ from torch import Tensor
 from cfbeam.tensors import power
 
 
-def shannon(sinr: Tensor) -> Tensor:
+def shannon(ratio: Tensor) -> Tensor:
     """`log2(1 + SINR)` in bit/s/Hz."""
-    return torch.log1p(sinr) / math.log(2)
+    return torch.log1p(ratio) / math.log(2)
 
 
-def signal_and_interference(received: Tensor) -> tuple[Tensor, Tensor]:
-    """Each user's signal and interference power [..., K], over the noise power.
+def sinr(received: Tensor) -> Tensor:
+    """Each user's SINR [..., K], linear.
 
     `received` [..., K, K] is T: user k receives stream j with amplitude `T[k, j]`, at unit noise.
     """
     powers = power(received)
     own = powers.diagonal(dim1=-2, dim2=-1)
     signal = own.clone()
-    own.zero_()
-    return signal, powers.sum(-1)
+    own.fill_(1)
+    return signal / powers.sum(-1)
 
 
 def band_rates(received: Tensor) -> Tensor:
@@ -31,13 +31,12 @@ def band_rates(received: Tensor) -> Tensor:
     >>> band_rates(torch.tensor([[[3**0.5, 0], [1, 2**0.5]]], dtype=torch.complex128)).round(decimals=9)
     tensor([2., 1.], dtype=torch.float64)
     """
-    signal, interference = signal_and_interference(received)
-    return shannon(signal / (1 + interference)).mean(-2)
+    return shannon(sinr(received)).mean(-2)
 
 
 def sum_rate(received: Tensor) -> Tensor:
     """The network sum-rate [...] in bit/s/Hz from amplitudes T [..., F, K, K]."""
-    return band_rates(received).sum(-1)
+    return sinr(received).log1p().flatten(-2).sum(-1) / (math.log(2) * received.shape[-3])
 
 
 def direct_power(received: Tensor) -> Tensor:

@@ -1,13 +1,50 @@
 """Small tensor operations that the whole package shares."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
+
+from cfbeam.errors import InputError
 
 TIE = 1e-9
 """Scores within this relative distance of the best are tied."""
 
 TINY = 1e-280
 """Below any squared norm that is not zero, and still safe to divide by."""
+
+
+class TensorRecord:
+    """A dataclass of tensors, which equals another if all its values do."""
+
+    def __eq__(self, other: object) -> bool:
+        def same(mine: Any, theirs: Any) -> bool:
+            if isinstance(mine, Tensor) and isinstance(theirs, Tensor):
+                return torch.equal(mine, theirs.to(mine.device))
+            return not isinstance(mine, Tensor) and not isinstance(theirs, Tensor) and mine == theirs
+
+        return type(other) is type(self) and all(same(value, getattr(other, key)) for key, value in vars(self).items())
+
+    __hash__ = object.__hash__
+
+    def _tensors(self) -> dict[str, Tensor]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+
+
+def as_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
+    """A user's array as a tensor, whatever its strides, byte order and flags. Python's numbers keep their digits."""
+    if isinstance(values, Tensor):
+        return values.to(device)
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufc":
+            raise TypeError
+    except (TypeError, ValueError, RuntimeError):
+        raise InputError(f"{name} is a {type(values).__name__}, not an array of numbers; give one") from None
+    kind = {"b": np.bool_, "f": np.float64, "c": np.complex128}.get(array.dtype.kind, np.int64)
+    usable = array.dtype == kind and array.flags.carray and min(array.strides, default=0) >= 0
+    return torch.from_numpy(array if usable else np.array(array, kind, order="C")).to(device)
 
 
 def power(z: Tensor) -> Tensor:

@@ -1,10 +1,11 @@
-# docs/settings.md explains every setting.
+# docs/settings.md explains every setting. In a group's file, `kind` outlives a preset that builds on it and renames it.
 defaults:
   - _self_
   - network: L3K2M8
   - channel: paper
   - algo: linear_ii_rate
   - rf: all
+  - csi: perfect
   - model: forest
   - override hydra/help: cfbeam
   - override hydra/job_logging: quiet
@@ -14,6 +15,8 @@ precoder: zf        # zf, mmse, mrt, cooperative
 engine: fast        # fast, tensor, direct
 realizations: null  # the network's own count, or the file's
 seed: 0
+subcarriers: 1      # of drawn channels
+phase_error_deg: 0.0
 
 algo:
   inits: 2
@@ -22,22 +25,36 @@ algo:
   max_candidates: 1000000  # semilinear, semicentralized and exhaustive searches
   tolerance: 1.0e-3        # refine
   model: null              # learned
+  function: null           # custom
 
 rf:
   chains: 2     # naive, pooled
   offset: -1.0  # smart
+  rule: text    # text, published
+
+csi:
+  power_dbm: 23.0
+  length: null       # K
+  coherence: null    # the symbols of a block
+  estimator: sparse  # sparse, ls
+
+cooperative:
+  power: stream        # stream, ap
+  objective: sum_rate  # sum_rate, proportional, max_min
+  robust: true
 
 radio:
-  tx_power_dbm: 43.0
-  bandwidth_hz: 850.0e+6
+  tx_power_dbm: null     # 43, or the deployment's own
+  bandwidth_hz: null     # 850e6, likewise
   carrier_hz: 28.0e+9
   noise_dbm_per_hz: -174.0
-  noise_figure_db: 0.0
+  noise_figure_db: null  # 0, likewise
 
 codebook:
   rows: 1          # of a planar array
   first: null      # horizontal, vertical: how its antennas are numbered; by default as channel.format does
   oversampling: 1
+  polarizations: 1
   path: null       # a matrix [antennas, beams] in place of the DFT
   variable: null
 

@@ -1,21 +1,24 @@
 """A batch of channel realizations."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from cfbeam.errors import InputError, check_integer
 from cfbeam.network import Network
-from cfbeam.tensors import TINY, squared_norm
+from cfbeam.tensors import TINY, TensorRecord, as_tensor, squared_norm
 
 LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain")
 """The arrays with one real number for each link."""
 
+POSITIONS = ("ap_positions", "user_positions")
 
-@dataclass(frozen=True)
-class Channels:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Channels(TensorRecord):
     """N realizations of a network's channels. Arrays are converted to double-precision tensors.
 
     Attributes:
@@ -26,7 +29,11 @@ class Channels:
         angle: [N, L, K], optional: that path's angle of departure in radians from broadside.
         path_gain: [N, L, K], optional: that path's fading amplitude `|β|`.
         initial_beams: [N, inits, L, K], optional: starts that replace the random ones.
-        first: The index of the first realization in its run, which the random starts depend on.
+        first: The index of the first realization in its run, which all that is random depends on.
+        tx_power_dbm: The power of an AP that `stream_snr` stands for, which the pilots' power is compared with.
+            `None` if `stream_snr` holds the path loss too.
+        ap_positions: [N, L, 3], optional, in metres.
+        user_positions: [N, K, 3], likewise.
 
     >>> Channels(torch.ones(5, 3, 2, 8), stream_snr=10.0)[1:3].network
     Network(aps=3, users=2, antennas=8)
@@ -39,11 +46,14 @@ class Channels:
     path_gain: Tensor | None = None
     initial_beams: Tensor | None = None
     first: int = 0
+    tx_power_dbm: float | None = 43.0
+    ap_positions: Tensor | None = None
+    user_positions: Tensor | None = None
 
     def __post_init__(self) -> None:
         check_integer("first", self.first, minimum=0)
         device = self.h.device if isinstance(self.h, Tensor) else "cpu"
-        h = torch.as_tensor(self.h, dtype=torch.complex128, device=device).detach().resolve_conj().contiguous()
+        h = as_tensor("h", self.h, device).detach().to(torch.complex128).resolve_conj().contiguous()
         if h.ndim not in (4, 5) or 0 in h.shape:
             raise InputError(
                 f"h has shape {list(h.shape)}; give [realizations, APs, users, antennas], or for a band "
@@ -53,19 +63,25 @@ class Channels:
         links = (len(h), *h.shape[-3:-1])
         for name in LINK_ARRAYS:
             if getattr(self, name) is not None:
-                values = torch.as_tensor(getattr(self, name), dtype=torch.float64, device=h.device).detach()
+                values = real_tensor(name, getattr(self, name), h.device)
                 try:
                     object.__setattr__(self, name, values.expand(links))
                 except RuntimeError:
                     raise InputError(f"{name} has shape {list(values.shape)}; give {list(links)} to match h") from None
         if self.initial_beams is not None:
-            starts = torch.as_tensor(self.initial_beams, device=h.device)
+            starts = _whole_numbers("initial_beams", self.initial_beams, h.device)
             if starts.ndim != 4 or (starts.shape[0], *starts.shape[2:]) != links:
                 n, aps, users = links
                 raise InputError(f"initial_beams has shape {list(starts.shape)}; give [{n}, inits, {aps}, {users}]")
-            if starts.is_floating_point() and (starts != starts.round()).any():
-                raise InputError("initial_beams holds fractions or NaN; give beam numbers, counted from 0")
-            object.__setattr__(self, "initial_beams", starts.long())
+            object.__setattr__(self, "initial_beams", starts)
+        for name in POSITIONS:
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, real_tensor(name, getattr(self, name), h.device))
+
+    def __repr__(self) -> str:
+        band = f" on {self.band.shape[1]} subcarriers" * (self.h.ndim == 5)
+        arrays = ", ".join(self._tensors())
+        return f"Channels({len(self)} realizations of {self.network}{band}, with {arrays}, on {self.h.device})"
 
     def check_values(self) -> None:
         """Refuse NaN, infinities and negative powers. This waits for the device."""
@@ -136,6 +152,38 @@ class Channels:
         return self._map(lambda values: values[rows], self.first)
 
     def _map(self, change: Callable[[Tensor], Tensor], first: int) -> "Channels":
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        changed = {name: change(values) for name, values in arrays.items() if isinstance(values, Tensor)}
+        changed: dict[str, Any] = {name: change(values) for name, values in self._tensors().items()}
         return replace(self, **changed, first=first)
+
+
+def concatenate(parts: Sequence[Channels]) -> Channels:
+    """Consecutive realizations as one batch."""
+    arrays: dict[str, Any] = {name: torch.cat([getattr(part, name) for part in parts]) for name in parts[0]._tensors()}
+    return replace(parts[0], **arrays)
+
+
+def real_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
+    """A user's real array in double precision."""
+    tensor = as_tensor(name, values, device).detach()
+    if tensor.is_complex() and tensor.imag.any():
+        raise InputError(f"{name} is complex; give real numbers")
+    return tensor.real.double()
+
+
+def beams_tensor(name: str, values: Any, channels: Channels, size: int) -> Tensor:
+    """A user's beams [N, L, K] for these channels, in a codebook of `size` beams."""
+    beams, wanted = _whole_numbers(name, values, channels.h.device), list(channels.stream_snr.shape)
+    if list(beams.shape) != wanted:
+        raise InputError(
+            f"{name} has shape {list(beams.shape)}; give integers of shape {wanted}, [realizations, APs, users]"
+        )
+    if ((beams < -1) | (beams >= size)).any():
+        raise InputError(f"{name} names a beam outside 0 to {size - 1}; count from 0, with -1 for off")
+    return beams
+
+
+def _whole_numbers(name: str, values: Any, device: torch.device) -> Tensor:
+    tensor = as_tensor(name, values, device).detach()
+    if tensor.is_complex() or (tensor.is_floating_point() and (tensor.frac() != 0).any()):
+        raise InputError(f"{name} holds fractions, complex numbers or NaN; give integers, counted from 0")
+    return tensor.long()

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.special import ndtri
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.radio import Radio
-from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
+from cfbeam.errors import InputError, check_flag, check_integer, check_number
 from cfbeam.network import Network
-from cfbeam.randomness import Stream, uniform
+from cfbeam.randomness import Stream, normal, uniform
 from cfbeam.threads import spread
 
 Range = float | Sequence[float]
@@ -23,6 +21,7 @@ Array = NDArray[np.float64]
 
 PUBLISHED_REFERENCE_M = 5.0
 PUBLISHED_EXTRA_NOISE_DB = 0.2  # The authors' program has -173.8 dBm/Hz where their text has -174.
+NEGLIGIBLE_PATHS = 1e-4
 NUMBERS_AT_ONCE = 2**16
 MAX_LOSS_DB = 1000.0  # exp(4z) dB has no limit; far below this one a link is already silent.
 
@@ -37,7 +36,9 @@ class Propagation:
         shadowing_db: The deviation of the shadowing.
         paths: P, the number of paths.
         k_factor_db: The first path's mean power over that of all the others.
+        delay_spread_s: The mean delay of the paths after the first, which only a band shows.
         published: Follow the authors' program where it departs from their text (see docs/model.md).
+        ranked: As that program does for several paths: each has its own loss, and the K-factor is exact.
     """
 
     distance_m: Range = (95.0, 105.0)
@@ -46,6 +47,8 @@ class Propagation:
     paths: int = 1
     k_factor_db: float = 10.0
     published: bool = False
+    delay_spread_s: float = 30e-9
+    ranked: bool = False
 
     def __post_init__(self) -> None:
         for name, limits in {"distance_m": (0.01, 1e7), "exponent": (0, 10), "shadowing_db": (0, 50)}.items():
@@ -58,6 +61,7 @@ class Propagation:
         check_integer("channel.paths", self.paths)
         check_number("channel.k_factor_db", self.k_factor_db, -100, 100)
         check_flag("channel.published", self.published)
+        check_number("channel.delay_spread_s", self.delay_spread_s, 0, 1)
 
     def path_shares(self) -> Array:
         """Each path's share [P] of a link's mean power."""
@@ -74,6 +78,7 @@ PRESETS = {
     "multipath": Propagation(paths=3),
     "published": Propagation(distance_m=100.0, published=True),
     "published_wide": replace(_WIDE, published=True),
+    "published_multipath": Propagation(paths=3, published=True, ranked=True),
 }
 
 
@@ -84,95 +89,80 @@ def steering(angle: Tensor, antennas: int) -> Tensor:
     return torch.complex(phase.cos(), phase.sin())
 
 
-def draw_channels(
-    network: Network | str,
-    realizations: int,
-    channel: str = "paper",
-    *,
-    seed: int = 0,
-    radio: Radio | None = None,
-    first: int = 0,
-    device: torch.device | str = "cpu",
-    **parameters: Any,
+def draw_geometric(
+    network: Network, model: Propagation, radio: Radio, subcarriers: int, seed: int, first: int, count: int
 ) -> Channels:
-    """Draw realizations `first` to `first + realizations - 1` of a channel preset.
-
-    Args:
-        network: The sizes, such as `"L3K2M8"`.
-        realizations: N.
-        channel: `paper`, `wide`, `multipath`, `published` or `published_wide`. The last two follow the
-            authors' program, whose interference is unphysical except under full-rank ZF: see docs/model.md.
-        seed: Realization n depends on this, the network, the channel and n alone.
-        radio: Power and noise; the paper's by default.
-        first: The index of the first realization.
-        device: Where the tensors go.
-        parameters: Changes to the preset: `distance_m`, `exponent` and `shadowing_db`, each a number
-            or a range `(low, high)`; `paths`; `k_factor_db`.
-
-    >>> draw_channels("L3K2M8", 10, "wide", distance_m=(20, 50)).h.shape
-    torch.Size([10, 3, 2, 8])
-    """
-    check_choice("channel", channel, PRESETS)
-    for name in parameters:
-        check_choice("channel parameter", name, [field.name for field in fields(Propagation)])
-    check_integer("realizations", realizations)
-    check_integer("first", first, minimum=0)
-    sizes = network if isinstance(network, Network) else Network.parse(network)
-    model = replace(PRESETS[channel], **parameters)
-    return _draw(sizes, model, radio or Radio(), seed, first, realizations).to(device)
-
-
-def _draw(network: Network, model: Propagation, radio: Radio, seed: int, first: int, count: int) -> Channels:
-    links = (network.aps, network.users)
-    large_scale = uniform(seed, Stream.CHANNELS, first, count, (4, *links))
+    """Realizations `first` to `first + count - 1`."""
+    paths = (network.aps, network.users, model.paths)
+    large_scale = uniform(seed, Stream.CHANNELS, first, count, (4, *paths[:2], model.paths if model.ranked else 1))
     loss_db = _path_loss_db(model, radio, *large_scale.swapaxes(0, 1))
 
-    small_scale = uniform(seed, Stream.CHANNELS, first, count, (3, *links, model.paths), part=1)
-    direction, strength, phase = small_scale.swapaxes(0, 1)
+    direction, strength, phase = uniform(seed, Stream.CHANNELS, first, count, (3, *paths), part=1).swapaxes(0, 1)
     angle = np.arcsin(2 * direction - 1) if model.published else np.pi * (2 * direction - 1)
     fading = np.sqrt(-np.log1p(-strength))  # |β| of β ~ CN(0, 1)
-    amplitude = fading * np.sqrt(model.path_shares())
+    amplitude, shares = fading * np.sqrt(model.path_shares()), model.path_shares()
 
-    stream_snr = np.full(loss_db.shape, radio.stream_snr(network.users))
+    stream_snr = np.full(loss_db.shape[:-1], radio.stream_snr(network.users))
     if model.published:
-        mean_snr = stream_snr * 10 ** (-(loss_db + PUBLISHED_EXTRA_NOISE_DB) / 10)
-        stream_snr = np.sqrt(mean_snr).round(6) ** 2
+        mean_snr = stream_snr[..., None] * 10 ** (-(loss_db + PUBLISHED_EXTRA_NOISE_DB) / 10)
+        if model.ranked:
+            mean_snr = _rank(mean_snr, model.k_factor_db).sum(-1, keepdims=True)
+            loss_db = -10 * np.log10(mean_snr / stream_snr[..., None]) - PUBLISHED_EXTRA_NOISE_DB
+            amplitude, shares = _rank(fading, model.k_factor_db) / math.sqrt(model.paths), np.ones(model.paths)
+        stream_snr = np.sqrt(mean_snr[..., 0]).round(6) ** 2
     else:
-        amplitude = amplitude * 10 ** (-loss_db[..., None] / 20)
+        amplitude = amplitude * 10 ** (-loss_db / 20)
 
+    delay = np.zeros_like(phase)
+    if subcarriers > 1:
+        delay[..., 1:] = -np.log1p(-uniform(seed, Stream.DELAYS, first, count, paths)[..., 1:]) * model.delay_spread_s
     strongest = amplitude.argmax(-1)[..., None]
     return Channels(
-        h=torch.from_numpy(_add_paths(amplitude, angle, phase, network.antennas)),
+        h=torch.from_numpy(_add_paths(amplitude, angle, phase, delay, network.antennas, radio, subcarriers)),
         stream_snr=torch.from_numpy(stream_snr),
-        path_loss_db=torch.from_numpy(loss_db - 10 * np.log10(model.path_shares())[strongest[..., 0]]),
+        path_loss_db=torch.from_numpy(loss_db[..., 0] - 10 * np.log10(shares)[strongest[..., 0]]),
         angle=torch.from_numpy(np.take_along_axis(angle, strongest, -1)[..., 0]),
         path_gain=torch.from_numpy(np.take_along_axis(fading, strongest, -1)[..., 0]),
         first=first,
+        tx_power_dbm=None if model.published else radio.tx_power_dbm,
     )
 
 
-def _add_paths(amplitude: Array, angle: Array, phase: Array, antennas: int) -> NDArray[np.complex128]:
-    """Equation (3), [N, L, K, M], from each path's amplitude, angle and phase in turns, [N, L, K, P]."""
-    h = np.empty((*angle.shape[:-1], antennas), np.complex128)
+def _rank(values: Array, k_factor_db: float) -> Array:
+    """Keep the largest of the paths' `values` [..., P], and scale the others to sum to it over the K-factor."""
+    largest = np.arange(values.shape[-1]) == values.argmax(-1)[..., None]
+    rest = np.where(largest, 0, values).sum(-1, keepdims=True)
+    scale = values.max(-1, keepdims=True) / (10 ** (k_factor_db / 10) * np.maximum(rest, NEGLIGIBLE_PATHS))
+    return np.where(largest | (rest <= NEGLIGIBLE_PATHS), values, values * scale)
+
+
+def _add_paths(
+    amplitude: Array, angle: Array, phase: Array, delay: Array, antennas: int, radio: Radio, subcarriers: int
+) -> NDArray[np.complex128]:
+    """Equation (3), [N, F, L, K, M], from each path's amplitude, angle, phase in turns and delay, [N, L, K, P]."""
+    h = np.empty((len(angle), subcarriers, *angle.shape[1:-1], antennas), np.complex128)
 
     def fill(part: slice) -> None:
-        phases = np.pi * (np.sin(angle[part])[..., None] * np.arange(antennas) + 2 * phase[part, ..., None])
-        for wave, target in ((np.cos, h.real), (np.sin, h.imag)):
-            target[part] = (amplitude[part, ..., None] * wave(phases)).sum(-2)
+        for index, offset in enumerate(radio.offsets_hz(subcarriers)):
+            step = np.sin(angle[part]) * (1 + offset / radio.carrier_hz)  # The beams squint.
+            turns = phase[part] - offset * delay[part]
+            phases = np.pi * (step[..., None] * np.arange(antennas) + 2 * turns[..., None])
+            for wave, target in ((np.cos, h.real), (np.sin, h.imag)):
+                target[part, index] = (amplitude[part, ..., None] * wave(phases)).sum(-2)
 
     spread(fill, len(h), NUMBERS_AT_ONCE // (angle[0].size * antennas))
     return h
 
 
 def _path_loss_db(model: Propagation, radio: Radio, *draws: Array) -> Array:
-    """Equation (4), [N, L, K], from four uniform draws of that shape."""
+    """Equation (4), from four uniform draws of one shape."""
 
     def within(limits: Range, draw: Array) -> Array:
         low, high = np.broadcast_to(limits, 2)
         return low + (high - low) * draw
 
     distance, exponent = within(model.distance_m, draws[0]), within(model.exponent, draws[1])
-    shadowing = within(model.shadowing_db, draws[2]) * ndtri(np.maximum(draws[3], 2.0**-54))
+    shadowing = within(model.shadowing_db, draws[2]) * normal(draws[3])
     reference = PUBLISHED_REFERENCE_M if model.published else 1.0
     loss = radio.free_space_loss_db(reference) + 10 * exponent * np.log10(distance / reference)
     return np.minimum(loss + (np.exp(shadowing) if model.published else shadowing), MAX_LOSS_DB)

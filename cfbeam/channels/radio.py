@@ -33,3 +33,11 @@ class Radio:
     def free_space_loss_db(self, distance_m: float) -> float:
         """`20·log10(4π·d·f_c/c)`."""
         return 20 * math.log10(4 * math.pi * distance_m * self.carrier_hz / SPEED_OF_LIGHT)
+
+    def offsets_hz(self, subcarriers: int) -> list[float]:
+        """How far each of F subcarriers lies from the carrier.
+
+        >>> Radio(bandwidth_hz=400.0).offsets_hz(4)
+        [-150.0, -50.0, 50.0, 150.0]
+        """
+        return [(index - (subcarriers - 1) / 2) * self.bandwidth_hz / subcarriers for index in range(subcarriers)]

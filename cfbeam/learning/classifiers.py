@@ -22,6 +22,9 @@ ESTIMATORS = {
     "mlp": MLPClassifier,
     "linear_svm": LinearSVC,
     "gaussian_svm": SVC,
+    "published_mlp": MLPClassifier,
+    "published_linear_svm": SVC,
+    "published_gaussian_svm": SVC,
 }
 FOLDS = 5
 

@@ -12,8 +12,6 @@ from cfbeam.learning.beamnet import BeamNet
 from cfbeam.learning.features import Scaling, feature_names, link_features
 from cfbeam.network import Network
 
-MODELS = ("forest", "mlp", "linear_svm", "gaussian_svm", "beamnet")
-
 
 @dataclass(frozen=True)
 class Model:

@@ -17,6 +17,7 @@ from typing import Any
 import safetensors.torch
 import torch
 
+from cfbeam.channels.files.opening import digest
 from cfbeam.errors import InputError
 from cfbeam.learning.beamnet import BeamNet
 from cfbeam.learning.features import Scaling
@@ -31,12 +32,6 @@ TRUSTED = [
     "sklearn.neural_network._stochastic_optimizers.SGDOptimizer",
 ]
 """The types that a file may name, beyond those that skops itself trusts."""
-
-
-def digest(path: Path) -> str:
-    """The SHA-256 of a file."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def save_model(model: Model, folder: Path) -> None:

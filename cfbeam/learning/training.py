@@ -8,9 +8,9 @@ from torch import Tensor
 
 from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
 from cfbeam.learning.beamnet import BeamNet, beam_inputs, beam_patterns, fit_beamnet
-from cfbeam.learning.classifiers import FOLDS, build_chain, fit_chain, fits_needed
+from cfbeam.learning.classifiers import ESTIMATORS, FOLDS, build_chain, fit_chain, fits_needed
 from cfbeam.learning.features import Scaling
-from cfbeam.learning.model import MODELS, Model
+from cfbeam.learning.model import Model
 from cfbeam.network import Network
 from cfbeam.search.conflicts import BCC_MODES
 
@@ -30,7 +30,7 @@ class Trainer:
     """
 
     def __init__(self, settings: dict[str, Any], network: Network, codebook: Tensor, size: int, seed: int) -> None:
-        check_choice("model", settings["name"], MODELS)
+        check_choice("model", settings["name"], [*ESTIMATORS, "beamnet"])
         check_choice("model.bcc", settings["bcc"], BCC_MODES)
         check_flag("model.gain", settings["gain"])
         self.settings, self.network, self.codebook, self.seed = settings, network, codebook, seed

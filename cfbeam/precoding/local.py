@@ -14,7 +14,7 @@ from cfbeam.tensors import inverse_root, power, rows_where, scaled
 LOCAL_PRECODERS = ("zf", "mmse", "mrt")
 
 
-def precode(links: Links, beams: Tensor, precoder: str, truncate: Tensor | None = None) -> tuple[Tensor, Tensor]:
+def local_weights(links: Links, beams: Tensor, precoder: str, truncate: Tensor | None = None) -> Tensor:
     """Design each AP's precoder on each subcarrier, for the users that it serves. This waits for the device.
 
     Args:
@@ -24,12 +24,11 @@ def precode(links: Links, beams: Tensor, precoder: str, truncate: Tensor | None 
         truncate: [...]; see `pseudo_inverse`.
 
     Returns:
-        V [..., F, chain, stream], scaled so that `‖U v‖ = 1` (0 for a stream that is not sent), and the
-        amplitudes [..., F, user, stream] that the AP adds to T, its leakage included.
+        V [..., F, chain, stream], scaled so that `‖U v‖ = 1` (0 for a stream that is not sent).
     """
     effective = links.effective(beams)
     known = effective if links.serves_all else effective * links.served[..., None, :, None]
-    holders, first, gain = merged_chains(beams)
+    holders, first, gain = _merged_chains(beams)
     repeated = len(rows_where((holders > 1).flatten())) > 0
     if repeated:
         known = scaled(known, gain[..., None, None, :])
@@ -37,7 +36,7 @@ def precode(links: Links, beams: Tensor, precoder: str, truncate: Tensor | None 
     if precoder == "zf":
         weights = pseudo_inverse(known, None if truncate is None else truncate.unsqueeze(-1))
     elif precoder == "mmse":
-        weights, failed = regularized_inverse(known, links.snr)
+        weights, failed = regularized_inverse(known, links.snr.unsqueeze(-2))
         if len(rows_where(failed.flatten())):
             # Only at an SNR so high that rounding loses the identity, where MMSE is ZF.
             weights = torch.where((failed != 0)[..., None, None], pseudo_inverse(known), weights)
@@ -52,16 +51,15 @@ def precode(links: Links, beams: Tensor, precoder: str, truncate: Tensor | None 
         radiated = power(weights).mul_(holders[..., None, :, None]) if repeated else power(weights)
     else:
         radiated = power(links.codebook.analog(beams).unsqueeze(-3) @ weights)
-    weights = scaled(weights, inverse_root(radiated.sum(-2, keepdim=True)))
-    return weights, scaled(effective @ weights, links.amplitude)
+    return scaled(weights, inverse_root(radiated.sum(-2, keepdim=True)))
 
 
-def contribution(links: Links, beams: Tensor, precoder: str) -> Tensor:
-    """The amplitudes [..., F, user, stream] that APs with these beams [..., K] add to T."""
-    return precode(links, beams, precoder)[1]
+def contribution(links: Links, beams: Tensor, precoder: str, truncate: Tensor | None = None) -> Tensor:
+    """The amplitudes [..., F, user, stream] that APs with these beams [..., K] add to T, leakage included."""
+    return links.amplitudes(beams, local_weights(links, beams, precoder, truncate))
 
 
-def merged_chains(beams: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _merged_chains(beams: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """For each chain [..., K]: the m chains on its beam, the first of them, and √m if it is that one, or else 0.
 
     A chain that is off counts as alone, and has 0.
@@ -75,11 +73,11 @@ def merged_chains(beams: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def regularized_inverse(effective: Tensor, snr: Tensor) -> tuple[Tensor, Tensor]:
-    """MMSE for H [..., F, K, R] and `snr` [..., K], and where its factorization failed, [..., F].
+    """MMSE for H [..., K, R] and `snr` [..., K], and where its factorization failed, [...].
 
-    Equation (10) up to a scale: `H^H (S H H^H + I)⁻¹ = (H^H S H + I)⁻¹ H^H`, [..., F, R, K].
+    Equation (10) up to a scale: `H^H (S H H^H + I)⁻¹ = (H^H S H + I)⁻¹ H^H`, [..., R, K].
     """
-    gram = effective.mH @ scaled(effective, snr[..., None, :, None])
+    gram = effective.mH @ scaled(effective, snr.unsqueeze(-1))
     gram.diagonal(dim1=-2, dim2=-1).add_(1)
     weights, failed = torch.linalg.solve_ex(gram, effective.mH)
     return weights, failed

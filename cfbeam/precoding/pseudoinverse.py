@@ -14,6 +14,7 @@ from torch import Tensor
 from cfbeam.tensors import rows_where, squared_norm
 
 EPS = torch.finfo(torch.float64).eps
+LIVE, PAIRED, SPARE = range(3)
 
 
 def pseudo_inverse(matrices: Tensor, truncate: Tensor | None = None) -> Tensor:
@@ -44,30 +45,29 @@ def pseudo_inverse(matrices: Tensor, truncate: Tensor | None = None) -> Tensor:
     return inverse.view(matrices.shape)
 
 
-def completed(matrices: Tensor, live_rows: Tensor, live_columns: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Fill the empty lines of H [..., K, K], given which of its rows and columns [..., K] are not empty.
+def line_kinds(live_rows: Tensor, live_columns: Tensor) -> tuple[Tensor, Tensor]:
+    """What becomes of each row and column [..., K] of H, given which of them are not empty.
 
-    Empty rows and columns pair up in a block of their own. Those left over, all of one kind, are *spare*.
-
-    Returns:
-        A regular matrix [..., K, K], its spare rows [..., K] and its spare columns [..., K].
+    Empty rows and columns are `PAIRED` in a block of their own. Those left over, all rows or all columns, are
+    `SPARE` and cross the `LIVE` ones. So an entry is filled in where its row's and its column's kinds add up to 2.
     """
-    empty = ~torch.stack(torch.broadcast_tensors(live_rows, live_columns), -2)
-    rank = empty.cumsum(-1).mul_(empty)
-    spare = rank > rank.amax(-1, keepdim=True).flip(-2)
-    kind = empty.long().add_(spare)  # Live, paired or spare. Paired lines cross each other, and spare ones the live.
-    fill = kind[..., 0, :, None] + kind[..., 1, None, :] == 2
-    scale = torch.linalg.vector_norm(torch.view_as_real(matrices), dim=(-3, -2, -1)).clamp_min_(1e-100)
-    filling = _generic(matrices.shape[-1], matrices.device) * scale[..., None, None]
-    return torch.where(fill, filling, matrices), spare[..., 0, :], spare[..., 1, :]
+    rows, columns = ((~live).cumsum(-1) * ~live for live in torch.broadcast_tensors(live_rows, live_columns))
+    pairs = torch.minimum(rows.amax(-1, keepdim=True), columns.amax(-1, keepdim=True))
+    return rows.sign() + (rows > pairs), columns.sign() + (columns > pairs)
+
+
+def filling(like: Tensor) -> Tensor:
+    """Generic matrices [E, K, K] with about the norms of `like` [E, ..., K]."""
+    scale = squared_norm(like.flatten(1)).sqrt()
+    return _generic(like.shape[-1], like.device) * torch.where(scale > 0, scale, 1)[:, None, None]
 
 
 def projection(vectors: Tensor, chosen: Tensor) -> Tensor:
-    """The orthogonal projection [..., K, K] onto the `chosen` [..., K] columns of `vectors` [..., K, K]."""
+    """The orthogonal projection [E, K, K] onto the `chosen` [E, K] columns of `vectors` [E, K, K]."""
     basis = vectors * chosen.unsqueeze(-2)
-    gram = basis.mH @ basis
+    gram = torch.bmm(basis.mH, basis)
     gram.diagonal(dim1=-2, dim2=-1).add_(~chosen)
-    return basis @ torch.linalg.solve_ex(gram, basis.mH).result
+    return torch.bmm(basis, torch.linalg.solve_ex(gram, basis.mH).result)
 
 
 def _inverse(matrices: Tensor) -> tuple[Tensor, Tensor]:
@@ -79,7 +79,9 @@ def _inverse(matrices: Tensor) -> tuple[Tensor, Tensor]:
 def _with_empty_lines(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """H⁺ [E, K, K] and a bound [E] on its squared norm; not finite if H lacks any further rank."""
     live = _live(matrices)
-    regular, spare_rows, spare_columns = completed(matrices, *live)
+    rows, columns = line_kinds(*live)
+    regular = torch.where(rows.unsqueeze(-1) + columns.unsqueeze(-2) == 2, filling(matrices), matrices)
+    spare_rows, spare_columns = rows == SPARE, columns == SPARE
     inverse, size = _inverse(regular)
     # Each projection is applied twice, since it comes from a Gram matrix.
     if len(wide := rows_where(spare_rows.any(-1))):

@@ -5,27 +5,16 @@ import shlex
 import signal
 import sys
 import textwrap
-from pathlib import Path
-from typing import Any
 
 import hydra
-from hydra.experimental.callback import Callback
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 
 from cfbeam.runs.failures import describe, exiting_on_failure, terminate
-from cfbeam.runs.jobs import run_job
+from cfbeam.runs.jobs import JobFailed, run_job
 from cfbeam.runs.settings.arguments import prepare_arguments
 from cfbeam.runs.settings.schema import CONF, options
+from cfbeam.runs.sweeps import SweepWatch, finish_sweep
 from cfbeam.runs.terminal import tell, tolerate_any_encoding
-
-
-class SweepWatch(Callback):
-    """Learns where a sweep's folder is, which Hydra tells only its callbacks."""
-
-    folder: Path | None = None
-
-    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        SweepWatch.folder = Path(config.hydra.sweep.dir)
 
 
 def _choices(group: str, default: str) -> str:
@@ -43,12 +32,12 @@ def main() -> None:
     with exiting_on_failure():
         sys.argv[1:] = prepare_arguments(sys.argv[1:])
         sound = _launch()
-        if SweepWatch.folder is not None and not (_report_sweep(SweepWatch.folder) and sound):
+        if SweepWatch.folder is not None and not finish_sweep(SweepWatch.folder, sound):
             sys.exit(1)
 
 
 def _launch() -> bool:
-    """Let Hydra run the jobs. Returns false if a sweep's launcher failed after some had begun."""
+    """Let Hydra run the jobs. Returns false if one of a sweep's jobs failed, or its launcher after some had begun."""
     try:
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     except KeyboardInterrupt as stop:
@@ -56,6 +45,8 @@ def _launch() -> bool:
             again = f"hydra.sweep.dir={shlex.quote(str(SweepWatch.folder))}"
             stop.__notes__ = [f"finished work is kept: to go on, run the same command with {again}"]
         raise
+    except JobFailed:
+        return False
     except Exception as error:
         # A worker that is killed fails in the launcher. The other jobs still get their report.
         if SweepWatch.folder is None or not any(SweepWatch.folder.glob("*/settings.json")):
@@ -63,10 +54,3 @@ def _launch() -> bool:
         tell("error", describe(error))
         return False
     return True
-
-
-def _report_sweep(folder: Path) -> bool:
-    """Write and print a sweep's report. Returns whether every job finished."""
-    from cfbeam.runs.reports.report import write_report
-
-    return not write_report(folder, folder).unfinished

@@ -16,6 +16,7 @@ from cfbeam.errors import InputError, suggestion
 from cfbeam.runs.machine import is_out_of_memory
 from cfbeam.runs.settings.schema import unknown_key
 from cfbeam.runs.terminal import tell
+from cfbeam.search.custom import OWN_FAULT
 
 BAD_SETTINGS = (HydraException, OmegaConfBaseException, YAMLError)
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
@@ -36,9 +37,11 @@ def exiting_on_failure() -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt as stop:
-        tell("stopped", "; ".join(getattr(stop, "__notes__", [])) or "no run had begun")
+        tell("stopped", "; ".join(getattr(stop, "__notes__", [])[-1:]) or "no run had begun")
         sys.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
     except Exception as error:
+        if is_users_own(error):
+            raise
         bad_input = isinstance(error, (InputError, *BAD_SETTINGS)) or bool(_undecodable_settings(error))
         if not (bad_input or isinstance(error, OSError) or is_out_of_memory(error)):
             raise  # A fault of ours, whose traceback is worth having.
@@ -46,9 +49,16 @@ def exiting_on_failure() -> Iterator[None]:
         sys.exit(2 if bad_input else 1)
 
 
+def is_users_own(error: BaseException) -> bool:
+    """Whether an error comes from the user's own code, whose traceback they need."""
+    return OWN_FAULT in getattr(error, "__notes__", [])
+
+
 def describe(error: Exception) -> str:
     """One line, with the remedy where it is known."""
     text, notes = " ".join(str(error).split()), getattr(error, "__notes__", [])
+    if is_users_own(error):
+        return f"{type(error).__name__}: {text[:300]} ({OWN_FAULT})"
     if isinstance(error, InputError):
         return str(error)
     if name := _undecodable_settings(error):
@@ -82,6 +92,8 @@ def _describe_hydras(error: Exception, text: str) -> str:
         return f"{group}={option} is unknown; {suggestion(option, (found[3] or '').split())}"
     if isinstance(error, OverrideParseException):
         return f"{error.override} cannot be read; write key=value, and quote a value that has spaces or brackets"
+    if found := re.search(r"No match in the defaults list.*use (\+\S+)", text):
+        return f"{found[1][1:]} adds a group of your own; write {found[1]}"
     if found := re.search(r"Could not override '([\w.]+)'", text):
         return unknown_key(found[1])
     if found := re.search(r"Ambiguous value for argument '(.*?)'", text):

@@ -1,29 +1,47 @@
 """One of Hydra's jobs: check the settings, and hand them to the task."""
 
 import contextlib
+import sys
 import traceback
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import torch
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
-from cfbeam.errors import InputError, check_choice, check_integer
-from cfbeam.runs.failures import describe, exiting_on_failure
+from cfbeam.errors import InputError, check_integer
+from cfbeam.runs.cluster import check_gpu, fail_in_the_scheduler, is_scheduled
+from cfbeam.runs.failures import describe, exiting_on_failure, is_users_own
 from cfbeam.runs.machine import keep_freed_memory, share_of_threads
-from cfbeam.runs.settings.schema import Settings, check_keys
-from cfbeam.runs.store.folder import FAILED, write_json
+from cfbeam.runs.settings.presets import plain_settings
+from cfbeam.runs.store.drops import DROPS
+from cfbeam.runs.store.folder import FolderInUse, record_failure
+from cfbeam.runs.tasks import Job
 from cfbeam.runs.terminal import relay_library_notes, tell, tolerate_any_encoding
 
-TASKS = {
+MODULES = {
     "simulate": "cfbeam.runs.tasks.simulate",
     "train": "cfbeam.runs.tasks.train",
     "reproduce": "cfbeam.runs.reproduction.reproduce",
     "report": "cfbeam.runs.reports.report",
 }
-"""The module of each task. It has `run(config, folder, typed)`, and is imported only when needed."""
+
+
+class JobFailed(Exception):
+    """A job of a sweep has failed, and has said why. Hydra lets the others go on, and raises this at the end."""
+
+
+def task_module(task: str) -> ModuleType:
+    """A task's module, which is imported only when needed."""
+    return import_module(MODULES[task])
+
+
+def keys_of(overrides: list[str]) -> set[str]:
+    """The keys that these overrides set."""
+    return {override.lstrip("+").partition("=")[0] for override in overrides if not override.startswith("~")}
 
 
 def run_job(config: DictConfig) -> None:
@@ -32,45 +50,40 @@ def run_job(config: DictConfig) -> None:
     relay_library_notes()
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
-    typed = [override for override in hydra.overrides.task if not override.startswith("~")]
     if hydra.mode != RunMode.MULTIRUN:
         try:
             with exiting_on_failure():
-                _run_task(config, folder, typed)
+                _run_task(config, folder, None)
         finally:
             with contextlib.suppress(OSError):
                 folder.rmdir()  # Only if nothing was written.
         return
     try:
-        (folder / FAILED).unlink(missing_ok=True)
-        _run_task(config, folder, typed)
+        _run_task(config, folder, Path(hydra.sweep.dir) / DROPS)
     except Exception as error:
+        details = traceback.format_exc() if is_users_own(error) or not isinstance(error, InputError) else None
+        if is_users_own(error):
+            print(details, file=sys.stderr, end="")
         tell("error", f"job {hydra.job.num}: {describe(error)}")
-        details = None if isinstance(error, InputError) else traceback.format_exc()
-        write_json(
-            folder / FAILED,
-            {"format": 1, "overrides": typed, "error": describe(error), "traceback": details},
-        )
+        if not isinstance(error, FolderInUse):
+            overrides = [override.removeprefix("++") for override in hydra.overrides.task]
+            record_failure(folder, {"overrides": overrides, "error": describe(error), "traceback": details})
+        if is_scheduled(hydra.launcher):
+            fail_in_the_scheduler()
+        raise JobFailed(f"job {hydra.job.num}: {describe(error)}") from None
 
 
-def plain_settings(config: DictConfig) -> Settings:
-    """Composed settings as plain containers, with every key checked."""
-    settings: Settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[assignment]
-    check_keys(settings)
-    check_choice("task", settings["task"], TASKS)
-    return settings
-
-
-def _run_task(config: DictConfig, folder: Path, typed: list[str]) -> None:
-    settings, hydra = plain_settings(config), HydraConfig.get()
+def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
+    hydra = HydraConfig.get()
+    settings = plain_settings(config, hydra.runtime.choices)
     threads = settings["threads"]
-    if threads is None and hydra.mode == RunMode.MULTIRUN:
+    if hydra.mode == RunMode.MULTIRUN:
         from joblib import cpu_count
 
-        threads = share_of_threads(hydra.launcher, cpu_count())
+        check_gpu(hydra.launcher, settings["device"], torch.cuda.is_available())
+        threads = share_of_threads(hydra.launcher, cpu_count()) if threads is None else threads
     if threads is not None:
         check_integer("threads", threads)
         torch.set_num_threads(threads)
     keep_freed_memory()
-    keys = {override.lstrip("+").partition("=")[0] for override in typed}
-    import_module(TASKS[settings["task"]]).run(settings, folder, keys)
+    task_module(settings["task"]).run(Job(settings, folder, keys_of(hydra.overrides.task), drops))

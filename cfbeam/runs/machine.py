@@ -1,7 +1,6 @@
 """The device, the threads and the memory that a job may use."""
 
 import ctypes
-import os
 import platform
 import re
 from collections.abc import Mapping
@@ -15,12 +14,17 @@ REFUSALS = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED|cusolv
 """How torch and CUDA's libraries report a lack of memory. cuSOLVER calls it an internal error when it starts."""
 
 
+def check_device_name(name: object) -> None:
+    """Refuse a `device` setting that no machine has."""
+    if not re.fullmatch(r"auto|cpu|cuda(:(0|[1-9]\d?))?", str(name)):
+        raise InputError(f"device={name} is unknown; choose from auto, cpu, cuda, cuda:1")
+
+
 def choose_device(name: object) -> torch.device:
     """The device that the `device` setting means."""
+    check_device_name(name)
     if name == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    if not re.fullmatch(r"cpu|cuda(:(0|[1-9]\d?))?", str(name)):
-        raise InputError(f"device={name} is unknown; choose from auto, cpu, cuda, cuda:1")
     device = torch.device(str(name))
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
         raise InputError(
@@ -43,11 +47,6 @@ def share_of_threads(launcher: Mapping[str, Any], cores: int) -> int | None:
     if "submitit" in target:
         return launcher.get("cpus_per_task") or 1
     return None
-
-
-def physical_memory() -> float:
-    """Bytes; infinite where the system does not say."""
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else torch.inf
 
 
 def is_out_of_memory(error: BaseException) -> bool:

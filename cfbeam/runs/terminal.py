@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-PLAIN = {"±": "+/-", "µ": "u", "–": "-", "−": "-"}
+PLAIN = {"±": "+/-", "µ": "u", "°": " deg", "–": "-", "−": "-"}
 
 
 def tolerate_any_encoding() -> None:

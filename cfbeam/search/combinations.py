@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cfbeam.links import Links
-from cfbeam.precoding.local import precode
+from cfbeam.precoding.local import contribution
 from cfbeam.search.catalog import Sizes
 
 PIECE = 2**19
@@ -69,7 +69,7 @@ def distinct_sets(combinations: Tensor) -> tuple[Tensor, Tensor]:
     return torch.from_numpy(sets), torch.from_numpy(index.reshape(-1))
 
 
-def in_pieces(compute: Callable[[slice], Tensor], candidates: int, numbers_each: int) -> Tensor:
+def over_candidates(compute: Callable[[slice], Tensor], candidates: int, numbers_each: int) -> Tensor:
     """Join `compute(piece)` [E, C', ...] over pieces of the candidates, to bound the memory."""
     step = max(1, PIECE // numbers_each)
     return torch.cat([compute(slice(first, first + step)) for first in range(0, candidates, step)], 1)
@@ -80,9 +80,9 @@ def contribution_table(links: Links, combinations: Tensor, precoder: str) -> Ten
     count, users = links.snr.shape
 
     def amplitudes(piece: slice) -> Tensor:
-        return precode(links[:, None], combinations[piece].expand(count, -1, -1), precoder)[1]
+        return contribution(links[:, None], combinations[piece].expand(count, -1, -1), precoder)
 
-    return in_pieces(amplitudes, len(combinations), links.strength.numel() * users)
+    return over_candidates(amplitudes, len(combinations), links.strength.numel() * users)
 
 
 def table_numbers(sizes: Sizes, candidates: int) -> int:

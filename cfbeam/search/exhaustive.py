@@ -14,7 +14,7 @@ from cfbeam.search.combinations import (
     contribution_table,
     count_assignments,
     distinct_sets,
-    in_pieces,
+    over_candidates,
     table_numbers,
 )
 from cfbeam.search.problem import Problem
@@ -54,7 +54,7 @@ def _optimum(problem: Problem, links: Links, served: Tensor) -> Tensor:
             received += tables[ap].index_select(1, set_of[piece, ap])
         return sum_rate(received)
 
-    return beams.to(device)[first_best(in_pieces(rates, len(beams), tables[0][:, 0].numel()))]
+    return beams.to(device)[first_best(over_candidates(rates, len(beams), tables[0][:, 0].numel()))]
 
 
 @lru_cache(maxsize=4)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from torch import Tensor
 
@@ -30,7 +30,7 @@ class Problem:
     """A batch of realizations, and the settings of the search for their beams.
 
     Attributes:
-        channels: N realizations.
+        channels: N realizations, as the APs know them.
         links: The same through the codebook, [N, L].
         precoder: The precoder that the beams are for.
         engine: `compiled`, `tensor` or `direct`.
@@ -41,6 +41,7 @@ class Problem:
         chains: The chains of an AP: K, or fewer if they are pooled.
         tolerance: The relative gain below which `refine` stops.
         model: For `learned`.
+        function: For `custom`.
         progress: Is told the share of the search that is done, by the searches that know it.
     """
 
@@ -55,6 +56,7 @@ class Problem:
     chains: int
     tolerance: float
     model: BeamModel | None
+    function: Callable[[Channels], Any] | None
     progress: Callable[[float], object]
 
     def select(self, rows: Tensor) -> "Problem":

@@ -6,7 +6,7 @@ from torch import Tensor
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import shannon
 from cfbeam.search.catalog import search
-from cfbeam.search.combinations import assignments, in_pieces
+from cfbeam.search.combinations import assignments, over_candidates
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
@@ -49,5 +49,5 @@ def _best_combination(trials: Trials, user: int, ownership: Ownership) -> Tensor
         allowed = ownership.allows(torch.where(on, beams, -1), beams.new_full((trials.aps,), user))
         return shannon(signal / (1 + powers.sum(-1))).mean(-1).masked_fill(~allowed, -torch.inf)
 
-    best = first_best(in_pieces(rates, len(combinations), heard[:, :, 0].numel()))
+    best = first_best(over_candidates(rates, len(combinations), heard[:, :, 0].numel()))
     return torch.where(on[:, 0], combinations[best], -1)

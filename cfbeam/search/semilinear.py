@@ -11,7 +11,7 @@ from cfbeam.search.combinations import (
     contribution_table,
     count_assignments,
     distinct_sets,
-    in_pieces,
+    over_candidates,
     table_numbers,
 )
 from cfbeam.search.conflicts import Ownership
@@ -80,9 +80,11 @@ class _SemilinearPass:
             return sum_rate(others + contribution(links, beams, precoder))
 
         if table is None:
-            return in_pieces(solved, len(self.combinations), others.numel())
+            return over_candidates(solved, len(self.combinations), others.numel())
         where = trials.place(ap)
-        scores = in_pieces(lambda piece: sum_rate(others + table[:, :, piece][where]), table.shape[2], others.numel())
+        scores = over_candidates(
+            lambda piece: sum_rate(others + table[:, :, piece][where]), table.shape[2], others.numel()
+        )
         return scores[:, self.set_of]
 
     def _allowed(self, trials: Trials, ap: int, ownership: Ownership) -> Tensor | None:
@@ -97,4 +99,4 @@ class _SemilinearPass:
             permitted = ownership.allows(beams, users)
             return permitted if trials.problem.links.serves_all else permitted & ~(repeats(beams) & served).any(-1)
 
-        return in_pieces(allowed, len(self.combinations), served.numel())
+        return over_candidates(allowed, len(self.combinations), served.numel())

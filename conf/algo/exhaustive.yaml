@@ -1,2 +1,3 @@
 # The optimum over all allowed assignments.
 name: exhaustive
+kind: exhaustive

@@ -1,2 +1,3 @@
 # The model in the folder algo.model, which task=train wrote.
 name: learned
+kind: learned

@@ -1,2 +1,3 @@
 # One user at a time, all its APs together.
 name: semicentralized
+kind: semicentralized

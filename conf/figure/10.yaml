@@ -1,4 +1,7 @@
 title: The forest's accuracy against training size and trees
+remark: >-
+  The authors' program scales the test set by its own mean and range, and not by the training set's, which costs a
+  forest several points of accuracy. That is not run here.
 settings: network=L3K2M8 task=train model=forest test.size=10000 model.bcc=none
 channels: [published, paper]
 panels:
@@ -14,3 +17,5 @@ panels:
     published:
       30,000 training realizations: [53.9, 54.3]
       39,000 training realizations: [57.2, 57.8]
+    causes:
+      - untried: The authors' program scales the test set by its own statistics.

@@ -1,7 +1,8 @@
 title: Shutting off RF chains at L4K4M4
 remark: >-
-  Expected to differ. The program behind this figure is not public. Here an AP's leakage to the users that it
-  does not serve counts as interference.
+  The program behind this figure is not public. The paper's text turns chains off, which costs far more than its figure
+  shows. The figure's values fit rf.rule=published, so the authors seem to have only muted streams, which saves no
+  hardware. The column for the exponent fits neither rule, and stays unexplained.
 settings: network=L4K4M4 algo=linear_ii_rate algo.inits=1 algo.iters=1
 channels: [published, paper]
 panels:
@@ -18,11 +19,13 @@ panels:
       smart: rf=smart
       naive, 2 chains: rf=naive rf.chains=2
     published:
-      all chains: [30, 29, 26, 25]
-      smart: [28.5, null, null, null]            # 5% below all chains
-      naive, 2 chains: [23.4, null, null, null]  # 22% below
+      all chains: [29.91, 29.16, 26.03, 24.99]
+      smart: [28.46, 27.98, 24.65, 23.09]
+      naive, 2 chains: [23.35, 23.38, 20.44, 20.26]
+    causes:
+      - {series: [smart, "naive, 2 chains"], settings: rf.rule=published}
   - <<: *rates
     metric: chains_off
     published:
-      smart: [31, null, null, null]
+      smart: [31, 34, 30, 32]
       naive, 2 chains: [50, 50, 50, 50]

@@ -1,4 +1,5 @@
 name: beamnet
+kind: beamnet
 bcc: null    # as the teacher; none decodes without conflict control
 gain: false  # also see the strongest path's gain
 width: 16

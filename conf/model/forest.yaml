@@ -1,4 +1,5 @@
 name: forest
+kind: forest
 outputs: chain  # chain, independent, native
 bcc: null       # as the teacher; none is the paper's unconstrained decoding
 gain: false     # also see the strongest path's gain

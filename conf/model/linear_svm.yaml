@@ -1,4 +1,5 @@
 name: linear_svm
+kind: linear_svm
 outputs: chain  # chain, independent
 bcc: null       # as the teacher; none is the paper's unconstrained decoding
 gain: false     # also see the strongest path's gain

@@ -1,2 +1,3 @@
 # A chain for every user.
 name: all
+kind: all

@@ -1,2 +1,3 @@
 # Each AP serves the rf.chains users with the lowest path loss.
 name: naive
+kind: naive

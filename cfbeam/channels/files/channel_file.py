@@ -1,7 +1,8 @@
 """Users' channel files, read a batch at a time."""
 
-import math
 import os
+import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,17 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cfbeam.channels.batch import LINK_ARRAYS, Channels
-from cfbeam.channels.files.arrays import choose_array, open_arrays, reading
+from cfbeam.channels.batch import Channels, real_tensor
+from cfbeam.channels.files.arrays import SLAB, StoredArray, in_memory, reading
 from cfbeam.channels.files.axes import AXES, NamedAxes, parse_axes, spell
+from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, axis_doubts, usual_axes
+from cfbeam.channels.files.opening import matching_files, open_arrays, open_stack
+from cfbeam.channels.files.survey import angle_doubts
+from cfbeam.channels.files.variables import COMPANIONS, Arrays, base_name, choose_array_or_parts, companions, other_part
 from cfbeam.channels.radio import Radio
-from cfbeam.errors import InputError, check_choice, check_integer, check_number
+from cfbeam.errors import InputError, InputWarning, check_choice, check_flag, check_integer, check_number
 from cfbeam.network import Network
 from cfbeam.randomness import Stream, uniform
-
-FORMATS = {"cfbeam": ("NLKM", "hHx"), "sionna": ("RALMTF", "hx"), "deepmimo": ("LRAMF", "hx")}
-"""Each layout's axes and convention."""
-
-COMPANIONS = (*LINK_ARRAYS, "initial_beams")
 
 
 class ChannelFile:
@@ -29,6 +29,9 @@ class ChannelFile:
 
     Attributes:
         network: Its sizes.
+        files: The one file, or those that the pattern names.
+        subcarriers: F, as read.
+        doubts: Where the settings may not mean what the file holds, each with its remedy.
         count: Its own number of realizations.
         limit: The most that it can give; `None` if users are drawn at random.
     """
@@ -38,77 +41,73 @@ class ChannelFile:
         path: str | os.PathLike[str],
         *,
         format: str = "cfbeam",
-        variable: str | None = None,
+        variable: str | list[str] | tuple[str, str] | None = None,
         axes: str | None = None,
         convention: str | None = None,
         users: int | None = None,
         draw: str = "consecutive",
-        subcarrier: int = 0,
+        aps: int | None = None,
+        mirror_angles: bool | None = None,
+        subcarrier: int | str = 0,
         time: int = 0,
         gain_db: float = 0.0,
         radio: Radio | None = None,
         seed: int = 0,
     ) -> None:
-        check_choice("channel.format", format, FORMATS)
+        check_choice("channel.format", format, CONVENTIONS)
         check_choice("channel.draw", draw, ("consecutive", "random"))
         check_number("channel.gain_db", gain_db, -400, 400)
-        self.convention = FORMATS[format][1] if convention is None else convention
+        self.convention = CONVENTIONS[format] if convention is None else convention
         check_choice("channel.convention", self.convention, ("hHx", "hx"))
         self.path, self.radio = Path(os.path.expanduser(path)), radio or Radio()
         self.gain_db, self.seed, self.random = gain_db, seed, draw == "random"
 
-        arrays = open_arrays(self.path)
-        extras = {name.lower(): array for name, array in arrays.items() if name.lower() in COMPANIONS}
-        others = {name: array for name, array in arrays.items() if name.lower() not in COMPANIONS}
-        self.variable = choose_array(self.path, others, variable, "channel.variable", "h")
-        stored, name = arrays[self.variable], f"{self.variable} in {self.path}"
-        remedy = "name its axes, as in channel.axes=LKM, or give channel.format=sionna or deepmimo"
-        if stored.from_matlab and len(stored.shape) < 4 and axes is None and format == "cfbeam":
-            raise InputError(
-                f"{name} has shape {list(stored.shape)}, and MATLAB drops trailing axes of length 1, so it is "
-                "unclear which is missing; name them all, as in channel.axes=LKMN or channel.axes=NLKM"
-            )
-        self.h = NamedAxes(name, stored, FORMATS[format][0] if axes is None else parse_axes(axes), remedy)
-        self.picked = {"F": self._pick("F", "subcarrier", subcarrier), "T": self._pick("T", "time", time)}
-        if self.h.sizes.get("A", 1) > 1:
-            raise InputError(f"{name} has {self.h.sizes['A']} antennas a receiver; keep one, as users have one")
-        self.network = Network(self.h.sizes["L"], self._users(users), self.h.sizes["M"])
-        self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
-        self.limit = None if self.random else self.count
+        self.mirror = format != "cfbeam" and self.convention == "hx" if mirror_angles is None else mirror_angles
+        check_flag("channel.mirror_angles", self.mirror)
 
-        self.constants, self.extras = {}, {}
-        for extra, array in extras.items():
-            if extra == "stream_snr" and array.numeric and math.prod(array.shape) == 1:
-                with reading(self.path):
-                    self.constants[extra] = _real(extra, array.read((slice(None),) * len(array.shape))).item()
-                continue
-            link_axes = "NILK" if extra == "initial_beams" else "".join(a for a in self.h.axes if a in "NLKR")
-            expected = [self.h.sizes.get(axis, AXES[axis]) for axis in link_axes]
-            remedy = f"give {expected} to match {self.variable}".replace("'", "")
-            self.extras[extra] = named = NamedAxes(f"{extra} in {self.path}", array, link_axes, remedy)
-            sizes = {"N": self.count, "K": self.network.users} | self.h.sizes
-            if any(sizes.get(axis, size) != size for axis, size in named.sizes.items()):
-                raise InputError(f"{extra} in {self.path} has shape {list(array.shape)}; {remedy}")
+        matches = matching_files(self.path)
+        self.files = matches or [self.path]
+        arrays = open_stack(matches) if matches else open_arrays(self.path)
+        self.doubts: list[str] = []
+        self._notes: list[str] = []
+        with reading(self.path):
+            channel = self._find_channel(arrays, format, variable, axes, aps, subcarrier == "all")
+            self.picked = {"T": self._pick("T", "time", time)}
+            if subcarrier != "all":
+                self.picked["F"] = self._pick("F", "subcarrier", subcarrier)
+            self.subcarriers = self.h.sizes.get("F", 1) if subcarrier == "all" else 1
+            self.network = Network(self.h.sizes["L"], self._users(users), self.h.sizes["M"])
+            self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
+            self.limit = None if self.random else self.count
+            self.companions = self._find_companions(arrays, channel)
+        if "angle" in self.companions:
+            self.doubts += angle_doubts(self.read(0, min(self.count, 16)), self.mirror)
 
     def read(self, first: int, count: int) -> Channels:
         """Realizations `first` to `first + count - 1`."""
+        network, sizes = self.network, self.h.sizes
+        h = torch.empty(count, self.subcarriers, *vars(network).values(), dtype=torch.complex128, device="cpu")
+        arrays: dict[str, Any] = {"stream_snr": self.radio.stream_snr(network.users)}
+        step = max(1, SLAB // (16 * h[0].numel() * sizes.get("P", 1)))
         with reading(self.path):
-            h = torch.from_numpy(np.array(self._take(self.h, "M", first, count), np.complex128, order="C"))
-            arrays: dict[str, Any] = {
-                "stream_snr": self.radio.stream_snr(self.network.users),
-                **self.constants,
-            }
-            for name, array in self.extras.items():
+            for start in range(0, count, step):
+                values = self._take(self.h, "MF", first + start, min(step, count - start))
+                h.numpy()[start : start + step] = np.moveaxis(values, -1, 1)
+            for name, (_, array) in self.companions.items():
                 if name == "initial_beams":
                     values = array.read("NILK", {"N": slice(first, first + count)})
                 else:
                     values = self._take(array, "", first, count)
-                arrays[name] = _real(name, values)
+                arrays[name] = real_tensor(name, np.array(values), "cpu")
+        if self.convention == "hx":
+            h.conj_physical_()
+        if self.mirror and "angle" in arrays:
+            arrays["angle"] *= -1
         if self.gain_db:
             h *= 10 ** (self.gain_db / 20)
             if "path_loss_db" in arrays:
                 arrays["path_loss_db"] -= self.gain_db
-        return Channels(h.conj() if self.convention == "hx" else h, **arrays, first=first)
+        return Channels(h, **arrays, first=first, tx_power_dbm=self.radio.tx_power_dbm)
 
     def check_count(self, realizations: int) -> None:
         """Refuse more realizations than the file can give."""
@@ -122,21 +121,94 @@ class ChannelFile:
     def describe(self) -> list[str]:
         """How the file was understood, in a few lines."""
         sizes = self.h.sizes
+        picks = [f"{AXES[a][:-1]} {at.start} of {sizes[a]}" for a, at in self.picked.items() if sizes.get(a, 1) > 1]
+        picks += [f"all {self.subcarriers} subcarriers"] * (self.subcarriers > 1) + ["paths added up"] * ("P" in sizes)
+        receive = "h x" if self.convention == "hx" else "h^H x"
         lines = [
-            f"{self.path}: {self.variable} {list(sizes.values())} read as {spell(self.h.axes)}",
-            f"{self.network}, users receive {'h x' if self.convention == 'hx' else 'h^H x'}, gain {self.gain_db:g} dB"
-            + "".join(
-                f", {AXES[a][:-1]} {at.start} of {sizes[a]}" for a, at in self.picked.items() if sizes.get(a, 1) > 1
-            ),
+            f"{self.path}: {self.variable} {list(self.h.shape)} read as {spell(self.h.axes)}",
+            ", ".join([f"{self.network}, users receive {receive}, gain {self.gain_db:g} dB", *picks]),
         ]
-        if self.extras or self.constants:
-            given = [*self.constants, *self.extras]
-            lines.append("also read: " + ", ".join(given).replace("_snr", "_snr (in place of the radio settings)"))
+        if len(self.files) > 1:
+            names = [file.name for file in self.files]
+            shown = names if len(names) < 9 else [*names[:4], "...", names[-1]]
+            lines.append(f"{len(names)} files, in this order: {', '.join(shown)}")
+        if self.companions:
+            remarks = {"stream_snr": " (in place of the radio settings)", "angle": " (mirrored)" * self.mirror}
+            given = (key + remarks.get(name, "") for name, (key, _) in self.companions.items())
+            lines.append("also read: " + ", ".join(given))
         if "R" in sizes and not self.random and sizes["R"] % self.network.users:
             lines.append(f"the last {sizes['R'] % self.network.users} receivers fill no group and are not used")
-        return lines
+        return lines + self._notes
 
-    def _pick(self, axis: str, setting: str, index: int) -> slice:
+    def _find_channel(
+        self, arrays: Arrays, format: str, variable: Any, axes: str | None, aps: int | None, whole_band: bool
+    ) -> str:
+        """Set `variable` and `h`, and return the name of the array, or of its real part."""
+        delays = {name: array for name, array in arrays.items() if base_name(name) == "tau" and array.size > 1}
+        others = {name: array for name, array in arrays.items() if base_name(name) not in COMPANIONS}
+        if variable is None and format != "cfbeam":
+            others = {name: array for name, array in others.items() if name not in delays}
+        names, stored = choose_array_or_parts(self.path, others, variable, "channel.variable", "h", 3)
+        self.variable = " + j·".join(names)
+        name = f"{self.variable} in {self.path}"
+        # Sionna's delays have the paths last, and its coefficients last but one. A frequency response is not `a`.
+        beside_delays = not re.search("^h$|freq|cfr", base_name(names[0])) and any(
+            stored.shape[-2 if format != "deepmimo" else -1 :][:1] == array.shape[-1:] for array in delays.values()
+        )
+        letters = usual_axes(name, format, stored, beside_delays, whole_band) if axes is None else parse_axes(axes)
+        self.h = NamedAxes(name, stored, letters, REMEDIES[format], aps)
+        if self.h.sizes.get("A", 1) > 1:
+            raise InputError(f"{name} has {self.h.sizes['A']} antennas a receiver; keep one, as users have one")
+        if aps not in (None, self.h.sizes["L"]):
+            raise InputError(f"channel.aps={aps}, but {name} has {self.h.sizes['L']} on axis L; leave it out")
+
+        self.doubts += axis_doubts(self.h, format, axes is not None, beside_delays)
+        if len(names) == 1 and (parts := other_part(others, names[0])) and stored.is_real():
+            self.doubts.append(f"{name} is only one part; give channel.variable=[{','.join(parts)}] to read both")
+        rivals = [key for key in others if base_name(key) == "h" and len(others[key].shape) > 2 and key not in names]
+        if variable is None and rivals:
+            self.doubts.append(f"{name} was read, not {rivals[0]}; name the one that you mean with channel.variable")
+        if str(variable).endswith("/value") and not names[0].endswith("/value") and axes is not None:
+            self.doubts.append(
+                f"channel.axes must name the axes as Octave shows them, {list(stored.shape)}; if you named them as "
+                f"HDF5 lists them, give channel.axes={letters[::-1]} with channel.variable={names[0]}"
+            )
+        return names[0]
+
+    def _find_companions(self, arrays: Arrays, channel: str) -> dict[str, tuple[str, NamedAxes]]:
+        """The arrays that belong with the channel, each with its name in the file."""
+        nearest, elsewhere = companions(arrays, channel)
+        self.doubts += [
+            f"{key} in {self.path} is not used, as it is in another group than {channel}; if it belongs, move it there"
+            for key in elsewhere
+            if base_name(key) == "stream_snr"
+        ]
+        found = {}
+        for name, key in nearest.items():
+            try:
+                found[name] = key, self._companion(name, f"{key} in {self.path}", arrays[key])
+            except InputError as error:
+                # A workspace may well hold an unrelated angle or path loss. Nothing runs without them unawares.
+                if name in ("stream_snr", "initial_beams"):
+                    raise
+                (self.doubts if name == "path_loss_db" else self._notes).append(f"not used: {error}")
+        return found
+
+    def _companion(self, kind: str, name: str, array: StoredArray) -> NamedAxes:
+        axes = "NILK" if kind == "initial_beams" else re.sub("[^NLKR]", "", self.h.axes.replace("S", "L"))
+        sizes = {"N": self.count, "K": self.network.users} | self.h.sizes
+        remedy = f"give {[sizes.get(axis, AXES[axis]) for axis in axes]} to match {self.variable}".replace("'", "")
+        if kind == "stream_snr" and array.numeric and array.size == len(self.files):  # One number in each file.
+            axes = self.h.axes[0] * (len(self.files) > 1)
+            array = in_memory(array.whole().reshape([len(self.files)] * len(axes)))
+        named = NamedAxes(name, array, axes, remedy)
+        if any(sizes.get(axis, size) != size for axis, size in named.sizes.items()):
+            raise InputError(f"{name} has shape {list(array.shape)}; {remedy}")
+        return named
+
+    def _pick(self, axis: str, setting: str, index: Any) -> slice:
+        if isinstance(index, str) and axis == "F":
+            raise InputError(f"channel.subcarrier={index} is not valid; give a number from 0, or all")
         check_integer(f"channel.{setting}", index, minimum=0)
         size = self.h.sizes.get(axis, 1)
         if index >= size:
@@ -175,12 +247,6 @@ class ChannelFile:
         return values.reshape(count, users, *values.shape[1:]).swapaxes(1, 2)
 
 
-def _real(name: str, values: NDArray[Any]) -> Tensor:
-    if np.iscomplexobj(values) and values.imag.any():
-        raise InputError(f"{name} is complex; give real numbers")
-    return torch.from_numpy(np.array(values.real, np.float64, order="C"))
-
-
 def draw_receivers(receivers: int, users: int, seed: int, first: int, count: int) -> NDArray[np.int64]:
     """For each realization, K different receivers in random order: [count, K]."""
     drawn = (uniform(seed, Stream.USERS, first, count, (users,)) * (receivers - np.arange(users))).astype(np.int64)
@@ -191,30 +257,35 @@ def draw_receivers(receivers: int, users: int, seed: int, first: int, count: int
 
 
 def load_channels(path: str | os.PathLike[str], realizations: int | None = None, **layout: Any) -> Channels:
-    """Read channels from an `.npz`, `.npy`, MATLAB or HDF5 file into memory.
+    """Read channels from an `.npz`, `.npy`, `.pt`, MATLAB or HDF5 file into memory.
+
+    Where the settings may take only part of the channel, an `InputWarning` says so.
 
     Args:
-        path: The file.
+        path: The file, or a pattern such as `ap*.npy`.
         realizations: How many; by default all that it holds.
         layout: Any of these, which docs/channels.md explains:
-            `format` (`cfbeam`, `sionna` or `deepmimo`), `variable` (the array's name),
-            `axes` (such as `"MKLN"`), `convention` (`hHx` or `hx`), `subcarrier`, `time`, `gain_db`,
-            `users` and `draw` (`consecutive` or `random`) with its `seed`, and `radio`.
+            `format` (`cfbeam`, `sionna` or `deepmimo`), `variable` (the array's name, or those of its two parts),
+            `axes` (such as `"MKLN"`), `aps`, `convention` (`hHx` or `hx`), `mirror_angles`, `subcarrier` (a number or
+            `"all"`), `time`, `gain_db`, `users` and `draw` (`consecutive` or `random`) with its `seed`, and `radio`.
     """
     file = ChannelFile(path, **layout)
     count = file.count if realizations is None else realizations
     file.check_count(count)
     channels = file.read(0, count)
     channels.check_values()
+    for doubt in file.doubts:
+        warnings.warn(doubt, InputWarning, stacklevel=2)
     return channels
 
 
-def load_codebook(path: str | os.PathLike[str], variable: str | None = None) -> Tensor:
-    """The matrix [M, B] in a file."""
-    file = Path(os.path.expanduser(path))
-    arrays = open_arrays(file)
-    name = choose_array(file, arrays, variable, "codebook.variable", "codebook")
-    if len(arrays[name].shape) != 2 or 0 in arrays[name].shape:
-        raise InputError(f"the codebook in {file} has shape {list(arrays[name].shape)}; give [antennas, beams]")
-    with reading(file):
-        return torch.from_numpy(np.array(arrays[name].read((slice(None),) * 2), np.complex128, order="C"))
+def load_codebook(path: Path, variable: Any = None) -> tuple[Tensor, list[str]]:
+    """The matrix [M, B] in a file, and any doubt about it."""
+    arrays = open_arrays(path)
+    names, array = choose_array_or_parts(path, arrays, variable, "codebook.variable", "codebook", 2)
+    if len(array.shape) != 2 or 0 in array.shape:
+        raise InputError(f"the codebook in {path} has shape {list(array.shape)}; give [antennas, beams]")
+    parts = other_part(arrays, names[0]) if len(names) == 1 else None
+    doubts = [f"{names[0]} in {path} is only one part; give codebook.variable=[{','.join(parts)}]"] if parts else []
+    with reading(path):
+        return torch.from_numpy(np.array(array.whole(), np.complex128, order="C")), doubts

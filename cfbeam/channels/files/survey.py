@@ -1,11 +1,14 @@
 """A look at all of a file's channels before the work begins."""
 
+import math
 from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.geometric import steering
+from cfbeam.tensors import inverse_root, power, squared_norm
 
 LOWEST_DB, HIGHEST_DB = -400, 400
 SUSPICIOUSLY_STRONG_DB = 80
@@ -22,8 +25,8 @@ class Survey:
     blocked_users: int = 0
 
     def add(self, channels: Channels) -> None:
-        """Count a batch on the host."""
-        snr = channels.link_snr()
+        """Count a batch."""
+        snr = channels.link_snr().cpu()
         decibels = (10 * snr[snr > 0].log10()).round().clamp(LOWEST_DB, HIGHEST_DB).long()
         self.counts += torch.bincount(decibels - LOWEST_DB, minlength=len(self.counts))
         self.links += snr.numel()
@@ -60,3 +63,18 @@ class Survey:
                 "keep it in h or in stream_snr, not both, or correct it with channel.gain_db"
             )
         return None
+
+
+def angle_doubts(channels: Channels, mirrored: bool) -> list[str]:
+    """What looks wrong with the angles of departure, with the remedy. `mirrored` if they were, on reading."""
+    (angle,) = channels.features("angle")
+    if angle.abs().max() > 2 * math.pi + 1e-6:
+        return [f"angle reaches {angle.abs().max():.0f}, so it seems to be in degrees; save it in radians"]
+    h = channels.band[:, 0]
+    h, wave = h * inverse_root(squared_norm(h)).unsqueeze(-1), steering(angle, h.shape[-1])
+    # The mean share of a link's power in the direction that its angle names, and in the opposite one.
+    named, opposite = (power((h * way).sum(-1)).mean() / h.shape[-1] for way in (wave.conj(), wave))
+    if opposite > max(2 * named, 0.2):
+        remedy = f"channel.mirror_angles={str(not mirrored).lower()}"
+        return [f"the channels point at the mirror images of their angles; give {remedy}, or check channel.convention"]
+    return []

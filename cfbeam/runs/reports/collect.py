@@ -1,11 +1,9 @@
 """Finding the runs in a folder, whatever state they are in."""
 
 import math
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -14,6 +12,7 @@ from numpy.typing import NDArray
 from yaml import YAMLError
 
 from cfbeam.channels.files.arrays import reading
+from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.schema import Settings, read_yaml
 from cfbeam.runs.store.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
@@ -36,13 +35,13 @@ class Run:
         return self.summary["settings"]
 
     @cached_property
-    def digest(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The sum-rates [N], and the user rates at `QUANTILES`."""
+    def digest(self) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
+        """The sum-rates [N], the user rates at `QUANTILES`, and the mean of the worst user's rate."""
         with reading(self.folder / RESULTS), np.load(self.folder / RESULTS) as results:
             rates = results["rates"]
             if len(rates) != self.summary["realizations"]:
                 raise ValueError(f"it does not match {SUMMARY}")
-        return rates.sum(-1), np.quantile(rates, QUANTILES)
+        return rates.sum(-1), np.quantile(rates, QUANTILES), float(rates.min(-1).mean())
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,6 @@ class Unfinished:
     name: str
     state: str
     detail: str
-
-
-def natural_order(text: str) -> list[Any]:
-    """A key that sorts `2` before `10`."""
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", text)]
 
 
 def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:

@@ -6,19 +6,22 @@ from typing import Any
 
 from cfbeam.runs.reports.collect import Run
 from cfbeam.runs.settings.schema import flatten
-from cfbeam.runs.store.folder import essence
+from cfbeam.runs.store.folder import ADDED, essence
 from cfbeam.runs.store.summary import estimate
 
 HIDDEN = (
     "network.aps",
     "network.users",
     "network.antennas",
+    "channel.found",
     "shards",
     "task",
     "save_channels",
     "save_precoders",
     "save_mat",
 )
+SIZES = ("aps", "users", "antennas")
+METHOD = ("algo", "precoder", "engine")
 LAST_RESORT = ("realizations", "device", "batch_size", "channel.sha256", "codebook.sha256", "algo.sha256")
 """Shown only where they alone tell two runs apart."""
 
@@ -39,6 +42,7 @@ class Comparison:
 
     Attributes:
         varied: The settings that differ, as they are typed.
+        varied_size: `aps`, `users` or `antennas`, if the networks differ in that alone.
     """
 
     def __init__(self, runs: list[Run]) -> None:
@@ -46,6 +50,8 @@ class Comparison:
         self._values = {run.name: _values(run) for run in runs}
         keys = dict.fromkeys(key for values in self._values.values() for key in values)
         self.varied = [key for key in keys if key not in LAST_RESORT and self._varies(key, self._owner(key))]
+        sizes = [key for key in SIZES if len({run.settings["network"][key] for run in runs}) > 1]
+        self.varied_size = sizes[0] if len(sizes) == 1 else None
         for key in LAST_RESORT:
             if self._varies(key, self.varied):
                 self.varied.append(key)
@@ -61,11 +67,12 @@ class Comparison:
         return " ".join(words) or str(self.value(run, "algo"))
 
     def swept(self) -> str:
-        """The setting for a plot's x axis: a number if any varies, and then the one with most values."""
+        """The setting for a plot's x axis: not the method's, then a number, then the one with most values."""
 
-        def merit(key: str) -> tuple[bool, int]:
+        def merit(key: str) -> tuple[bool, bool, int]:
             values = [value for run in self.runs if (value := self.value(run, key)) is not None]
-            return all(map(is_number, values)), len(set(map(str, values)))
+            of_method = key in METHOD or key.startswith("cooperative.")
+            return not of_method, all(map(is_number, values)), len(set(map(str, values)))
 
         return max((key for key in self.varied if key != "algo"), key=merit, default="algo")
 
@@ -107,7 +114,14 @@ def is_number(value: object) -> bool:
 
 
 def _values(run: Run) -> dict[str, Any]:
-    values = {key.removesuffix(".name"): value for key, value in flatten(run.settings) if key not in HIDDEN}
+    given = dict(flatten(run.settings))
+    sections = {"cooperative": given["precoder"] == "cooperative", "rf": given["rf.name"] in ("naive", "smart")}
+    given |= {
+        key: value for key, value in ADDED.items() if key not in given and sections.get(key.partition(".")[0], True)
+    }
+    values = {key.removesuffix(".name"): value for key, value in given.items() if key not in HIDDEN}
+    if values["algo"] == "custom":
+        values["algo"] = values.pop("algo.function")
     if run.settings["task"] == "train":
         values["algo"] = f"{values['model']} taught by {values['algo']}"
     return {
@@ -120,4 +134,4 @@ def _channels(run: Run) -> dict[str, Any]:
     """What decides a run's realizations."""
     settings = essence({"shard": 0, "shards": 1} | run.settings)
     decisive = ("network.", "channel.", "seed", "shard") + (("realizations",) if settings["shards"] > 1 else ())
-    return {key: value for key, value in settings.items() if key.startswith(decisive)}
+    return {key: value for key, value in settings.items() if key.startswith(decisive) and key != "channel.found"}

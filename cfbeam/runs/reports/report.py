@@ -2,20 +2,23 @@
 
 import os
 import warnings
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
+
+from matplotlib.figure import Figure
 
 from cfbeam.errors import InputError
 from cfbeam.runs.reports.collect import Unfinished, collect
 from cfbeam.runs.reports.compare import Comparison
 from cfbeam.runs.reports.page import Page, write_csv
-from cfbeam.runs.reports.plots import difference_plot, sum_rate_plot, user_rate_plot
+from cfbeam.runs.reports.plots import difference_plot, drop_map, sum_rate_plot, user_rate_plot
 from cfbeam.runs.reports.shards import merge_shards
 from cfbeam.runs.reports.style import rendered, styled
-from cfbeam.runs.settings.plan import note_unused
-from cfbeam.runs.settings.schema import Settings, flatten
+from cfbeam.runs.settings.schema import flatten
+from cfbeam.runs.store.folder import atomic
 from cfbeam.runs.store.summary import seconds_each, share_of_bound, shown
+from cfbeam.runs.tasks import Job
+from cfbeam.runs.tasks.briefing import note_unused
 from cfbeam.runs.terminal import duration, print_table, tell, with_interval
 
 PAGE, TABLE, DIFFERENCES = "report.html", "report.csv", "report_differences.csv"
@@ -29,8 +32,9 @@ class Gaps:
     unmerged: list[str]
 
 
-def run(config: Settings, folder: Path, typed: Collection[str]) -> None:
+def run(job: Job) -> None:
     """The task."""
+    config, folder, typed, _ = job
     if config["path"] is None:
         raise InputError("task=report needs a run or a sweep; give path=FOLDER")
     root = Path(os.path.expanduser(str(config["path"])))
@@ -56,13 +60,15 @@ def write_report(root: Path, out: Path) -> Gaps:
         rows = _readable_rows(comparison, columns)
         print_table(rows)
         page.table(rows)
-        page.text("± is the half-width of the 95% interval. Time is the search's, for one realization.")
+        page.text(
+            "± is the half-width of the 95% interval. The worst user's rate is a mean. Time is the search's, for one realization."
+        )
     if unfinished or unmerged:
         page.heading("Jobs without results")
     if unfinished:
-        page.table([["run", "state", "detail"], *([job.name, job.state, job.detail] for job in unfinished)])
-    for job in unfinished:
-        print(f"{job.state}: {job.name}: {job.detail}")
+        page.table([["run", "state", "detail"], *([gap.name, gap.state, gap.detail] for gap in unfinished)])
+    for gap in unfinished:
+        print(f"{gap.state}: {gap.name}: {gap.detail}")
     for problem in unmerged:
         page.text(problem)
         tell("warning", problem)
@@ -84,12 +90,13 @@ def write_report(root: Path, out: Path) -> Gaps:
 
 
 def _readable_rows(comparison: Comparison, columns: list[str]) -> list[list[str]]:
-    rows = [["run", *columns, "sum-rate (bit/s/Hz)", "of bound", "time"]]
+    rows = [["run", *columns, "sum-rate (bit/s/Hz)", "of bound", "worst user", "time"]]
     for run in comparison.runs:
         values = ["" if (value := comparison.value(run, key)) is None else str(value) for key in columns]
         figures = [
             with_interval(**run.summary["sum_rate"]),
             f"{share_of_bound(run.summary):.1%}",
+            f"{run.digest[2]:.3f}",
             duration(seconds_each(run.summary)),
         ]
         rows.append([run.name, *values, *figures])
@@ -97,7 +104,7 @@ def _readable_rows(comparison: Comparison, columns: list[str]) -> list[list[str]
 
 
 def _write_table(comparison: Comparison, columns: list[str], unfinished: list[Unfinished], path: Path) -> None:
-    figures = ["sum_rate", "ci95", "share_of_upper_bound", "search_seconds", "realizations_done"]
+    figures = ["sum_rate", "ci95", "share_of_upper_bound", "search_seconds", "realizations_done", "worst_user_rate"]
     rows: list[list[object]] = [["run", "state", *columns, *figures, "detail"]]
     for run in comparison.runs:
         summary, values = run.summary, [comparison.value(run, key) for key in columns]
@@ -112,25 +119,36 @@ def _write_table(comparison: Comparison, columns: list[str], unfinished: list[Un
                 share_of_bound(summary),
                 seconds,
                 summary["realizations"],
+                run.digest[2],
                 None,
             ]
         )
-    rows += [[job.name, job.state, *[None] * len(columns + figures), job.detail] for job in unfinished]
+    rows += [[gap.name, gap.state, *[None] * len(columns + figures), gap.detail] for gap in unfinished]
     write_csv(path, rows)
 
 
 def _add_pictures(page: Page, comparison: Comparison, out: Path) -> None:
+    def show(name: str, figure: Figure, description: str) -> None:
+        page.picture(rendered(figure), description)
+        with atomic(out / f"report_{name}.pdf") as file:
+            file.write(rendered(figure, "pdf"))
+
+    for stale in ("report_map.pdf", "report_differences.pdf", DIFFERENCES):
+        (out / stale).unlink(missing_ok=True)
     page.heading("Sum-rate")
-    page.picture(rendered(sum_rate_plot(comparison)), f"Sum-rate against {comparison.swept()}")
+    page.text("Each plot is also beside this page as a PDF.")
+    show("sum_rate", sum_rate_plot(comparison), f"Sum-rate against {comparison.swept()}")
     page.heading("User rates")
-    page.picture(rendered(user_rate_plot(comparison)), "The distribution of user rates")
+    show("user_rates", user_rate_plot(comparison), "The distribution of user rates")
+    if (figure := drop_map(comparison)) is not None:
+        page.heading("One drop")
+        show("map", figure, "The APs and users of the first drop, with each user's rate")
     differences = comparison.differences()
     if not differences:
-        (out / DIFFERENCES).unlink(missing_ok=True)
         return
     page.heading("Paired differences")
     page.text("These runs share their channels, so each difference is taken realization by realization.")
-    page.picture(rendered(difference_plot(comparison, differences)), "Paired differences in sum-rate")
+    show("differences", difference_plot(comparison, differences), "Paired differences in sum-rate")
     names = [[comparison.label(item.run), comparison.label(item.baseline)] for item in differences]
     pairs = list(zip(names, differences, strict=True))
     page.table(

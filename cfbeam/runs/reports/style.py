@@ -21,6 +21,7 @@ def styled() -> AbstractContextManager[None]:
     return matplotlib.rc_context(
         {
             "text.parse_math": False,
+            "font.size": 9,
             "axes.formatter.use_mathtext": False,
             "axes.formatter.useoffset": False,
             "axes.grid": True,
@@ -51,5 +52,5 @@ def line_style(index: int) -> dict[str, Any]:
 def rendered(figure: Figure, kind: str = "png") -> bytes:
     """The picture as a `png` or `pdf` file's bytes."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=130)
+    figure.savefig(buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None)
     return buffer.getvalue()

@@ -1,6 +1,7 @@
 """A figure's picture: a row for each panel, a column for each channel. Draw it under `styled()`."""
 
 import textwrap
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,20 +19,27 @@ PAPERS_MARK: dict[str, Any] = {
     "markeredgecolor": "black",
     "markeredgewidth": 0.7,
 }
-ORIGINS = ("as in the authors' program", "as in their equations")
 
 
 def draw_figure(recipe: Recipe, points: list[Point], quick: bool) -> Figure:
-    """Our points, with the paper's values as stars."""
-    figure = Figure((11, 1.1 + 3.1 * len(recipe.panels)))
-    grid = figure.subplots(len(recipe.panels), len(recipe.channels), squeeze=False)
+    """Our points, with the paper's values as stars. Values under other settings get a column of their own."""
+    theirs, ours = recipe.channels
+    columns = [(theirs, "as in the authors' program", points), (ours, "as in their equations", points)]
+    if any(point.other for point in points):
+        matched = [
+            point if point.other_value is None else replace(point, value=point.other_value, ci95=point.other_ci95)
+            for point in points
+        ]
+        columns[:1] = [(theirs, "as labelled", points), (theirs, "with the other settings", matched)]
+    figure = Figure((3 + 4 * len(columns), 1.1 + 3.1 * len(recipe.panels)))
+    grid = figure.subplots(len(recipe.panels), len(columns), squeeze=False)
     for index, (panel, row) in enumerate(zip(recipe.panels, grid, strict=True)):
-        if panel.kind == "bars" or panel.metric != "sum_rate":
-            row[1].sharey(row[0])
-        for channel, origin, axes in zip(recipe.channels, ORIGINS, row, strict=True):
-            here = [point for point in points if (point.panel, point.channel) == (index, channel)]
+        for (channel, origin, shown), axes in zip(columns, row, strict=True):
+            if axes is not row[0] and (panel.kind == "bars" or panel.metric != "sum_rate"):
+                axes.sharey(row[0])
+            here = [point for point in shown if (point.panel, point.channel) == (index, channel)]
             # Stars far from the lines would flatten them, so a zoomed panel has them on their own channel only.
-            _draw_panel(axes, panel, here, stars=panel.kind == "bars" or channel == recipe.channels[0])
+            _draw_panel(axes, panel, here, stars=panel.kind == "bars" or channel == theirs)
             axes.set_title(", ".join(filter(None, [panel.title, f"channel={channel} ({origin})"])))
     handles, labels = grid[0, 0].get_legend_handles_labels()
     handles.append(Line2D([], [], color="white", **PAPERS_MARK))

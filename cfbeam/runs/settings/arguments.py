@@ -2,14 +2,16 @@
 
 import os
 import re
+from itertools import pairwise
+from pathlib import Path
 
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from cfbeam.network import NAME
-from cfbeam.runs.settings.schema import CONF, GROUPS, OPEN_SECTIONS, options, read_yaml
+from cfbeam.runs.settings.presets import DEFAULT_REALIZATIONS
+from cfbeam.runs.settings.schema import GROUPS, options, preset
 
-DEFAULT_REALIZATIONS = 1000
 FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 TEXT = (
     "channel.path",
@@ -17,6 +19,7 @@ TEXT = (
     "codebook.path",
     "codebook.variable",
     "algo.model",
+    "algo.function",
     "path",
     *FOLDERS,
 )
@@ -46,8 +49,9 @@ def prepare_arguments(arguments: list[str]) -> list[str]:
             flags.append(argument)
         else:
             overrides.append(prepare_override(argument, sweep))
+    _offer_networks_of_presets(flags)
     if sweep:
-        overrides.append("+hydra.callbacks.sweep._target_=cfbeam.runs.cli.SweepWatch")
+        overrides.append("+hydra.callbacks.sweep._target_=cfbeam.runs.sweeps.SweepWatch")
     elif "task=reproduce" in overrides and not any(item.startswith("hydra.run.dir=") for item in overrides):
         # A fixed folder, so that the same command goes on where it stopped.
         quick = "quick=true" in map(str.lower, overrides)
@@ -65,20 +69,26 @@ def prepare_override(override: str, sweep: bool = False) -> str:
         for name in NAME.finditer(value):
             _offer_network(name)
     if key in TEXT and value != "null" and not value.startswith(("'", '"')):
-        parts = value.split(",") if sweep and key not in FOLDERS else [value]
+        parts = re.split(r",(?![^\[]*\])", value) if sweep and key not in FOLDERS else [value]
         value = ",".join(QuotedString(os.path.expanduser(part), Quote.single).with_quotes() for part in parts)
     if key == "channel.axes" and not sweep:
         value = value.replace(",", "")
     if key in (*GROUPS, *FOLDERS, "task", "quick"):
         plus = ""
-    elif key.startswith(OPEN_SECTIONS) or (plus and "." in key) or (plus and _is_setting(key)):
-        plus = "++"
+    elif isinstance(preset().get(key), dict) and re.match("[A-Za-z_]", value):
+        plus = "+"  # A preset of the user's own, for a section that has none of ours.
+    elif key in preset() or ("." in key and (plus or not key.startswith("hydra."))):
+        plus = "++"  # A preset may have left the key out. `check_keys` refuses those that are unknown.
     return f"{plus}{key}={value}"
 
 
-def _is_setting(key: str) -> bool:
-    """Whether a key is one of ours, and not a config group of the user's own."""
-    return key in read_yaml(CONF / "config.yaml")
+def _offer_networks_of_presets(flags: list[str]) -> None:
+    """Offer every network that the YAML files in the user's folders name."""
+    words = [word for flag in flags for word in flag.split("=", 1)]
+    for flag, folder in pairwise(words):
+        for path in Path(folder).rglob("*.yaml") if flag in ("--config-dir", "-cd", "--config-path", "-cp") else ():
+            for name in NAME.finditer(path.read_text(errors="replace") if path.is_file() else ""):
+                _offer_network(name)
 
 
 def _offer_network(name: re.Match[str]) -> None:

@@ -1,5 +1,6 @@
 """Which settings exist: those that the files in `conf/` name."""
 
+import copy
 import difflib
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -8,13 +9,13 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from cfbeam.errors import InputError, check_choice
+from cfbeam.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 """Inside the package in a wheel, and beside it in a checkout."""
 
-GROUPS = ("network", "channel", "algo", "rf", "model")
+GROUPS = ("network", "channel", "algo", "rf", "csi", "model")
 OPEN_SECTIONS = ("model.params.", "model.grid.")
 """scikit-learn checks the keys of these."""
 
@@ -31,8 +32,16 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def read_yaml(path: Path) -> Settings:
-    """A file of `conf/`."""
+    """A file of `conf/`, or one that Hydra wrote."""
     return OmegaConf.to_container(OmegaConf.load(path), resolve=False)  # type: ignore[return-value]
+
+
+def preset(group: str = "", option: str = "config") -> Settings:
+    """A copy of one of a group's choices, or of the main file."""
+    return copy.deepcopy(_read_once(CONF / group / f"{option}.yaml"))
+
+
+_read_once = cache(read_yaml)
 
 
 def options(group: str) -> list[str]:
@@ -42,19 +51,15 @@ def options(group: str) -> list[str]:
 
 @cache
 def _keys(group: str = "", option: str = "config") -> frozenset[str]:
-    settings = read_yaml(CONF / group / f"{option}.yaml")
-    keys = (key for key, _ in flatten(settings, f"{group}." if group else ""))
-    return frozenset(key for key in keys if not key.startswith(("defaults", "hydra.")))
+    keys = (key for key, _ in flatten(preset(group, option), f"{group}." if group else ""))
+    return frozenset(key for key in keys if not key.startswith(("defaults", "hydra.")) and not key.endswith(".kind"))
 
 
 def check_keys(config: Settings) -> None:
     """Refuse a key that nothing reads, or a missing one. Hydra lets both through after `+` or `~`."""
     known = set(_keys()) | _keys("network", "L3K2M8")
     for group in GROUPS:
-        if not isinstance(config.get(group), dict):
-            raise InputError(f"{group} is not set to one of its choices; give one, as in {group}={options(group)[0]}")
         if group != "network":
-            check_choice(group, config[group].get("name"), options(group))
             known |= _keys(group, config[group]["name"])
     given = {key for key, _ in flatten(config)}
     for key in sorted(given - known):

@@ -2,16 +2,17 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import torch
 
-from cfbeam.channels.radio import Radio
 from cfbeam.codebooks import Codebook
 from cfbeam.errors import InputError, check_integer
 from cfbeam.learning.features import link_features
 from cfbeam.learning.training import Trainer
-from cfbeam.runs.settings.plan import Plan, drawing, make_plan
+from cfbeam.runs.settings.plan import Plan, make_plan
 from cfbeam.runs.settings.schema import Settings
+from cfbeam.runs.settings.sources import open_source
 from cfbeam.runs.store.results import check_matlab_size
 
 TRAINING_STREAM = 2**64
@@ -19,6 +20,9 @@ TRAINING_STREAM = 2**64
 
 MAX_TRAINING_SIZE, TRAINING_LINKS = 30_000, 1_500_000
 """By default the training set has the paper's size, or in a large network this many links."""
+
+DEPLOYMENT_FACTOR = 3
+"""A deployment is slow to draw, so it gets this many times a simulation's count."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,10 @@ class TrainingPlan:
     trainer: Trainer
 
 
-def plan_training(config: Settings, typed: Collection[str]) -> TrainingPlan:
+def plan_training(config: Settings, typed: Collection[str], drops: Path | None = None) -> TrainingPlan:
     """Check the settings. The test set is the first realizations of a run with the same seed."""
-    plan = make_plan(config, typed)
-    network, method, file = plan.network, plan.method, plan.file
+    plan = make_plan(config, typed, drops)
+    network, method, file = plan.source.network, plan.method, plan.source.file
     if method.pooled:
         raise InputError("the models choose a beam for each user, which rf=pooled does not; use rf=all")
     if config["shards"] != 1:
@@ -42,6 +46,8 @@ def plan_training(config: Settings, typed: Collection[str]) -> TrainingPlan:
     size, test_size = config["train"]["size"], config["test"]["size"]
     if size is None:
         size = min(MAX_TRAINING_SIZE, max(100, TRAINING_LINKS // (network.aps * network.users)))
+        if plan.source.most_at_once:
+            size = DEPLOYMENT_FACTOR * plan.source.usual_count
         size = size if file is None else max(1, file.count * 3 // 4)
     check_integer("train.size", size)
     if test_size is None:
@@ -51,7 +57,7 @@ def plan_training(config: Settings, typed: Collection[str]) -> TrainingPlan:
 
     model = config["model"] | {"bcc": config["model"]["bcc"] or method.bcc}
     codebook = Codebook.of(method.codebook, network.antennas, torch.device("cpu")).matrix
-    trainer = Trainer(model, network, codebook, size, method.seed)
+    trainer = Trainer(model, network, codebook, size, config["seed"])
     plan = replace(
         plan, settings=plan.settings | {"model": model, "train": {"size": size}, "test": {"size": test_size}}
     )
@@ -64,6 +70,6 @@ def plan_training(config: Settings, typed: Collection[str]) -> TrainingPlan:
             )
         link_features(file.read(0, 1), model["gain"])
         return TrainingPlan(plan, plan, test_size, trainer)
-    seed = method.seed + TRAINING_STREAM
-    read = drawing(network, config["channel"], Radio(**config["radio"]), seed)
-    return TrainingPlan(plan, replace(plan, read=read, method=replace(method, seed=seed)), 0, trainer)
+    seed = config["seed"] + TRAINING_STREAM
+    teacher = replace(method, transmission=replace(method.transmission, seed=seed))
+    return TrainingPlan(plan, replace(plan, source=open_source(config, typed, seed, None), method=teacher), 0, trainer)

@@ -5,14 +5,13 @@ import os
 import shlex
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from filelock import FileLock, Timeout
-
 from cfbeam.errors import InputError, check_flag
 from cfbeam.runs.settings.schema import Settings, flatten
+from cfbeam.runs.store.lock import Locked, locked
 
 FORMAT = 1
 SETTINGS, SUMMARY, FAILED = "settings.json", "summary.json", "failed.json"
@@ -20,6 +19,24 @@ RESULTS, MATLAB_RESULTS, BATCHES, MODEL = "results.npz", "results.mat", "batches
 
 INCIDENTAL = ("device", "batch_size", "channel.path", "codebook.path", "algo.model", "save_mat")
 """Settings that a resumed run, or another shard, may change. Files are recognized by their checksums."""
+
+ADDED = {
+    "subcarriers": 1,
+    "codebook.polarizations": 1,
+    "csi.name": "perfect",
+    "phase_error_deg": 0.0,
+    "rf.rule": "text",
+    "cooperative.power": "stream",
+    "cooperative.objective": "sum_rate",
+    "cooperative.robust": True,
+    "channel.aps": None,
+    "channel.mirror_angles": None,
+}
+"""Settings that older runs of this format lack, with the values that such runs had. Every new one belongs here."""
+
+
+class FolderInUse(InputError):
+    """The folder is another run's, so nothing may be written to it."""
 
 
 @contextmanager
@@ -60,8 +77,9 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def essence(settings: Settings) -> dict[str, Any]:
-    """The settings that decide a run's results, by dotted key."""
-    return {key: value for key, value in flatten(json.loads(json.dumps(settings))) if key not in INCIDENTAL}
+    """The settings that decide a run's results, by dotted key, less those that are as in `ADDED`."""
+    given = flatten(json.loads(json.dumps(settings)))
+    return {key: value for key, value in given if key not in INCIDENTAL and (key, value) not in ADDED.items()}
 
 
 @contextmanager
@@ -74,25 +92,33 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
     products = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, *also)
     check_flag("overwrite", overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another run is writing to {folder}; wait for it, or choose another hydra.run.dir") from None
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(folder / ".lock"))
+        except Locked:
+            raise FolderInUse(
+                f"another run is writing to {folder}; wait for it (or for a minute, if it was killed), "
+                "or choose another hydra.run.dir"
+            ) from None
         if overwrite and (folder / SETTINGS).exists():
             _clear(folder, (*products, SETTINGS))
         _check_same_run(folder, settings, products)
+        (folder / FAILED).unlink(missing_ok=True)
         if not (folder / SETTINGS).exists():
             write_json(folder / SETTINGS, {"format": FORMAT, "settings": settings})
         try:
             yield
         except (KeyboardInterrupt, OSError, MemoryError) as error:
             again = f"hydra.run.dir={shlex.quote(str(folder))}" + " and without overwrite=true" * overwrite
-            error.__notes__ = [f"finished work is kept: to go on, run the same command with {again}"]
+            error.add_note(f"finished work is kept: to go on, run the same command with {again}")
             raise
-    finally:
-        lock.release()
+
+
+def record_failure(folder: Path, failure: dict[str, Any]) -> None:
+    """Write `failed.json`, unless the folder has a finished run or one that is going."""
+    with suppress(Locked, OSError), locked(folder / ".lock"):
+        if not (folder / SUMMARY).exists():
+            write_json(folder / FAILED, {"format": FORMAT, **failure})
 
 
 def _clear(folder: Path, patterns: tuple[str, ...]) -> None:
@@ -107,13 +133,13 @@ def _check_same_run(folder: Path, settings: Settings, products: tuple[str, ...])
     remedy = "choose another hydra.run.dir, or replace it with overwrite=true"
     if not (folder / SETTINGS).exists():
         if found := [path.name for pattern in products for path in folder.glob(pattern)]:
-            raise InputError(f"{folder} holds a {found[0]} that is no run's; move it, or choose another hydra.run.dir")
+            raise FolderInUse(f"{folder} holds a {found[0]} that is no run's; move it, or choose another hydra.run.dir")
         return
     old, new = essence(read_json(folder / SETTINGS)["settings"]), essence(settings)
-    for key in new | old:
+    for key in [key for key in new if key.endswith(".name")] + list(new | old):
         if old.get(key) != new.get(key):
             state = "a finished run" if (folder / SUMMARY).exists() else "a run"
-            change = f"{key.removesuffix('.name')}={old.get(key)}, not {new.get(key)}"
+            change = f"{key.removesuffix('.name')}={(ADDED | old).get(key)}, not {(ADDED | new).get(key)}"
             if key.endswith("sha256"):
                 change = f"another {key.partition('.')[0]} file"
-            raise InputError(f"{folder} holds {state} with {change}; give the same settings, {remedy}")
+            raise FolderInUse(f"{folder} holds {state} with {change}; give the same settings, {remedy}")

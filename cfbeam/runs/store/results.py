@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cfbeam.channels.batch import LINK_ARRAYS
+from cfbeam.channels.batch import LINK_ARRAYS, POSITIONS
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, RESULTS, atomic
@@ -40,9 +40,12 @@ class SavedBatches:
     def add(self, batch: Batch, settings: Settings, total_seconds: float) -> None:
         """Save the next batch."""
         solution, channels = batch.solution, batch.channels
-        tensors = {name: getattr(solution, name) for name in ("beams", "rates", "upper_bound", "conflict")}
+        tensors = {name: getattr(solution, name) for name in ("beams", "rates", "upper_bound", "conflict", "muted")}
+        tensors |= {name: getattr(channels, name) for name in POSITIONS}
         if settings["save_channels"]:
             tensors |= {name: getattr(channels, name) for name in ("h", *LINK_ARRAYS, "initial_beams")}
+            if solution.h is not None:
+                tensors |= {"h": solution.h, "h_estimate": solution.h_estimate}
         if settings["save_precoders"]:
             tensors["precoders"] = solution.precoders
         arrays = {name: np.ascontiguousarray(values.numpy()) for name, values in tensors.items() if values is not None}
@@ -104,11 +107,9 @@ def _read_header(stream: IO[bytes]) -> dict[str, Any]:
 def check_matlab_size(settings: Settings, count: int) -> None:
     """Refuse `save_mat` for results that will not fit, before they are computed."""
     network = settings["network"]
-    each = (
-        16
-        + settings["save_channels"] * (16 * network["antennas"] + 32)
-        + settings["save_precoders"] * 16 * network["users"]
-    )
+    channels = 1 + bool(settings["phase_error_deg"] or settings["csi"]["name"] != "perfect")
+    numbers = settings["save_channels"] * channels * network["antennas"] + settings["save_precoders"] * network["users"]
+    each = 16 + 32 * settings["save_channels"] + 16 * settings["subcarriers"] * numbers
     size = count * network["aps"] * network["users"] * each
     if settings["save_mat"] and size > MATLAB_LIMIT:
         raise InputError(

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from importlib.metadata import version
+from importlib.metadata import packages_distributions, version
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from cfbeam import __version__
-from cfbeam.channels.files.arrays import open_arrays
+from cfbeam.channels import deployments
+from cfbeam.channels.files.opening import open_arrays
 from cfbeam.runs.settings.schema import Settings
-from cfbeam.runs.store.folder import FORMAT, RESULTS
+from cfbeam.runs.store.folder import ADDED, FORMAT, RESULTS, essence
 from cfbeam.runs.terminal import duration, print_table, with_interval
 
 Summary = dict[str, Any]
@@ -36,16 +37,21 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
     """The summary of the results in `folder`."""
     with np.load(folder / RESULTS) as results:
         rates, bound, conflict = results["rates"], results["upper_bound"], results["conflict"]
+        muted = {"streams_muted": estimate(results["muted"].mean((1, 2)))} if "muted" in results else {}
     beams = open_arrays(folder / RESULTS)["beams"]
-    pieces = (slice(first, first + ROWS_AT_ONCE) for first in range(0, len(rates), ROWS_AT_ONCE))
-    chains_on = estimate(np.concatenate([(beams.read((piece,)) >= 0).mean((1, 2)) for piece in pieces]))
-    libraries = {name: version(name) for name in ("torch", "numpy", "hydra-core", "scikit-learn")}
+    pieces = ((slice(at, at + ROWS_AT_ONCE), slice(None), slice(None)) for at in range(0, len(rates), ROWS_AT_ONCE))
+    chains_on = estimate(np.concatenate([(beams.read(piece) >= 0).mean((1, 2)) for piece in pieces]))
+    libraries = {name: version(name) for name in ("torch", "numpy", "numba", "hydra-core", "scikit-learn")}
+    if settings["channel"]["name"] in deployments.PRESETS:
+        libraries["sionna"] = ", ".join(map(version, packages_distributions().get("sionna", [])[:1]))
     return {
         "format": FORMAT,
         "realizations": len(rates),
         "sum_rate": estimate(rates.sum(-1)),
         "upper_bound": estimate(bound),
         "user_rate_5th_percentile": float(np.percentile(rates, 5)),
+        "worst_user_rate": estimate(rates.min(-1)),
+        **muted,
         "bcc_violations": float(conflict.mean()),
         "rf_chains_on": chains_on["mean"],
         "rf_chains_on_ci95": chains_on["ci95"],
@@ -71,11 +77,16 @@ def headline(summary: Summary) -> str:
     """What was run, in one line."""
     settings = summary["settings"]
     algo = settings["algo"]
-    details = ", ".join(f"{key} {algo[key]}" for key in ("inits", "iters", "bcc") if key in algo)
+    details = ", ".join(f"{key} {algo[key]}" for key in ("function", "inits", "iters", "bcc") if key in algo)
+    given = ADDED | essence(settings)
+    radio = f", {given['subcarriers']} subcarriers" * (given["subcarriers"] > 1)
+    radio += ", pilots" * (given["csi.name"] == "pilots")
+    radio += f", {given['phase_error_deg']:g}° of drift" * bool(given["phase_error_deg"])
     shard = f" (shard {settings['shard']} of {settings['shards']})" if settings.get("shards", 1) > 1 else ""
     return (
         f"{settings['network']['name']}, {settings['channel']['name']} channel, {algo['name']}"
-        f"{f' ({details})' if details else ''}, {settings['precoder']}, {summary['realizations']:,} realizations{shard}"
+        f"{f' ({details})' if details else ''}, {settings['precoder']}{radio}, "
+        f"{summary['realizations']:,} realizations{shard}"
     )
 
 
@@ -90,6 +101,10 @@ def print_summary(summary: Summary, folder: Path) -> None:
         ),
         ("5th-percentile user rate", f"{summary['user_rate_5th_percentile']:.3f} bit/s/Hz"),
     ]
+    if "worst_user_rate" in summary:
+        rows.append(("worst user's rate", f"{with_interval(**summary['worst_user_rate'])} bit/s/Hz"))
+    if "streams_muted" in summary:
+        rows.append(("streams muted", f"{summary['streams_muted']['mean']:.1%}, with every RF chain on"))
     if summary["bcc_violations"]:
         rows.append(("beam conflicts", f"in {summary['bcc_violations']:.1%} of the realizations"))
     if summary["rf_chains_on"] < 1:

@@ -1,1 +1,16 @@
-"""What the command can do with a plan."""
+"""What the command can do. A task's module has `run(job)`, and `check(config, typed)` if a cluster may run it."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import NamedTuple
+
+from cfbeam.runs.settings.schema import Settings
+
+
+class Job(NamedTuple):
+    """Settings, the folder for the results, the keys that the user gave, and a folder for drops that jobs share."""
+
+    config: Settings
+    folder: Path
+    typed: Collection[str]
+    drops: Path | None

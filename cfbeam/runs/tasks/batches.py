@@ -36,7 +36,7 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
     while first < end:
         size = min(size, end - first)
         try:
-            batch = _solve(plan, plan.read(first, size), show)
+            batch = _solve(plan, plan.source.read(first, size), show)
         except (RuntimeError, MemoryError) as error:
             if not is_out_of_memory(error):
                 raise

@@ -7,18 +7,26 @@ from dataclasses import replace
 from pathlib import Path
 
 from cfbeam.errors import InputError, check_integer
-from cfbeam.runs.settings.plan import Plan, look_at_channels, make_plan, note_unused
+from cfbeam.runs.settings.plan import Plan, make_plan
 from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.store.folder import BATCHES, MATLAB_RESULTS, SUMMARY, claimed, read_json, write_json
 from cfbeam.runs.store.results import SavedBatches, check_matlab_size, join_results, write_matlab
 from cfbeam.runs.store.summary import Summary, print_summary, summarize
+from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
+from cfbeam.runs.tasks.briefing import look_at_channels, note_unused
 from cfbeam.runs.terminal import progress_bar, tell
 
 
-def run(config: Settings, folder: Path, typed: Collection[str]) -> None:
+def check(config: Settings, typed: Collection[str]) -> None:
+    """Refuse settings that the task would refuse."""
+    plan_simulation(config, typed)
+
+
+def run(job: Job) -> None:
     """The task."""
-    plan, first, end = plan_simulation(config, typed)
+    config, folder, typed, drops = job
+    plan, first, end = plan_simulation(config, typed, drops)
     look_at_channels(plan, first, end - first)
     note_unused(plan.settings, typed)
     if (folder / SUMMARY).exists() and not config["overwrite"]:
@@ -29,19 +37,19 @@ def run(config: Settings, folder: Path, typed: Collection[str]) -> None:
     print_summary(summary, folder)
 
 
-def plan_simulation(config: Settings, typed: Collection[str]) -> tuple[Plan, int, int]:
+def plan_simulation(config: Settings, typed: Collection[str], drops: Path | None = None) -> tuple[Plan, int, int]:
     """The plan, and the first and the last-plus-one of this shard's realizations."""
     plan, count, shard, shards = (
-        make_plan(config, typed),
+        make_plan(config, typed, drops),
         config["realizations"],
         config["shard"],
         config["shards"],
     )
     if count is None:
-        count = config["network"]["realizations"] if plan.file is None else plan.file.count
+        count = plan.source.usual_count
     check_integer("realizations", count)
-    if plan.file is not None:
-        plan.file.check_count(count)
+    if plan.source.file is not None:
+        plan.source.file.check_count(count)
     check_integer("shards", shards)
     check_integer("shard", shard, minimum=0)
     if shard >= shards:

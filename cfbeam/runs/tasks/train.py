@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 import time
 from collections.abc import Collection
 from pathlib import Path
@@ -11,19 +12,30 @@ import torch
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
-from cfbeam.runs.settings.plan import look_at_channels, note_unused
 from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.settings.training_plan import TrainingPlan, plan_training
 from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, claimed, read_json, write_json
 from cfbeam.runs.store.summary import Summary, headline, shown
+from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
+from cfbeam.runs.tasks.briefing import look_at_channels, note_unused
 from cfbeam.runs.tasks.model_scores import score_model
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
 
 
-def run(config: Settings, folder: Path, typed: Collection[str]) -> None:
-    """The task."""
-    training = plan_training(config, typed)
+def check(config: Settings, typed: Collection[str]) -> None:
+    """Refuse settings that the task would refuse."""
+    plan_training(config, typed)
+
+
+def run(job: Job) -> None:
+    """The task. The test set is solved three times, so a deployment's drops are kept meanwhile."""
+    with tempfile.TemporaryDirectory() as drops:
+        _run(plan_training(job.config, job.typed, job.drops or Path(drops)), job)
+
+
+def _run(training: TrainingPlan, job: Job) -> None:
+    config, folder, typed = job.config, job.folder, job.typed
     settings = training.test.settings
     look_at_channels(training.test, 0, settings["test"]["size"] + settings["train"]["size"])
     note_unused(settings, typed)

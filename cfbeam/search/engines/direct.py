@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.links import Links
-from cfbeam.precoding.local import contribution, precode
+from cfbeam.precoding.local import contribution
 from cfbeam.rates import direct_power, sum_rate
 from cfbeam.tensors import first_best
 
@@ -21,7 +21,7 @@ class DirectScorer:
         size = self.links.codebook.size
         candidates = self.beams.unsqueeze(1).repeat(1, size, 1)
         candidates[:, :, chain] = torch.arange(size, device=candidates.device)
-        _, amplitudes = precode(self.links[:, None], candidates, self.precoder, self.singular[:, None])
+        amplitudes = contribution(self.links[:, None], candidates, self.precoder, self.singular[:, None])
         return direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
 
     def take_best(self, chain: int, allowed: Tensor) -> Tensor:

@@ -19,12 +19,17 @@ template: |
     algo.bcc   full, init, none: beam conflict control
     precoder   zf, mmse, mrt, cooperative
     channel    ${choices:channel,paper}
-    rf         all, naive, smart, pooled (with rf.chains, rf.offset)
+    rf         all, naive, smart, pooled (with rf.chains, rf.offset, rf.rule)
+    csi        perfect, pilots (with csi.power_dbm, .coherence, .estimator)
     model      ${choices:model,forest}
     engine     fast, tensor, direct
     device     auto, cpu, cuda, cuda:1
 
   Other settings
+    algo.function=MODULE.NAME   your own search, for algo=custom
+    phase_error_deg=0           the APs' phase drift
+    subcarriers=1               a band; for a file, channel.subcarrier=all
+    cooperative.power=stream    or ap; and cooperative.objective, .robust
     algo.model=FOLDER           the trained model of algo=learned
     algo.inits=2 algo.iters=2   starts, and passes from each
     realizations=N seed=0       runs with one seed share their channels

@@ -11,7 +11,7 @@ from cfbeam import draw_channels, solve
 from cfbeam.memory import batch_budget
 
 WAITS = {"nonzero", "_local_scalar_dense", "item", "is_nonzero", "equal", "masked_select", "_linalg_check_errors"}
-LOOPS = ("svd", "eigh", "pinv", "qr", "unique")
+LOOPS = ("svd", "eigh", "pinv", "_qr", "unique")
 
 
 class Count(TorchDispatchMode):

@@ -1,13 +1,15 @@
-"""An AP's precoder V, and what each beam would make of it.
+"""An AP's precoder V, and what each beam would make of it. A row of the batch is one subcarrier of one trial.
 
 A beam u with gains g changes the precoder by one outer product with a row y:
 
-    U·V ← U·V + (u − U·c)·y,    H·V ← H·V + e·y,    where   c = V·g,   e = g − H·c.
+    U·V ← U·V + (u − U·V·g)·y,    H·V ← H·V + e·y,    where   e = g − H·V·g.
 
-| ZF, if the beam raises the rank | `y = e^H/‖e‖²`, over the users in the design (Greville) |
-| ZF, if it cannot                | `y = c^H·V/(1 + ‖c‖²)`                                  |
-| MMSE, with V scaled by S        | `y = e^H·S/(1 + e^H·S·g)` (Woodbury)                    |
-| MRT                             | `y = g^H`, with c = 0                                   |
+    ZF, if the beam raises the rank    y = e^H/‖e‖², over the users in the design      (Greville)
+    ZF, if it cannot                   y = c^H·V/(1 + ‖c‖²), with c = V·g
+    MMSE, with V scaled by S           y = e^H·S/(1 + e^H·S·g)                         (Woodbury)
+    MRT                                y = g^H, and nothing is subtracted from u and g
+
+The columns of H are the AP's distinct beams, those on m chains times √m, followed by zeros.
 """
 
 from typing import NamedTuple
@@ -16,26 +18,12 @@ import torch
 from torch import Tensor
 
 from cfbeam.precoding.local import regularized_inverse
-from cfbeam.precoding.pseudoinverse import completed, projection
+from cfbeam.precoding.pseudoinverse import SPARE, filling, line_kinds, projection
 from cfbeam.tensors import TINY, squared_norm
 
 
-class Site(NamedTuple):
-    """One AP in each of E trials.
-
-    Attributes:
-        gains: [E, F, B, K], each beam's g as a row.
-        designed: [E, F, 1, K], whether a user is served and not blocked.
-        snr: [E, K].
-    """
-
-    gains: Tensor
-    designed: Tensor
-    snr: Tensor
-
-
 class Changes(NamedTuple):
-    """V [E, F, chain, stream] and H·V [E, F, user, stream]; then c, e and y as rows, [E, F, B, K]."""
+    """V [E, chain, stream] and H·V [E, user, stream]; then each beam's V·g, e and y as rows, [E, B, K]."""
 
     weights: Tensor
     heard: Tensor
@@ -44,44 +32,64 @@ class Changes(NamedTuple):
     y: Tensor
 
 
-def zero_forcing(site: Site, effective: Tensor, live: Tensor, is_new: Tensor) -> Changes:
-    """For H [E, F, K, K] with these `live` columns [E, 1, K]. `is_new` [E, 1, B, 1] marks the beams not among them."""
-    regular, spare_rows, spare_columns = completed(effective * site.designed.mT, site.designed[..., 0, :], live)
-    inverse = torch.linalg.inv_ex(regular).inverse
-    # With too few beams, some directions over the users are missed. With too many, some over the chains are idle.
-    tall = spare_columns.any(-1)[..., None, None]
-    spare = projection(torch.where(tall, inverse.mH, inverse), spare_rows | spare_columns)
-    missed = spare * tall
-    weights = (inverse - torch.where(tall, inverse @ spare, spare @ inverse)) * (live.unsqueeze(-1) & site.designed)
-    heard = torch.where(
-        site.designed.mT, torch.diag_embed(site.designed[..., 0, :].to(missed.dtype)) - missed, effective @ weights
-    )
+class MaximumRatio:
+    """For an AP with `gains` [E, B, K], the users who are `designed` for [E, 1, K], and the streams' `snr` [E, K]."""
 
-    c = site.gains @ weights.mT
-    # A nearly dependent beam leaves an e that is mostly rounding. Projecting it once more cleans it.
-    outside = (site.gains @ missed.mT @ missed.mT).mul_(is_new).mul_(site.designed)
-    e = torch.where(site.designed, outside, site.gains - site.gains @ heard.mT)
-    raising = outside.conj() / squared_norm(outside).clamp_min_(TINY).unsqueeze(-1)
-    within = (c.conj() @ weights) / squared_norm(c).add_(1).unsqueeze(-1)
-    return Changes(weights, heard, c, e, torch.where(tall, raising, within))
+    def __init__(self, gains: Tensor, designed: Tensor, snr: Tensor) -> None:
+        self.gains, self.designed, self.snr = gains, designed, snr
+
+    def changes(self, effective: Tensor, holders: Tensor) -> Changes:
+        """For H [E, K, K], when `holders` [E, B] chains are on each beam."""
+        weights, y = effective.mH * self.designed, self.gains.conj() * self.designed
+        return Changes(weights, effective @ weights, torch.zeros_like(y), self.gains, y)
 
 
-def mmse(site: Site, effective: Tensor, live: Tensor, is_new: Tensor) -> Changes:
-    """As `zero_forcing`."""
-    priority = site.designed * site.snr[:, None, None]
-    weights = regularized_inverse(effective * site.designed.mT, site.snr)[0] * priority
-    heard = effective @ weights
-    e = site.gains - site.gains @ heard.mT
-    y = e.conj() * priority
-    return Changes(weights, heard, site.gains @ weights.mT, e, y / (1 + (y * site.gains).sum(-1, keepdim=True).real))
+class Mmse(MaximumRatio):
+    """The same for MMSE."""
+
+    def changes(self, effective: Tensor, holders: Tensor) -> Changes:
+        priority = self.designed * self.snr.unsqueeze(1)
+        weights = regularized_inverse(effective * self.designed.mT, self.snr)[0] * priority
+        heard = torch.bmm(effective, weights)
+        e = torch.baddbmm(self.gains, self.gains, heard.mT, alpha=-1)
+        y = e.conj() * priority
+        y = y / (y * self.gains).sum(-1, keepdim=True).real.add_(1)
+        return Changes(weights, heard, torch.bmm(self.gains, weights.mT), e, y)
 
 
-def mrt(site: Site, effective: Tensor, live: Tensor, is_new: Tensor) -> Changes:
-    """As `zero_forcing`."""
-    weights = effective.mH * site.designed
-    return Changes(
-        weights, effective @ weights, torch.zeros_like(site.gains), site.gains, site.gains.conj() * site.designed
-    )
+class ZeroForcing(MaximumRatio):
+    """The same for ZF. How H is filled in (see `pseudoinverse.py`) depends only on its number of beams."""
+
+    def __init__(self, gains: Tensor, designed: Tensor, snr: Tensor) -> None:
+        super().__init__(gains, designed, snr)
+        users = snr.shape[-1]
+        number = torch.arange(users + 1, device=snr.device).unsqueeze(-1)
+        rows, columns = line_kinds(designed, torch.arange(users, device=snr.device) < number)
+        spare, tall = (rows == SPARE) | (columns == SPARE), (columns == SPARE).any(-1, keepdim=True)
+        self.lines = torch.stack([rows, 2 - columns, spare, tall.expand_as(spare)], -2).to(torch.int8)
+        self.filling, self.identity = filling(gains), torch.diag_embed(designed.squeeze(1).to(gains.dtype))
+
+    def changes(self, effective: Tensor, holders: Tensor) -> Changes:
+        distinct = holders.count_nonzero(-1).view(-1, 1, 1, 1).expand(-1, 1, *self.lines.shape[2:])
+        rows, columns, spare, tall = self.lines.gather(1, distinct).unbind(2)
+        spare, tall = spare.view(torch.bool), tall.view(torch.bool)[..., :1]
+        regular = torch.where(rows.mT == columns, self.filling, effective * self.designed.mT)
+        inverse = torch.linalg.inv_ex(regular).inverse
+
+        # With too few beams, some directions over the users are missed. With too many, some over the chains are idle.
+        idle = projection(torch.where(tall, inverse.mH, inverse), spare.squeeze(1))
+        missed = idle * tall
+        weights = torch.baddbmm(inverse, inverse, missed, alpha=-1).baddbmm_(idle.sub_(missed), inverse, alpha=-1)
+        weights *= self.designed
+        heard = torch.where(self.designed.mT, self.identity - missed, torch.bmm(effective, weights))
+
+        # A nearly dependent beam leaves an e that is mostly rounding. Projecting it once more cleans it.
+        e = torch.baddbmm(self.gains, self.gains, heard.mT, alpha=-1)
+        e = torch.baddbmm(e, e, heard.mT, alpha=-1)
+        outside, c = e * (self.designed > holders.unsqueeze(-1)), torch.bmm(self.gains, weights.mT)
+        y = torch.where(tall, outside, torch.bmm(c, weights.conj())).conj_physical_()
+        norm = squared_norm(torch.where(tall, outside, c)).unsqueeze(-1).add_(~tall).clamp_min_(TINY)
+        return Changes(weights, heard, c, e, y.div_(norm))
 
 
-CHANGES = {"zf": zero_forcing, "mmse": mmse, "mrt": mrt}
+PRECODERS = {"zf": ZeroForcing, "mmse": Mmse, "mrt": MaximumRatio}

@@ -1,0 +1,123 @@
+"""The problem that the cooperative precoder solves, in an orthonormal basis of each AP's beams.
+
+There the effective channel is G [E, L, K, R] and the precoder w [E, L, R, K]. With the streams' amplitudes a,
+AP l adds `t_l = G_l w_l diag(a_l)` to T. The E rows are groups of subcarriers that share their users' rates.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from cfbeam.precoding.cooperative.options import utility
+from cfbeam.rates import shannon
+from cfbeam.tensors import TINY, inverse_root, power, scaled
+
+
+@dataclass(frozen=True)
+class Cooperation:
+    """E networks, and what their designer knows.
+
+    Attributes:
+        channel: G [E, L, K, R].
+        amplitude: a [E, L, 1, K]: the root of each stream's SNR; 0 for a stream that is not sent.
+        budget: [E, L, 1, 1]: each AP's power over the noise power, if it may split that freely.
+        error: [E, L, K]: the variance of each entry of G, if it is an estimate.
+        drift: `1 − ρ²`: the share of an AP's signal that its phase drift makes incoherent.
+        objective: As in `Cooperative`.
+        group: The consecutive rows over which a user's rate is a mean.
+        reached: [E, K]: whether any AP can send a user's stream on any row of the group.
+    """
+
+    channel: Tensor
+    amplitude: Tensor
+    budget: Tensor | None
+    error: Tensor | None
+    drift: float
+    objective: str
+    group: int
+    reached: Tensor
+
+    def select(self, rows: Tensor | slice) -> "Cooperation":
+        """Some of the rows, which must be whole groups."""
+        return replace(self, **{key: value[rows] for key in _TENSORS if (value := getattr(self, key)) is not None})
+
+    @cached_property
+    def stacked(self) -> Tensor:
+        """All APs' channels side by side, [E, K, L·R]."""
+        return self.channel.transpose(1, 2).flatten(2)
+
+    @cached_property
+    def gain(self) -> Tensor:
+        """`‖g_lj‖` [E, L, 1, K] of each stream's own user."""
+        return power(self.channel).sum(-1).sqrt().unsqueeze(-2)
+
+    @cached_property
+    def _outer(self) -> Tensor:
+        return torch.view_as_real(self.channel @ self.channel.mH).flatten(2)
+
+    def covariance(self, weight: Tensor) -> Tensor:
+        """`Σ_l weight[l, j]·G_l G_l^H` for each stream j: [E, stream, K, K] from `weight` [E, L, 1, K]."""
+        users = weight.shape[-1]
+        return torch.view_as_complex((weight.squeeze(2).mT @ self._outer).unflatten(-1, (users, users, 2)))
+
+    def matched(self, targets: Tensor) -> Tensor:
+        """`G_l^H z_j` [E, L, R, K] for the columns z_j of `targets` [E, K, K]."""
+        return (self.stacked.mH @ targets).unflatten(1, (self.channel.shape[1], -1))
+
+    def load(self, weights: Tensor) -> Tensor:
+        """The norm over its limit: of each stream, [E, L, 1, K], or of each AP, [E, L, 1, 1]."""
+        norms = power(weights).sum(-2, keepdim=True)
+        if self.budget is not None:
+            norms = (norms * self.amplitude.square()).sum(-1, keepdim=True) / self.budget.clamp_min(TINY)
+        return norms.sqrt()
+
+    def normalize(self, weights: Tensor) -> Tensor:
+        """Scale precoders to their limit. Those that are zero stay so."""
+        return scaled(weights, inverse_root(self.load(weights).square()))
+
+    def received(self, weights: Tensor) -> Tensor:
+        """T [E, user, stream], without drift."""
+        return self.stacked @ scaled(weights, self.amplitude).flatten(1, 2)
+
+    def expected(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Each user's expected signal power, and its noise and interference I, [E, K] each."""
+        powers = power(self.received(weights))
+        if self.drift:
+            apart = (power(self.channel @ weights) * self.amplitude.square()).sum(1)
+            powers = torch.lerp(powers, apart, self.drift)
+        signal = powers.diagonal(dim1=1, dim2=2).clone()
+        if self.error is not None:
+            powers += self.error.mT @ (power(weights).sum(-2) * self.amplitude.square().squeeze(-2))
+        powers.diagonal(dim1=1, dim2=2).fill_(1)
+        return signal, powers.sum(-1)
+
+    def rates(self, signal: Tensor, interference: Tensor) -> Tensor:
+        """The users' rates [groups, K] in bit/s/Hz, from what `expected` gives."""
+        return shannon(signal / interference).unflatten(0, (-1, self.group)).mean(1)
+
+    def value(self, weights: Tensor) -> Tensor:
+        """The objective of each row's group, [E]."""
+        return self.to_rows(utility(self.objective, self.rates(*self.expected(weights)), self.reached[:: self.group]))
+
+    def to_rows(self, values: Tensor) -> Tensor:
+        """The groups' `values` [groups, ...] for each of their rows, [E, ...]."""
+        return values.unsqueeze(1).expand(-1, self.group, *values.shape[1:]).flatten(0, 1)
+
+
+_TENSORS = ("channel", "amplitude", "budget", "error", "reached")
+
+
+@dataclass
+class Best:
+    """The best precoders [E, L, R, K] so far, and their objective [E]."""
+
+    weights: Tensor
+    value: Tensor
+
+    def offer(self, weights: Tensor, value: Tensor) -> None:
+        """Keep those that are better, which NaN never is."""
+        better = value > self.value
+        self.weights = torch.where(better[:, None, None, None], weights, self.weights)
+        self.value = torch.where(better, value, self.value)

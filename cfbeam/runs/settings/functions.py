@@ -1,0 +1,38 @@
+"""Finding the function of `algo=custom`."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cfbeam.channels.files.opening import digest
+from cfbeam.errors import InputError, suggestion
+from cfbeam.search.custom import OWN_FAULT
+
+
+def find_function(setting: object) -> tuple[Callable[..., Any], str | None]:
+    """The function `MODULE.NAME`, from the current folder or the installed packages, and its file's SHA-256."""
+    module_name, _, name = str(setting).rpartition(".")
+    if not all(part.isidentifier() for part in str(setting).split(".")) or not module_name or name == "py":
+        raise InputError(f"algo.function={setting} is not valid; give MODULE.NAME, as in mine.search for mine.py")
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+    importlib.invalidate_caches()
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"algo.function={setting} names a module that is not found; put {module_name.replace('.', '/')}.py "
+                "in the current folder, or install it"
+            ) from None
+        error.add_note(OWN_FAULT)
+        raise
+    if not callable(getattr(module, name, None)):
+        functions = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        remedy = suggestion(name, functions) if functions else "add it"
+        raise InputError(f"{module_name} has no function {name}; {remedy}")
+    source = getattr(module, "__file__", None)
+    return getattr(module, name), digest(Path(source)) if source and Path(source).is_file() else None

@@ -1,0 +1,75 @@
+"""From what Hydra composed to complete settings. What a user's preset leaves out takes the default."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import asdict
+
+import hydra
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+from cfbeam.channels.drawing import usual_radio
+from cfbeam.errors import InputError, check_choice
+from cfbeam.runs.settings.schema import GROUPS, Settings, check_keys, options, preset
+
+TASKS = ("simulate", "train", "reproduce", "report")
+DEFAULT_REALIZATIONS = 1000
+
+IMPLIED = {("channel", "path"): "file", ("algo", "function"): "custom", ("algo", "model"): "learned"}
+"""A preset that names no kind but has this setting is of that kind."""
+
+
+def plain_settings(config: DictConfig, choices: Mapping[str, str]) -> Settings:
+    """Composed settings as plain containers, complete and with every key checked. `choices` names each group's file."""
+    settings: Settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[assignment]
+    defaults = {group: option for entry in preset()["defaults"][1:] for group, option in entry.items()}
+    for group in GROUPS:
+        given = settings.get(group)
+        if not isinstance(given, dict) or (group not in choices and "name" not in given and group != "network"):
+            raise InputError(f"{group} is not set to one of its choices; give one, as in {group}={options(group)[0]}")
+        if group == "network":
+            given.pop("name", None)
+            settings[group] = _network(preset(group, defaults[group]), given)
+        else:
+            kind = _kind(group, given, choices.get(group), defaults[group])
+            settings[group] = _merged(preset(group, kind), given) | {"name": kind}
+            del settings[group]["kind"]
+    check_keys(settings)
+    check_choice("task", settings["task"], TASKS)
+    usual = asdict(usual_radio(settings["channel"]["name"]))
+    settings["radio"] = {key: usual[key] if value is None else value for key, value in settings["radio"].items()}
+    return settings
+
+
+def _kind(group: str, given: Settings, file: str | None, default: str) -> str:
+    """Which of the project's own choices a preset is a change of. A name of the user's own is only a label."""
+    name, known = given.get("name"), options(group)
+    if name in known:
+        return str(name)
+    if name not in (None, file) and (file in known or difflib.get_close_matches(str(name), known, cutoff=0.8)):
+        check_choice(group, name, known)
+    implied = [kind for (where, key), kind in IMPLIED.items() if where == group and given.get(key) is not None]
+    kind = given.get("kind") or [*implied, default][0]
+    check_choice(f"{group}.kind", kind, known)
+    given["kind"] = kind
+    return kind
+
+
+def _merged(base: Settings, changes: Settings) -> Settings:
+    both = (key for key in base if isinstance(base[key], dict) and isinstance(changes.get(key), dict))
+    return {"kind": None} | base | changes | {key: base[key] | changes[key] for key in both}
+
+
+def _network(default: Settings, given: Settings) -> Settings:
+    sizes = default | given
+    name = f"L{sizes['aps']}K{sizes['users']}M{sizes['antennas']}"
+    usual = preset("network", name)["realizations"] if name in options("network") else DEFAULT_REALIZATIONS
+    return sizes | {"realizations": given.get("realizations", usual)}
+
+
+def composed(overrides: list[str]) -> Settings:
+    """The complete settings of a command line other than this job's own."""
+    config = hydra.compose("config", overrides, return_hydra_config=True)
+    choices = dict(config.hydra.runtime.choices)
+    with open_dict(config):
+        del config["hydra"]
+    return plain_settings(config, choices)

@@ -1,0 +1,61 @@
+"""What happens before and after the jobs of a sweep."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from cfbeam.errors import InputError, check_integer
+from cfbeam.runs.cluster import check_gpu, is_scheduled
+from cfbeam.runs.failures import exiting_on_failure
+from cfbeam.runs.jobs import keys_of, task_module
+from cfbeam.runs.machine import check_device_name
+from cfbeam.runs.settings.presets import composed
+from cfbeam.runs.store.drops import DROPS
+
+
+class SweepWatch(Callback):
+    """Learns where a sweep's folder is, which Hydra tells only its callbacks, and checks the jobs for a scheduler."""
+
+    folder: Path | None = None
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        SweepWatch.folder = Path(config.hydra.sweep.dir)
+        if is_scheduled(config.hydra.launcher):
+            with exiting_on_failure():  # Hydra would only warn of an exception.
+                check_jobs(config.hydra)
+
+
+def check_jobs(hydra: DictConfig) -> None:
+    """Refuse a sweep with a job that would fail on its settings, before any waits in a queue."""
+    if "BasicSweeper" not in hydra.sweeper._target_:
+        return
+    swept = [f"{key}={value}" for key, value in (hydra.sweeper.params or {}).items()]
+    overrides = OverridesParser.create().parse_overrides([*swept, *hydra.overrides.task])
+    for number, job in enumerate(BasicSweeper.split_arguments(overrides, None)[0]):
+        try:
+            settings = composed(job)
+            # This host may have no GPU, so only torch's build and the device's name can be checked here.
+            check_gpu(hydra.launcher, settings["device"], bool(torch.version.cuda))
+            check_device_name(settings["device"])
+            if settings["threads"] is not None:
+                check_integer("threads", settings["threads"])
+            if check := getattr(task_module(settings["task"]), "check", None):
+                check(settings | {"device": "cpu"}, keys_of(job))
+        except InputError as error:
+            raise InputError(f"job {number}: {error} (no job was submitted)") from None
+
+
+def finish_sweep(folder: Path, sound: bool) -> bool:
+    """Write and print a sweep's report. Returns whether it is `sound` and every job finished."""
+    from cfbeam.runs.reports.report import write_report
+
+    finished = not write_report(folder, folder).unfinished and sound
+    if finished:
+        shutil.rmtree(folder / DROPS, ignore_errors=True)
+    return finished

@@ -1,0 +1,3 @@
+# Your own search: a function from Channels to beams [N, L, K], named by algo.function=MODULE.NAME.
+name: custom
+kind: custom

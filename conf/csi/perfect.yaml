@@ -1,0 +1,3 @@
+# The APs know the channels.
+name: perfect
+kind: perfect
