@@ -133,7 +133,8 @@ class Method:
         network, device = channels.network, channels.h.device
         codebook = Codebook.of(self.codebook, network.antennas, device)
         self.prepare(device)
-        if self.search.kernel and engine_on(device, self.engine) == "compiled" and len(channels) > 1:
+        piecewise = (self.search.kernel or self.search.piecewise) and len(channels) > 1
+        if piecewise and engine_on(device, self.engine) == "compiled":
             # A few realizations at a time go all the way from channels to rates, while they are in the cache.
             most = PIECE_BYTES // self.bytes_each(*channels._extent)
             return join(spread(lambda part: self._solve(channels[part], codebook), len(channels), most, progress))

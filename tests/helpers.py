@@ -1,5 +1,7 @@
 """Channels and checks that several test files use."""
 
+import csv
+
 import numpy as np
 import torch
 
@@ -85,3 +87,8 @@ HARD = {
     "one angle": two_users_at_one_angle,
     "on the grid": users_on_the_grid,
 }
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))

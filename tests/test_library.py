@@ -11,6 +11,7 @@ from torch.fx.experimental import _config
 import cfbeam
 from cfbeam import RF, Channels, InputError, draw_channels, evaluate, solve
 from cfbeam.method import Method
+from cfbeam.transmission import Transmission
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -24,7 +25,7 @@ def test_the_readmes_example_runs_without_hydra_or_scikit_learn(tmp_path):
 
 def test_the_public_names():
     assert set(cfbeam.__all__) == {
-        *("Channels", "InputError", "RF", "Radio", "Solution"),
+        *("CSI", "Channels", "Cooperative", "InputError", "InputWarning", "RF", "Radio", "Solution", "user_rates"),
         *("dft_codebook", "draw_channels", "evaluate", "load_channels", "load_model", "solve"),
     }
 
@@ -85,9 +86,9 @@ def test_bad_arguments(call, message):
 @pytest.mark.parametrize(
     ("network", "method"),
     [("L2K2M3", Method(algo, inits=1, iters=1)) for algo in [*PAPER_SEARCHES, "geometry"]]
-    + [("L1K2M3", Method(precoder=name, iters=1, engine="direct", rf=RF("smart"))) for name in LOCAL]
-    + [("L1K3M4", Method(precoder=name, iters=1, rf=RF("naive"))) for name in LOCAL]
-    + [("L1K5M6", Method(precoder=name, iters=1)) for name in LOCAL],
+    + [("L1K2M3", Method(transmission=Transmission(name), iters=1, engine="direct", rf=RF("smart"))) for name in LOCAL]
+    + [("L1K3M4", Method(transmission=Transmission(name), iters=1, rf=RF("naive"))) for name in LOCAL]
+    + [("L1K5M6", Method(transmission=Transmission(name), iters=1)) for name in LOCAL],
 )
 def test_every_tensor_stays_on_the_channels_device(network, method):
     with _config.patch(meta_nonzero_assume_all_nonzero=True):
@@ -100,9 +101,11 @@ def test_every_tensor_stays_on_the_channels_device(network, method):
 def test_no_tensor_is_made_on_the_default_device(algo, precoder):
     """For the searches whose control flow needs values: here it is the default device that is `meta`."""
     channels = draw_channels("L2K3M4", 3)
-    expected = solve(channels, algo, precoder).rates
+    # The tensor engine stays on this thread, which alone has that default.
+    real = {"csi": "pilots", "phase_error_deg": 5, "cooperative": cfbeam.Cooperative("ap"), "engine": "tensor"}
+    expected = solve(channels, algo, precoder, **real).rates
     with torch.device("meta"):
-        rates = solve(channels, algo, precoder).rates
+        rates = solve(channels, algo, precoder, **real).rates
     assert torch.equal(rates, expected)
 
 

@@ -1,12 +1,14 @@
 """Values that come from outside the project."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
+import torch
 from helpers import ENGINES, PAPER_SEARCHES, assert_sound
 
-from cfbeam import InputError, draw_channels, load_channels, solve
+from cfbeam import RF, Cooperative, InputError, Radio, draw_channels, evaluate, load_channels, solve, user_rates
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -73,3 +75,43 @@ def test_means_of_an_independent_implementation(network, channel, count, row, bo
             assert_within_error(solution.sum_rate, *expected)
     if bound:
         assert_within_error(solution.upper_bound, *bound)
+
+
+@pytest.mark.parametrize(("rf", "mean", "muted"), [("smart", 28.55, 0.31), ("naive", 23.40, 0.5)])
+def test_the_published_rule_of_figure_7(rf, mean, muted):
+    channels = draw_channels("L4K4M4", 5000, "published")
+    solution = solve(channels, rf=RF(rf, rule="published"), **ONCE)
+    assert_within_error(solution.sum_rate, mean, 0.05)
+    assert solution.muted.double().mean() == pytest.approx(muted, abs=0.01) and (solution.beams >= 0).all()
+    torch.testing.assert_close(user_rates(channels, solution.beams, solution.precoders), solution.rates)
+
+
+@pytest.mark.parametrize(("k_factor_db", "mean"), [(10, 23.73), (6, 24.15)])
+def test_the_published_paths_of_figure_11(k_factor_db, mean):
+    channels = draw_channels("L3K2M8", 20000, "published_multipath", k_factor_db=k_factor_db)
+    assert_within_error(solve(channels, precoder="mmse", **ONCE).sum_rate, mean, 0.05)
+
+
+def street(reference, subcarrier):
+    layout = {"axes": "NKALMTF", "convention": "hx", "radio": Radio(35, 400e6, noise_figure_db=9)}
+    return load_channels(reference / "umi_sionna.npy", subcarrier=subcarrier, **layout)
+
+
+def test_the_street_at_the_carrier(reference):
+    channels = street(reference, 2)
+    assert solve(channels, "disjoint_linear_dl").sum_rate.mean() == pytest.approx(79.78357, abs=1e-5)
+    ours = partial(solve, channels, "refine", "cooperative")
+    shared = ours(cooperative=Cooperative("ap"))
+    assert shared.sum_rate.mean() >= 167 and shared.upper_bound.mean() == pytest.approx(171.11, abs=0.01)
+    assert ours(cooperative=Cooperative("ap", "max_min")).rates.amin(-1).mean() >= 13
+    assert ours(csi="pilots").sum_rate.mean() >= 122
+    assert ours(csi="pilots", cooperative=Cooperative("ap")).sum_rate.mean() >= 134
+
+
+def test_the_street_over_the_band(reference):
+    band = street(reference, "all")
+    on_the_carriers_beams = evaluate(band, solve(street(reference, 2), "disjoint_linear_dl").beams)
+    assert on_the_carriers_beams.sum_rate.mean() == pytest.approx(80.30474, abs=1e-5)
+    assert on_the_carriers_beams.upper_bound.mean() == pytest.approx(150.57653, abs=1e-5)
+    assert solve(band, "refine").sum_rate.mean() >= 111 and solve(band).sum_rate.mean() >= 97
+    assert solve(band, "refine", "cooperative").sum_rate.mean() >= 0.98 * 150.58

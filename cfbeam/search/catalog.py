@@ -30,6 +30,7 @@ class Search:
         rotates: Whether it tries every rotation of the AP order.
         scored: Whether it asks a `Scorer` for the best beam of one chain at a time.
         kernel: The compiled engine's entry for it, if it has one.
+        piecewise: Whether the CPU does best to give each thread a few realizations at a time, as for a kernel.
         switches_off: Whether it may turn chains off itself. Their users are then not served there.
         settings: The `algo` settings that it reads, beyond those that follow from the other fields.
         features: The arrays of the geometry that it needs.
@@ -42,6 +43,7 @@ class Search:
     rotates: bool = False
     scored: bool = False
     kernel: str = ""
+    piecewise: bool = False
     switches_off: bool = False
     settings: tuple[str, ...] = ()
     features: tuple[str, ...] = ()

@@ -36,20 +36,29 @@ class Ownership:
         may_take_free = self.waiting[:, user] | (free.sum(-1) > self.waiting.sum(-1))
         return (self.owner == user) | (free & may_take_free.unsqueeze(-1))
 
-    def allows(self, beams: Tensor, users: Tensor) -> Tensor:
-        """Whether `users` [R] may take each combination of `beams` [E, C, R] at once, [E, C].
-
-        Within a combination, different users must already have different beams.
-        """
+    def allows_for_one(self, user: int, beams: Tensor) -> Tensor:
+        """Whether `user` may take each combination of `beams` [E, C, L] at once, [E, C]. -1 takes nothing."""
         if not self.enforce:
             return torch.ones_like(beams[..., 0], dtype=torch.bool)
         on = beams >= 0
         owner = self.owner.gather(1, beams.clamp_min(0).flatten(1)).view(beams.shape)
-        permitted = (~on | (owner == FREE) | (owner == users)).all(-1)
-        new = on & (owner == FREE) & ~repeats(beams)
-        reserved = on & self.waiting[:, users].unsqueeze(1) & ~repeats(torch.where(on, users, -1))
-        spare = (self.owner == FREE).sum(-1) - self.waiting.sum(-1)
-        return permitted & (new.sum(-1) - reserved.sum(-1) <= spare.unsqueeze(-1))
+        permitted = (~on | (owner == FREE) | (owner == user)).all(-1)
+        new = (on & (owner == FREE) & ~repeats(beams)).sum(-1)
+        return permitted & (new <= (self._spare() + self.waiting[:, user]).unsqueeze(-1))
+
+    def allows_for_all(self, beams: Tensor, served: Tensor) -> Tensor:
+        """Whether the `served` [E, K] users may each take their one of `beams` [C, K], which must differ: [E, C]."""
+        free, too_many = self.owner == FREE, self.owner.shape[1] + 1
+        needed = torch.zeros((), dtype=torch.int32, device=beams.device)
+        for user in range(beams.shape[1]):
+            # The spare beams that each choice uses up.
+            cost = torch.where(free, ~self.waiting[:, user, None], (self.owner != user).int() * too_many)
+            needed = needed + (cost * served[:, user, None]).T.contiguous().index_select(0, beams[:, user])
+        return (needed <= self._spare()).T
+
+    def _spare(self) -> Tensor:
+        """The free beams [E] that are not kept back."""
+        return (self.owner == FREE).sum(-1) - self.waiting.sum(-1)
 
     def claim(self, user: int, beam: Tensor) -> None:
         """Give `beam` [E] to `user`; -1 claims nothing."""

@@ -46,7 +46,7 @@ def _best_combination(trials: Trials, user: int, ownership: Ownership) -> Tensor
         powers = power(torch.stack([heard[:, ap, beams[:, ap]] for ap in range(trials.aps)]).sum(0))
         signal = powers[..., user].clone()
         powers[..., user] = 0
-        allowed = ownership.allows(torch.where(on, beams, -1), beams.new_full((trials.aps,), user))
+        allowed = ownership.allows_for_one(user, torch.where(on, beams, -1))
         return shannon(signal / (1 + powers.sum(-1))).mean(-1).masked_fill(~allowed, -torch.inf)
 
     best = first_best(over_candidates(rates, len(combinations), heard[:, :, 0].numel()))

@@ -1,5 +1,7 @@
 """The semilinear search: one AP at a time, all its users together."""
 
+from functools import lru_cache
+
 import torch
 from torch import Tensor
 
@@ -29,16 +31,21 @@ def _numbers(sizes: Sizes) -> int:
     return table_numbers(sizes, _count(sizes))
 
 
-@search(starts=True, candidates=_count, numbers=_numbers)
+@search(starts=True, candidates=_count, numbers=_numbers, piecewise=True)
 def semilinear_ii_rate(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the semilinear search on the sum-rate, with starts and passes."""
     return best_of_passes(problem, _SemilinearPass(problem))
 
 
-@search(starts=True, rotates=True, candidates=_count, numbers=_numbers)
+@search(starts=True, rotates=True, candidates=_count, numbers=_numbers, piecewise=True)
 def semilinear_iis_rate(problem: Problem) -> Tensor:
     """Beams [N, L, K] by the semilinear search on the sum-rate, with each AP going first in turn."""
     return best_of_passes(problem, _SemilinearPass(problem), rotate=True)
+
+
+@lru_cache(maxsize=4)
+def _sets(users: int, beams: int, distinct: bool) -> tuple[Tensor, Tensor]:
+    return distinct_sets(torch.from_numpy(assignments(tuple(range(users)), beams, distinct)))
 
 
 class _SemilinearPass:
@@ -56,7 +63,7 @@ class _SemilinearPass:
         self.combinations = combinations.to(device)
         self.table = None
         if problem.engine != "direct" and links.serves_all:
-            sets, self.set_of = (values.to(device) for values in distinct_sets(combinations))
+            sets, self.set_of = (values.to(device) for values in _sets(users, links.codebook.size, distinct))
             tables = [contribution_table(links[:, ap], sets, problem.local_precoder) for ap in range(aps)]
             self.table = torch.stack(tables, 1)
 
@@ -91,12 +98,13 @@ class _SemilinearPass:
         """The combinations [E, C] that BCC allows at that AP; `None` if all."""
         if not ownership.enforce:
             return None
-        served = trials.served[:, ap].unsqueeze(1)
-        users = torch.arange(trials.users, device=served.device)
+        served = trials.served[:, ap]
+        allowed = ownership.allows_for_all(self.combinations, served)
+        if trials.problem.links.serves_all:
+            return allowed
 
-        def allowed(piece: slice) -> Tensor:
-            beams = torch.where(served, self.combinations[piece], -1)
-            permitted = ownership.allows(beams, users)
-            return permitted if trials.problem.links.serves_all else permitted & ~(repeats(beams) & served).any(-1)
+        def distinct(piece: slice) -> Tensor:
+            on = served.unsqueeze(1)
+            return ~(repeats(torch.where(on, self.combinations[piece], -1)) & on).any(-1)
 
-        return over_candidates(allowed, len(self.combinations), served.numel())
+        return allowed & over_candidates(distinct, len(self.combinations), served.numel())

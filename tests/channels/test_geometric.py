@@ -4,7 +4,8 @@ import pytest
 import torch
 
 from cfbeam import Radio, dft_codebook, draw_channels
-from cfbeam.channels.geometric import PRESETS, Propagation, steering
+from cfbeam.channels import drawing
+from cfbeam.channels.geometric import PRESETS, steering
 from cfbeam.runs.settings.schema import CONF, read_yaml
 
 
@@ -15,13 +16,14 @@ def test_a_realization_depends_on_its_index_and_the_seed_alone(channel):
     assert not torch.equal(whole.h, draw_channels("L3K2M8", 40, channel, seed=1).h)
 
 
-@pytest.mark.parametrize("channel", PRESETS)
+@pytest.mark.parametrize("channel", drawing.PRESETS)
 def test_the_command_and_the_library_have_the_same_presets(channel):
     settings = {
         key: tuple(value) if isinstance(value, list) else value
         for key, value in read_yaml(CONF / "channel" / f"{channel}.yaml").items()
     }
-    assert Propagation(published=settings.pop("name").startswith("published"), **settings) == PRESETS[channel]
+    del settings["name"], settings["kind"]
+    assert drawing.channel_model(channel, **settings) == drawing.PRESETS[channel]
 
 
 def test_the_papers_link_budget():

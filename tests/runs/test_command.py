@@ -140,9 +140,7 @@ def test_the_wheel_works_in_another_folder(tmp_path):
         "from cfbeam.runs.settings import schema; "
         "assert schema.CONF.parts[-3:] == ('site', 'cfbeam', 'conf'); cli.main()"
     )
-    subprocess.run(
-        [sys.executable, "-c", script, "+network=L2K2M4", "engine=tensor"], cwd=tmp_path / "work", check=True
-    )
+    subprocess.run([sys.executable, "-c", script, "engine=tensor"], cwd=tmp_path / "work", check=True)
     assert len(list(tmp_path.glob("work/outputs/*/*/summary.json"))) == 1
 
 

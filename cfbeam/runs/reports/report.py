@@ -61,7 +61,8 @@ def write_report(root: Path, out: Path) -> Gaps:
         print_table(rows)
         page.table(rows)
         page.text(
-            "± is the half-width of the 95% interval. The worst user's rate is a mean. Time is the search's, for one realization."
+            "± is the half-width of the 95% interval. The worst user's rate is a mean. "
+            "Time is the search's, for one realization."
         )
     if unfinished or unmerged:
         page.heading("Jobs without results")

@@ -12,9 +12,8 @@ from cfbeam.runs.reproduction.figures import draw_figure
 from cfbeam.runs.reproduction.page import PAGE, write_page
 from cfbeam.runs.reproduction.recipes import METRICS, Point, Recipe, latest
 from cfbeam.runs.reproduction.verdict import compared, in_words, verdict
-from cfbeam.runs.settings.arguments import prepare_override
 from cfbeam.runs.settings.plan import make_plan
-from cfbeam.runs.settings.presets import composed
+from cfbeam.runs.settings.presets import recipe_settings
 from cfbeam.runs.settings.schema import Settings, options
 from cfbeam.runs.settings.training_plan import plan_training
 from cfbeam.runs.store.folder import FORMAT, atomic, claimed, essence, write_json
@@ -55,7 +54,7 @@ def run(job: Job) -> None:
 
 def _compose(overrides: list[str], outer: Settings) -> Settings:
     """The settings of one of a figure's runs."""
-    config = composed([prepare_override(override) for override in overrides])
+    config = recipe_settings(overrides)
     if outer["quick"]:
         config["realizations"] = config["realizations"] or config["network"]["realizations"]
         for section, key in ((config, "realizations"), (config["train"], "size"), (config["test"], "size")):

@@ -3,8 +3,11 @@
 import difflib
 from collections.abc import Mapping
 from dataclasses import asdict
+from functools import reduce
+from operator import getitem
 
 import hydra
+import yaml
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from cfbeam.channels.drawing import usual_radio
@@ -21,6 +24,10 @@ IMPLIED = {("channel", "path"): "file", ("algo", "function"): "custom", ("algo",
 def plain_settings(config: DictConfig, choices: Mapping[str, str]) -> Settings:
     """Composed settings as plain containers, complete and with every key checked. `choices` names each group's file."""
     settings: Settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[assignment]
+    return _completed(settings, choices)
+
+
+def _completed(settings: Settings, choices: Mapping[str, str]) -> Settings:
     defaults = {group: option for entry in preset()["defaults"][1:] for group, option in entry.items()}
     for group in GROUPS:
         given = settings.get(group)
@@ -73,3 +80,17 @@ def composed(overrides: list[str]) -> Settings:
     with open_dict(config):
         del config["hydra"]
     return plain_settings(config, choices)
+
+
+def recipe_settings(overrides: list[str]) -> Settings:
+    """As `composed`, for plain `key=value` with the project's own presets. It is far quicker than Hydra."""
+    settings = preset()
+    choices = {group: option for entry in settings.pop("defaults")[1:] for group, option in entry.items()}
+    del settings["hydra"]
+    given = dict(override.split("=") for override in overrides)
+    for group in GROUPS:
+        settings[group] = settings.get(group, {}) | preset(group, given.pop(group, choices[group]))
+    for key, value in given.items():
+        *sections, name = key.split(".")
+        reduce(getitem, sections, settings)[name] = yaml.safe_load(value)
+    return _completed(settings, choices)

@@ -44,6 +44,7 @@ def preset(group: str = "", option: str = "config") -> Settings:
 _read_once = cache(read_yaml)
 
 
+@cache
 def options(group: str) -> list[str]:
     """The choices that `conf/` has for a group."""
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))

@@ -2,7 +2,10 @@
 
 import math
 import platform
-from importlib.metadata import packages_distributions, version
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -41,9 +44,7 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
     beams = open_arrays(folder / RESULTS)["beams"]
     pieces = ((slice(at, at + ROWS_AT_ONCE), slice(None), slice(None)) for at in range(0, len(rates), ROWS_AT_ONCE))
     chains_on = estimate(np.concatenate([(beams.read(piece) >= 0).mean((1, 2)) for piece in pieces]))
-    libraries = {name: version(name) for name in ("torch", "numpy", "numba", "hydra-core", "scikit-learn")}
-    if settings["channel"]["name"] in deployments.PRESETS:
-        libraries["sionna"] = ", ".join(map(version, packages_distributions().get("sionna", [])[:1]))
+    libraries = _versions(with_sionna=settings["channel"]["name"] in deployments.PRESETS)
     return {
         "format": FORMAT,
         "realizations": len(rates),
@@ -61,6 +62,12 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
         "versions": {"cfbeam": __version__, "python": platform.python_version(), **libraries},
         "settings": settings,
     }
+
+
+@cache
+def _versions(with_sionna: bool) -> dict[str, str]:
+    versions = {name: version(name) for name in ("torch", "numpy", "numba", "hydra-core", "scikit-learn")}
+    return versions | ({"sionna": import_module("sionna").__version__} if with_sionna and find_spec("sionna") else {})
 
 
 def share_of_bound(summary: Summary) -> float:

@@ -1,23 +1,12 @@
-import csv
-import json
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
+from helpers import rows_of
 
 from cfbeam.runs.reports.collect import collect
 from cfbeam.runs.reports.compare import Comparison
-from cfbeam.runs.reports.plots import sum_rate_plot
-from cfbeam.runs.reproduction import reproduce
-from cfbeam.runs.reproduction.recipes import METRICS, Point, Recipe
-from cfbeam.runs.reproduction.verdict import judge
-from cfbeam.runs.settings.schema import CONF, GROUPS, flatten, options, read_yaml
-
-
-def rows_of(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
+from cfbeam.runs.reports.plots import sum_rate_plot, user_rate_plot
 
 
 def test_a_sweep_ends_with_its_report(command):
@@ -34,8 +23,16 @@ def test_a_sweep_ends_with_its_report(command):
     assert float(gap["ci95"]) == pytest.approx(2.0227 * (rates[4] - rates[1]).std(ddof=1) / 40**0.5, rel=1e-4)
 
     axes = sum_rate_plot(Comparison(collect(sweep.folder)[0])).axes[0]
-    assert axes.get_legend_handles_labels()[1] == ["linear_ii_rate", "disjoint_linear_dl"]
-    assert axes.get_xlabel() == "radio.tx_power_dbm (dBm)" and list(axes.lines[0].get_xdata()) == [10, 20, 30]
+    assert axes.get_legend_handles_labels()[1] == ["upper bound", "linear_ii_rate", "disjoint_linear_dl"]
+    assert axes.get_xlabel() == "Power of an AP (dBm)" and list(axes.lines[0].get_xdata()) == [10, 20, 30]
+    bounds = [np.load(sweep.folder / f"{job}/results.npz")["upper_bound"].mean() for job in (1, 2, 0)]
+    assert list(axes.lines[-1].get_ydata()) == pytest.approx(bounds)
+
+    looks = {(bars.get_label(), bars[0].get_color(), bars[0].get_marker()) for bars in axes.containers}
+    panels = user_rate_plot(Comparison(collect(sweep.folder)[0])).axes
+    assert {(line.get_label(), line.get_color(), line.get_marker()) for one in panels for line in one.lines} == looks
+    for name in ("sum_rate", "user_rates", "differences"):
+        assert (sweep.folder / f"report_{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_runs_on_other_channels_are_not_paired(command):
@@ -72,94 +69,3 @@ def test_names_stay_text(command, tmp_path):
     page = (report.folder / "report.html").read_text()
     assert "<b>" not in page and "<i>" not in page and "&lt;b&gt;" in page
     assert {row["run"] for row in rows_of(report.folder / "report.csv")} == {"'=1+1", names[1]}
-
-
-@pytest.mark.parametrize(
-    ("ours", "verdict"),
-    [([10.05, 19.9, 20.1], "agrees"), ([5, 9, 8], "same order only"), ([25, 20, 20], "differs")],
-)
-def test_verdicts(ours, verdict):
-    points = [Point(0, "published", "a", str(x), x, value, 0.01) for x, value in zip([10, 20, 20.1], ours, strict=True)]
-    elsewhere = Point(0, "paper", "a", "x", 1.0, 99.0, 0.01)
-    assert judge([*points, elsewhere], "published")[0] == verdict
-
-
-@pytest.fixture
-def last_column_only(monkeypatch):
-    """Cut every panel down to its last x, and every forest to two trees."""
-    load, compose = Recipe.load, reproduce._compose
-
-    def shortened(number):
-        recipe = load(number)
-        for index, panel in enumerate(recipe.panels):
-            published = {series: values[-1:] for series, values in panel.published.items()}
-            recipe.panels[index] = replace(panel, x=dict([list(panel.x.items())[-1]]), published=published)
-        return recipe
-
-    def with_few_trees(overrides, outer):
-        config = compose(overrides, outer)
-        config["model"]["params"]["n_estimators"] = 2
-        return config
-
-    monkeypatch.setattr(Recipe, "load", shortened)
-    monkeypatch.setattr(reproduce, "_compose", with_few_trees)
-
-
-def test_a_stopped_reproduction_keeps_its_figures(command, monkeypatch, last_column_only):
-    line, make = "task=reproduce quick=true figures=[5,7]", reproduce._make_figure
-
-    def stop_at_seven(recipe, *rest):
-        if recipe.number == 7:
-            raise KeyboardInterrupt
-        make(recipe, *rest)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(reproduce, "_make_figure", stop_at_seven)
-        folder = command(line, into="paper", code=130).folder
-    stamp = (folder / "figure_5.png").stat().st_mtime_ns
-    assert "figure 5 is already finished" in command(line, into="paper").err
-    assert (folder / "figure_5.png").stat().st_mtime_ns == stamp
-    assert (folder / "figure_7.pdf").read_bytes().startswith(b"%PDF")
-    page = (folder / "reproduction.html").read_text()
-    assert page.count("data:image/png") == page.count("Verdict: ") == 2 and "Quick run" in page
-    assert "quick=True, not False" in command("task=reproduce figures=[5]", into="paper", code=2).err
-
-    # A figure's number is that of the same run on its own.
-    cell = {"channel": "published", "series": "linear_ii_rate", "x": "(5,3)", "published": "24.33"}
-    (row,) = [row for row in rows_of(folder / "figure_5.csv") if cell.items() <= row.items()]
-    alone = command("+network=L3K2M16 channel=published realizations=100 algo.inits=5 algo.iters=3").summary["sum_rate"]
-    assert (float(row["value"]), float(row["ci95"])) == (alone["mean"], alone["ci95"])
-
-
-@pytest.mark.parametrize("number", [4, 6, 8, 9, 10, 11])
-def test_the_other_recipes_run(command, monkeypatch, last_column_only, number):
-    monkeypatch.setattr(reproduce, "QUICK_DIVISOR", 500)
-    folder = command(f"task=reproduce quick=true figures={number}").folder
-    points = json.loads((folder / f"figure_{number}.json").read_text())["points"]
-    assert len(points) == len(list(Recipe.load(number).cells())) and all(point["value"] > 0 for point in points)
-
-
-def test_a_figure_of_learned_models(command, last_column_only):
-    folder = command("task=reproduce quick=true figures=11").folder
-    points = [Point(**point) for point in json.loads((folder / "figure_11.json").read_text())["points"]]
-    forest, teacher, retention = (
-        next(point.value for point in points if (point.channel, point.panel, point.series) == ("paper", *where))
-        for where in [(0, "forest"), (0, "linear_ii_rate"), (1, "forest")]
-    )
-    assert retention == pytest.approx(100 * forest / teacher)
-
-
-@pytest.mark.parametrize("number", range(4, 12))
-def test_every_setting_of_a_recipe_exists(number):
-    recipe = Recipe.load(number)
-    assert all(panel.metric in METRICS and set(panel.published) <= set(panel.series) for panel in recipe.panels)
-    files = [("", "config"), ("channel", "paper"), ("model", "forest")]
-    keys = {
-        key.lstrip(".")
-        for group, name in files
-        for key, _ in flatten(read_yaml(CONF / group / f"{name}.yaml"), f"{group}.")
-    }
-    words = {word for _, overrides in recipe.cells() for word in overrides}
-    assert len(words) > 3
-    for key, _, value in (word.partition("=") for word in words):
-        assert value in options(key) if key in GROUPS else key in keys

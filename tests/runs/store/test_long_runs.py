@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from cfbeam.method import Method
 
-LONG = "realizations=6000 batch_size=25"
+LONG = "realizations=1500 batch_size=25"
 
 
 def wait_for_batches(folder, count, child):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import rows_of
 
 from cfbeam import draw_channels, load_model, solve
 
@@ -29,3 +30,13 @@ def test_a_stopped_run_goes_on(command, tmp_path):
 def test_finished_runs_can_be_reported(command):
     lines = command("task=report", f"path={STORED}").out.splitlines()
     assert sorted(line.split()[0] for line in lines if "±" in line) == ["beamnet", "finished", "forest"]
+
+
+def test_a_stored_run_is_compared_with_one_that_has_newer_settings(command, tmp_path):
+    shutil.copytree(STORED / "finished", tmp_path / "runs/old")
+    line = "+network=L2K2M4 realizations=20"
+    assert "already finished" in command(line, into="runs/old").err
+    assert "phase_error_deg=0.0, not 5.0" in command(f"{line} phase_error_deg=5", into="runs/old", code=2).err
+    command(f"{line} phase_error_deg=5", into="runs/new")
+    (gap,) = rows_of(command("task=report path=runs").folder / "report_differences.csv")
+    assert {gap["run"], gap["baseline"]} == {"phase_error_deg=0.0", "phase_error_deg=5.0"}

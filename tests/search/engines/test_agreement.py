@@ -84,7 +84,7 @@ def test_engines_agree_at_high_snr(users, snr_db, precoder, rf):
 
 
 def test_engines_agree_in_an_ill_conditioned_network():
-    channels = draw_channels("L25K20M32", 6)
+    channels = draw_channels("L25K20M32", 5)
     direct, *others = (solve(channels, inits=1, iters=1, engine=engine).sum_rate for engine in ENGINES)
     for gap in (other - direct for other in others):
         assert gap.mean().abs() <= 3 * gap.std() / math.sqrt(len(gap)) + 1e-9

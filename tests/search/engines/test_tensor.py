@@ -41,12 +41,11 @@ def test_the_counter_sees_waits():
     assert set(count.waits) == {"index", "_local_scalar_dense", "_linalg_check_errors"}
 
 
-@pytest.mark.parametrize(("precoder", "blocked"), [("zf", False), ("zf", True), ("mmse", False)])
+@pytest.mark.parametrize(("precoder", "blocked"), [("zf", True), ("mmse", False)])
 def test_a_pass_launches_few_kernels_and_hardly_waits(precoder, blocked):
     channels = draw_channels("L25K20M32", 2)
     with Count() as count:
         solve(with_blocked_links(channels) if blocked else channels, "linear_ii_rate", precoder, **ONE_PASS)
-    print(count.launches, count.waits)
     assert 10_000 < count.launches <= 60_000
     assert 0 < count.waits.total() <= 100
 

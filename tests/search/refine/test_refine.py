@@ -19,7 +19,7 @@ def test_it_comes_within_a_thousandth_of_the_optimum():
 def test_it_only_improves_and_ends_where_no_single_move_gains(precoder, monkeypatch):
     channels, starts, greedy = draw_channels("L3K3M6", 30), [], refine.greedy_beams
     monkeypatch.setattr(refine, "greedy_beams", lambda problem: starts.append(greedy(problem)) or greedy(problem))
-    solve(channels, "refine", precoder, engine="tensor", tolerance=1)
+    solve(channels, "refine", precoder, engine="tensor", tolerance=1)  # In one piece, so it notes every start.
     solution = solve(channels, "refine", precoder, tolerance=0)
     gain = solution.sum_rate - evaluate(channels, starts[0], precoder).sum_rate
     assert gain.min() > -1e-9 and gain.mean() > 0

@@ -1,0 +1,110 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+from cfbeam import InputError, Radio, dft_codebook, draw_channels, solve
+from cfbeam.channels import deployments, tr38901
+from cfbeam.channels.geometric import steering
+from cfbeam.network import Network
+from cfbeam.runs.store import drops
+
+pytest.importorskip("sionna", reason="needs the extra [sionna]")
+
+
+def test_the_streets_statistics():
+    channels = draw_channels("L16K12M2", 25, "umi")  # The gains do not depend on the number of antennas.
+    gains = 10 * np.log10(channels.h.abs().square().mean(-1).numpy())
+    assert np.percentile(gains, [50, 95]) == pytest.approx([-119.7, -90.9], abs=1.5)
+    assert np.median(gains + channels.path_loss_db.numpy()) == pytest.approx(0, abs=1.5)
+    assert channels.stream_snr[0, 0, 0] == Radio(35, 400e6, noise_figure_db=9).stream_snr(12)
+
+
+@pytest.mark.parametrize("aps", [1, 5, 12, 16])
+def test_places(aps):
+    random = np.random.default_rng(0)
+    street, office = (deployments.place(Network(aps, 200, 1), model, random) for model in deployments.PRESETS.values())
+    assert len({tuple(place) for place in street.aps}) == aps and (street.aps[:, :2] % 50 == 25).all()
+    assert np.linalg.norm(street.users[:, None, :2] - street.aps[:, :2], axis=-1).min() >= 10
+    assert (street.aps[:, 2] == 10).all() and (street.users[:, 2] == 1.5).all() and not street.indoor.any()
+    assert (office.aps[:, 2] == 3).all() and office.users.max(0) == pytest.approx([120, 50, 1], rel=0.05)
+    assert aps != 12 or (set(office.aps[:, 0]) == {10, 30, 50, 70, 90, 110})
+
+
+@pytest.mark.parametrize("channel", ["umi", "office"])
+def test_the_angle_names_the_strongest_beam_in_line_of_sight(channel):
+    channels = draw_channels("L4K6M16", 3, channel, line_of_sight=True, azimuth_deg=0)
+    strongest, named = (
+        (h.conj() @ dft_codebook(16)).abs().argmax(-1) for h in (channels.h, steering(channels.angle, 16))
+    )
+    assert (strongest == named).double().mean() > 0.85
+    # The array lies along y, and the conjugation mirrors the angle.
+    towards = torch.nn.functional.normalize(
+        channels.user_positions[:, None] - channels.ap_positions[:, :, None], dim=-1
+    )
+    assert (channels.angle.sin() + towards[..., 1]).abs().median() < 0.01
+    assert solve(channels, "geometry").sum_rate.mean() > 0.9 * solve(channels, "disjoint_linear_dl").sum_rate.mean()
+
+
+def test_a_drop_depends_on_its_index_and_the_seed_alone():
+    whole = draw_channels("L2K2M4", 3, "umi", subcarriers=3)
+    assert draw_channels("L2K2M4", 1, "umi", subcarriers=3, first=2) == whole[2:]
+    assert torch.equal(draw_channels("L2K2M4", 1, "umi").h, whole.h[:1, 1])
+    assert not torch.equal(draw_channels("L2K2M4", 1, "umi", seed=1).h, whole.h[:1, 1])
+
+
+def test_the_band_is_sionnas_own():
+    model, radio = deployments.PRESETS["umi"], deployments.RADIOS["umi"]
+    drop = deployments.draw_drop(Network(2, 2, 4), model, 28e9, 0, 0)
+    from sionna.phy.channel import cir_to_ofdm_channel
+
+    paths = torch.tensor(drop["paths"].conj()).transpose(0, 1)[None, :, None, ..., None]
+    offsets, delays = torch.tensor(radio.offsets_hz(4)), torch.tensor(drop["delays"]).transpose(0, 1)[None]
+    theirs = cir_to_ofdm_channel(offsets, paths, delays)[0, :, 0, :, :, 0].permute(3, 1, 0, 2).conj()
+    assert (draw_channels("L2K2M4", 1, "umi", subcarriers=4).h[0] - theirs).norm() < 1e-3 * theirs.norm()
+
+
+def test_nothing_leaks_into_the_callers_state():
+    script = """
+import random, numpy, torch, cfbeam
+state = lambda: (torch.get_rng_state().tolist(), numpy.random.get_state()[1].tolist(), random.getstate(),
+    torch.get_default_dtype(), torch.get_num_threads(), torch.is_grad_enabled())
+before, first = state(), cfbeam.draw_channels("L1K1M2", 1, "umi")
+assert state() == before
+from sionna.phy import config
+config.precision, config.seed = "double", 7
+before = state(), config.torch_rng().get_state().tolist()
+assert cfbeam.draw_channels("L1K1M2", 1, "umi") == first
+assert (state(), config.torch_rng().get_state().tolist()) == before and (config.precision, config.seed) == ("double", 7)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_sweep_draws_each_drop_once_and_shows_a_map(command, monkeypatch):
+    drawn, draw = [], drops.draw_drop
+    monkeypatch.setattr(drops, "draw_drop", lambda *arguments: drawn.append(arguments[-1]) or draw(*arguments))
+    sweep = command("-m channel=office +network=L2K2M4 realizations=3 algo=geometry,refine subcarriers=1,2 rf=smart")
+    assert drawn == [0, 1, 2] and not (sweep.folder / drops.DROPS).exists()
+    assert (sweep.folder / "report_map.pdf").read_bytes().startswith(b"%PDF")
+    expected = solve(draw_channels("L2K2M4", 3, "office", subcarriers=2), "refine", rf="smart")
+    np.testing.assert_array_equal(np.load(sweep.folder / "3/results.npz")["rates"], expected.rates)
+
+
+def test_the_radio_is_the_deployments_unless_given(command):
+    radio = command("channel=umi +network=L1K1M2 realizations=1 radio.tx_power_dbm=43").summary["settings"]["radio"]
+    assert (radio["tx_power_dbm"], radio["bandwidth_hz"], radio["noise_figure_db"]) == (43, 400e6, 9)
+
+
+def test_without_sionna_the_error_names_the_install_command(refused, monkeypatch):
+    monkeypatch.setattr(tr38901, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "sionna.phy", None)
+    refused("channel=umi", "pip install '.[sionna]'")
+    with pytest.raises(InputError, match="pip install"):
+        draw_channels("L1K1M1", 1, "office")
+
+
+def test_users_without_room():
+    with pytest.raises(InputError, match="no room"):
+        draw_channels("L4K2M2", 1, "umi", min_distance_m=40)

@@ -1,0 +1,116 @@
+"""Users' own searches, precoders and arrays."""
+
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from helpers import rates_of, transmitted
+
+from cfbeam import RF, Channels, InputError, InputWarning, Solution, draw_channels, evaluate, solve, user_rates
+
+CHANNELS = draw_channels("L3K2M8", 6)
+
+
+def test_user_rates_scales_nothing_and_has_the_right_gradient():
+    solution = solve(CHANNELS, precoder="mmse")
+    halved = user_rates(CHANNELS, solution.beams, solution.precoders / 2)
+    torch.testing.assert_close(halved, rates_of(CHANNELS, transmitted(CHANNELS, solution) / 2))
+    weights = solution.precoders[:2].clone().requires_grad_()
+    assert torch.autograd.gradcheck(lambda values: user_rates(CHANNELS[:2], solution.beams[:2], values), weights)
+
+
+@pytest.mark.parametrize("subcarriers", [1, 3])
+def test_evaluate_scales_given_precoders(subcarriers):
+    channels = draw_channels("L3K2M8", 6, subcarriers=subcarriers)
+    solution = solve(channels, rf=RF("naive", 1))
+    again = evaluate(channels, solution.beams.double().numpy(), 7 * solution.precoders.numpy())
+    torch.testing.assert_close(again.rates, solution.rates)
+    torch.testing.assert_close(again.precoders, solution.precoders)
+    with pytest.raises(InputError, match="chains, streams"):
+        evaluate(channels, solution.beams, solution.precoders[0])
+
+
+def test_a_function_may_use_autograd_change_its_input_and_turn_chains_off():
+    beams = solve(CHANNELS, rf=RF("naive", 1)).beams
+
+    def mine(channels):
+        weight = torch.ones((), requires_grad=True)
+        (weight * channels.h.abs()).sum().backward()
+        channels.h.zero_()
+        return beams[channels.first : channels.first + len(channels)].numpy()
+
+    assert solve(CHANNELS, mine, "mmse", batch_size=4) == evaluate(CHANNELS, beams, "mmse")
+    assert draw_channels("L3K2M8", 6) == CHANNELS
+
+
+@pytest.mark.parametrize(
+    ("answer", "message"),
+    [
+        (np.zeros((6, 2, 3), int), r"shape \[6, 3, 2\]"),
+        (np.full((6, 3, 2), 8), "0 to 7"),
+        (None, "not an array"),
+        (0.5, "fractions"),
+    ],
+)
+def test_a_wrong_answer(answer, message):
+    with pytest.raises(InputError, match=message):
+        solve(CHANNELS, lambda channels: answer)
+
+
+def test_a_function_on_the_command_line(command, refused, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    source = "import cfbeam\nbest = lambda c: cfbeam.solve(c, 'refine').beams\nbroken = lambda c: open('absent')\n"
+    (tmp_path / "my_idea.py").write_text(source)
+    line = "algo=custom realizations=6 algo.function=my_idea"
+    np.testing.assert_array_equal(
+        command(f"{line}.best", into="mine").results["beams"], solve(CHANNELS, "refine").beams
+    )
+    refused(f"{line}.bets", "did you mean best")
+    refused("algo=custom algo.function=nowhere.best", "nowhere.py")
+    refused("algo=custom algo.function=my_idea.py", "MODULE.NAME")
+    with pytest.raises(FileNotFoundError):
+        command(f"{line}.broken")
+    assert 'my_idea.py", line 3' in command(f"-m {line}.broken seed=0,1", code=1).err
+    (tmp_path / "my_idea.py").write_text(source + "# Edited.\n")
+    assert "another algo file" in command(f"{line}.best", into="mine", code=2).err
+
+
+@pytest.mark.parametrize("form", ["reversed", "big-endian", "read-only", "list"])
+def test_arrays_in_any_form(form):
+    def shaped(values):
+        values = np.array(values)
+        values.flags.writeable = False
+        if form == "list":
+            return values.tolist()
+        swapped = values.astype(values.dtype.newbyteorder(">"))
+        return {"reversed": values[::-1].copy()[::-1], "big-endian": swapped, "read-only": values}[form]
+
+    expected = solve(CHANNELS, codebook=torch.eye(8))
+    with warnings.catch_warnings(action="error"):
+        channels = Channels(shaped(CHANNELS.h.numpy()), shaped(CHANNELS.stream_snr.numpy()))
+        assert evaluate(channels, shaped(expected.beams.numpy()), codebook=shaped(np.eye(8))) == expected
+
+
+def test_a_complex_stream_snr_is_refused():
+    with pytest.raises(InputError, match="stream_snr is complex"):
+        Channels(CHANNELS.h, 1 + 1j)
+
+
+def test_printing_comparing_and_saving(tmp_path):
+    solution = solve(CHANNELS, csi="pilots")
+    assert len(repr(solution)) < 120 and "L3K2M8" in repr(CHANNELS) and len(repr(CHANNELS)) < 120
+    assert solution != solve(CHANNELS) and CHANNELS[:3] != CHANNELS and solution != 3
+    solution.save(tmp_path / "solution")
+    torch.save([solution, CHANNELS], tmp_path / "both.pt")
+    assert Solution.load(tmp_path / "solution") == solution
+    assert torch.load(tmp_path / "both.pt", weights_only=True) == [solution, CHANNELS]
+    with pytest.raises(InputError, match="no saved Solution"):
+        Solution.load(tmp_path / "both.pt")
+
+
+@pytest.mark.parametrize(("gain", "words"), [(1e5, "missing"), (1e-5, "counted twice")])
+def test_the_library_warns_of_an_implausible_snr(gain, words):
+    with pytest.warns(InputWarning, match=words):
+        solve(Channels(CHANNELS.h * gain, CHANNELS.stream_snr))
