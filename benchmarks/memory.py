@@ -17,23 +17,31 @@ CASES = [
     f"+network=L25K20M32 {ONCE} realizations=750",
     f"+network=L25K20M32 {ONCE} realizations=7500",
     "+network=L25K20M32 algo=refine precoder=cooperative realizations=400",
+    "+network=L25K20M32 algo=refine precoder=cooperative csi=pilots phase_error_deg=5",
+    "+network=L25K20M32 subcarriers=64 realizations=20",
+    "+network=L25K20M32 subcarriers=64 realizations=4 algo=refine precoder=cooperative csi=pilots phase_error_deg=5",
     "+network=L3K2M8 realizations=100000",
     "+network=L3K2M8 realizations=1000000",
     "+network=L3K2M8 algo=exhaustive realizations=1000",
     f"{FILE}=large.npy",
     f"{FILE}=large.h5",
+    f"{FILE}=large.pt",
 ]
 
 # In a process of its own: a child's peak counts the memory of its parent.
 WRITE_CHANNELS = """
-import sys, h5py, numpy as np, cfbeam
+import sys, h5py, numpy as np, torch, cfbeam
 shape, block = (12000, 25, 20, 32), cfbeam.draw_channels("L25K20M32", 500).h.numpy()
 if sys.argv[1].endswith(".npy"):
     h = np.lib.format.open_memmap(sys.argv[1], "w+", complex, shape)
+elif sys.argv[1].endswith(".pt"):
+    h = np.empty(shape, complex)
 else:
     h = h5py.File(sys.argv[1], "w").create_dataset("h", shape, complex)
 for first in range(0, shape[0], len(block)):
     h[first : first + len(block)] = block
+if sys.argv[1].endswith(".pt"):
+    torch.save(torch.from_numpy(h), sys.argv[1])
 """
 
 

@@ -7,13 +7,17 @@ from collections.abc import Callable
 import torch
 
 from cfbeam import Solution
+from cfbeam.method import Method
 from cfbeam.runs.machine import keep_freed_memory
 
 
-def prepare() -> None:
-    """Set the allocator up as the command does, and say what is measured on."""
+def prepare(device: torch.device | str = "cpu") -> None:
+    """Set the allocator up as the command does, load the kernels, and say what is measured on."""
     keep_freed_memory()
-    print(f"torch {torch.__version__}, {torch.get_num_threads()} threads")
+    for algo in ("linear_ii_rate", "refine"):
+        Method(algo).prepare(torch.device(device))
+    where = f"{torch.get_num_threads()} threads" if str(device) == "cpu" else torch.cuda.get_device_name(device)
+    print(f"torch {torch.__version__}, {where}")
 
 
 def race(runners: list[Callable[[], Solution]], rounds: int = 3) -> list[tuple[float, Solution]]:
@@ -24,5 +28,6 @@ def race(runners: list[Callable[[], Solution]], rounds: int = 3) -> list[tuple[f
         for runner, times in zip(runners, seconds, strict=True):
             began = time.perf_counter()
             solutions.append(runner())
+            solutions[-1].rates.cpu()  # A GPU is done only now.
             times.append((time.perf_counter() - began) / len(solutions[-1].rates))
     return list(zip(map(statistics.median, seconds), solutions, strict=True))

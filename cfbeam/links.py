@@ -41,8 +41,10 @@ class Links:
     ) -> "Links":
         """Compute `h^H D` once. `served` [N, L, K] defaults to every user."""
         h = channels.band.transpose(1, 2)
-        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).conj_physical().expand(len(h), -1, -1)
-        gains = torch.bmm(h.flatten(1, 3), beams).conj_physical_().unflatten(1, h.shape[1:4])
+        # BLAS would split a batch of one over its threads, and so round it differently.
+        rows = h.flatten(1, 3).expand(max(2, len(h)), -1, -1)
+        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).conj_physical().expand(len(rows), -1, -1)
+        gains = torch.bmm(rows, beams)[: len(h)].conj_physical_().unflatten(1, h.shape[1:4])
         on = torch.ones_like(channels.stream_snr, dtype=torch.bool) if served is None else served
         return cls(gains, channels.stream_snr, squared_norm(h), on, codebook, served is None, error)
 

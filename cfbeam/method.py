@@ -142,7 +142,7 @@ class Method:
 
     def beams(self, network: Network) -> int:
         """B."""
-        return network.antennas if self.codebook is None else self.codebook.shape[1]
+        return network.antennas if self.codebook is None else len(self.codebook[0])
 
     def _solve(
         self, channels: Channels, codebook: Codebook, progress: Callable[[float], object] = lambda share: None

@@ -72,6 +72,11 @@ def scaled(z: Tensor, factor: Tensor) -> Tensor:
     return z * factor.to(z.dtype)
 
 
+def times(a: Tensor, b: Tensor) -> Tensor:
+    """`a·b` of complex tensors. torch's own rounds the last few entries differently, and so depends on the batch."""
+    return torch.complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
 def inverse_root(x: Tensor) -> Tensor:
     """`1/√x`, and 0 where `x` is 0."""
     return torch.nn.functional.threshold(x, TINY, torch.inf).rsqrt_()

@@ -112,7 +112,7 @@ def channels_of_drops(drop: Callable[[int], Drop], radio: Radio, subcarriers: in
     columns: dict[str, list[NDArray[Any]]] = {"h": []}
     for index in range(first, first + count):
         arrays = dict(drop(index))
-        paths, delays = arrays.pop("paths").astype(np.complex128), arrays.pop("delays").astype(np.float64)
+        paths, delays = arrays.pop("paths").astype(np.complex128, "C"), arrays.pop("delays").astype(np.float64, "C")
         # The paths are conjugated against Sionna's, and so is the phase that a delay adds.
         turned = (np.exp(2j * np.pi * offset * delays)[:, :, None] for offset in radio.offsets_hz(subcarriers))
         for name, values in (arrays | {"h": np.stack([(paths * turn).sum(-1) for turn in turned])}).items():

@@ -13,7 +13,7 @@ from cfbeam.errors import InputError, check_choice, check_integer, check_number
 from cfbeam.memory import in_pieces
 from cfbeam.network import Network
 from cfbeam.randomness import Stream, normal, uniform
-from cfbeam.tensors import TINY, scaled
+from cfbeam.tensors import TINY, scaled, times
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,7 @@ def drifted(channels: Channels, deviation_deg: float, seed: int) -> Channels:
         return channels
     draws = normal(uniform(seed, Stream.DRIFT, channels.first, len(channels), (channels.network.aps,)))
     phase = torch.from_numpy(draws * math.radians(deviation_deg)).to(channels.h.device)[:, None, :, None, None]
-    cosine, sine, h = phase.cos(), phase.sin(), channels.band
-    return replace(channels, h=torch.complex(h.real * cosine - h.imag * sine, h.real * sine + h.imag * cosine))
+    return replace(channels, h=times(channels.band, torch.complex(phase.cos(), phase.sin())))
 
 
 def _from_pilots(channels: Channels, csi: CSI, seed: int) -> tuple[Tensor, Tensor]:

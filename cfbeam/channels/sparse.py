@@ -10,7 +10,7 @@ import math
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import TINY, power, real_inner, scaled
+from cfbeam.tensors import TINY, power, real_inner, scaled, times
 from cfbeam.threads import check_stop
 
 MAX_PATHS = 8
@@ -72,13 +72,13 @@ def _fit(y: Tensor, steps: Tensor) -> tuple[Tensor, Tensor]:
 
     steps = steps.clone()
     for _ in range(NEWTON_STEPS):
-        aligned = y * wave().conj()
+        aligned = times(y, wave().conj())
         for axis, place in enumerate(places):
             if len(place) > 1:
                 level, first, second = (scaled(aligned, place**order).flatten(2).sum(-1) for order in range(3))
-                slope = (level.conj() * first).imag.sum(-1)
+                slope = times(level.conj(), first).imag.sum(-1)
                 curvature = (real_inner(level, second) - power(first)).sum(-1).clamp_min(TINY)
                 reach = math.pi / (OVERSAMPLING * len(place))
                 steps[:, axis] += (slope / curvature).clamp(-reach, reach)
     pattern = wave()
-    return steps, pattern * (y * pattern.conj()).flatten(2).mean(-1)[..., None, None]
+    return steps, times(pattern, times(y, pattern.conj()).flatten(2).mean(-1)[..., None, None])

@@ -15,9 +15,9 @@ pytest.importorskip("sionna", reason="needs the extra [sionna]")
 
 
 def test_the_streets_statistics():
-    channels = draw_channels("L16K12M2", 25, "umi")  # The gains do not depend on the number of antennas.
+    channels = draw_channels("L16K12M32", 12, "umi")
     gains = 10 * np.log10(channels.h.abs().square().mean(-1).numpy())
-    assert np.percentile(gains, [50, 95]) == pytest.approx([-119.7, -90.9], abs=1.5)
+    assert np.percentile(gains, [5, 50, 95]) == pytest.approx([-139.9, -119.7, -90.9], abs=1.5)
     assert np.median(gains + channels.path_loss_db.numpy()) == pytest.approx(0, abs=1.5)
     assert channels.stream_snr[0, 0, 0] == Radio(35, 400e6, noise_figure_db=9).stream_snr(12)
 

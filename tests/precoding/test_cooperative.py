@@ -81,7 +81,8 @@ def test_a_user_whom_nobody_reaches_does_not_spoil_fairness():
     channels = Channels(drawn.h * torch.tensor([0, 1, 1]).view(3, 1), drawn.stream_snr)
     rates = solve(channels, cooperative=Cooperative("ap", "max_min"), **OURS).rates
     assert (rates[:, 0] == 0).all()
-    torch.testing.assert_close(rates[:, 1], rates[:, 2], rtol=0.01, atol=0)
+    greedy = solve(channels, cooperative=Cooperative("ap"), **OURS).rates
+    assert (rates[:, 1:].amin(-1) > greedy[:, 1:].amin(-1)).all()
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,7 @@ def stacked(items: Sequence[StoredArray], outer: tuple[int, ...]) -> StoredArray
 
     def read(selection: Selection) -> NDArray[Any]:
         wanted = places[selection[: len(outer)]]
-        parts = [items[place].read(selection[len(outer) :]) for place in wanted.flat]
+        parts = [items[place].read(selection[len(outer) :]) for place in wanted.ravel().tolist()]
         return np.stack(parts).reshape(wanted.shape + parts[0].shape)
 
     return StoredArray(outer + items[0].shape, read, "", items[0].from_matlab, len(outer) + items[0].outer, True)

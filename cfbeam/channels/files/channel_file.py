@@ -1,5 +1,6 @@
 """Users' channel files, read a batch at a time."""
 
+import math
 import os
 import re
 import warnings
@@ -20,6 +21,7 @@ from cfbeam.channels.files.survey import angle_doubts
 from cfbeam.channels.files.variables import COMPANIONS, Arrays, base_name, choose_array_or_parts, companions, other_part
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError, InputWarning, check_choice, check_flag, check_integer, check_number
+from cfbeam.memory import check_fits
 from cfbeam.network import Network
 from cfbeam.randomness import Stream, uniform
 
@@ -272,6 +274,9 @@ def load_channels(path: str | os.PathLike[str], realizations: int | None = None,
     file = ChannelFile(path, **layout)
     count = file.count if realizations is None else realizations
     file.check_count(count)
+    file.read(0, 1)  # A file that claims more than it holds says so here.
+    needed = 16 * count * file.subcarriers * math.prod(vars(file.network).values())
+    check_fits(needed, f"loading {path}", "give fewer realizations, or use the command, which reads a batch at a time")
     channels = file.read(0, count)
     channels.check_values()
     for doubt in file.doubts:

@@ -73,7 +73,7 @@ def angle_doubts(channels: Channels, mirrored: bool) -> list[str]:
     h = channels.band[:, 0]
     h, wave = h * inverse_root(squared_norm(h)).unsqueeze(-1), steering(angle, h.shape[-1])
     # The mean share of a link's power in the direction that its angle names, and in the opposite one.
-    named, opposite = (power((h * way).sum(-1)).mean() / h.shape[-1] for way in (wave.conj(), wave))
+    named, opposite = (float(power((h * way).sum(-1)).mean()) / h.shape[-1] for way in (wave.conj(), wave))
     if opposite > max(2 * named, 0.2):
         remedy = f"channel.mirror_angles={str(not mirrored).lower()}"
         return [f"the channels point at the mirror images of their angles; give {remedy}, or check channel.convention"]

@@ -79,12 +79,12 @@ def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:
     best = Best(starts[0], problem.value(starts[0]))
     for start in starts[1:]:
         best.offer(start, problem.value(start))
-    start = replace(best)
+    local = replace(best)
     iterate(problem, best, ROUNDS[problem.objective])
     polished = _polished(problem, best, *NEWTON[small])
     # Where the fixed point fell short there are many local optima, and a small network can afford a second try.
     if small and len(rows := rows_where(polished.value > (1 + SHORTFALL) * best.value)):
-        second = _polished(problem.select(rows), Best(start.weights[rows], start.value[rows]), *NEWTON[small])
+        second = _polished(problem.select(rows), Best(local.weights[rows], local.value[rows]), *NEWTON[small])
         second.offer(polished.weights[rows], polished.value[rows])
         polished.weights[rows] = second.weights
     return polished.weights

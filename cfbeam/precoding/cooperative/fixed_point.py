@@ -16,7 +16,7 @@ from torch import Tensor
 
 from cfbeam.precoding.cooperative.options import priorities, utility
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
-from cfbeam.tensors import TINY, power, scaled
+from cfbeam.tensors import TINY, power, scaled, times
 from cfbeam.threads import check_stop
 
 MAX_EASING = 1e10
@@ -89,6 +89,7 @@ def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tens
 
     def respond(targets: Tensor) -> Tensor:
         matched = turned.mH @ targets.unsqueeze(1)
-        return vectors @ (scaled(matched, diagonal) + own * scaled((own.conj() * matched).sum(-2, keepdim=True), kappa))
+        along_own = scaled(times(own.conj(), matched).sum(-2, keepdim=True), kappa)
+        return vectors @ (scaled(matched, diagonal) + times(own, along_own))
 
     return system, respond

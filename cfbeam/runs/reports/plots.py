@@ -50,7 +50,7 @@ def sum_rate_plot(comparison: Comparison) -> Figure:
     values = [value for value in places.values() if value is not None]
     numeric, names = all(map(is_number, values)), list(dict.fromkeys(map(str, values)))
 
-    def points(runs: list[Run], figure: str) -> list[tuple[float, float, float]]:
+    def points(runs: list[Run], figure: str) -> list[tuple[Any, ...]]:
         found = {
             value if numeric else names.index(str(value)): run.summary[figure]
             for run in runs
@@ -62,11 +62,11 @@ def sum_rate_plot(comparison: Comparison) -> Figure:
     axes = figure.subplots()
     for line in lines[:MAX_LINES]:
         if found := points(line.runs, "sum_rate"):
-            axes.errorbar(*zip(*found, strict=True), label=short(line.label), **line.style)
+            x, mean, ci95 = zip(*found, strict=True)
+            axes.errorbar(x, mean, ci95, label=short(line.label), **line.style)
         else:  # The swept setting has no effect on this method.
-            axes.axhline(
-                line.runs[0].summary["sum_rate"]["mean"], label=short(line.label), **line.style | {"marker": ""}
-            )
+            level: dict[str, Any] = line.style | {"marker": ""}
+            axes.axhline(line.runs[0].summary["sum_rate"]["mean"], label=short(line.label), **level)
     for index, (label, runs) in enumerate(list(_bounds(comparison, key).items())[:MAX_LINES]):
         style: dict[str, Any] = {"color": str(0.45 * (index % 2)), "linewidth": 1, "dashes": (1 + 2 * index, 2)}
         found = points(runs, "upper_bound")
@@ -136,7 +136,7 @@ def difference_plot(comparison: Comparison, differences: list[Difference]) -> Fi
 
 def drop_map(comparison: Comparison) -> Figure | None:
     """The first drop of the first few runs that have one: APs, users and each user's rate."""
-    drops = []
+    drops: list[tuple[Any, ...]] = []
     for run in comparison.runs:
         with np.load(run.folder / RESULTS) as results:
             if "ap_positions" in results and len(drops) < MAX_MAPS:

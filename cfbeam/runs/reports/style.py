@@ -1,6 +1,7 @@
 """How every picture looks: no display, and lines that differ in colour, marker and dash at once."""
 
 import io
+import logging
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -51,6 +52,7 @@ def line_style(index: int) -> dict[str, Any]:
 
 def rendered(figure: Figure, kind: str = "png") -> bytes:
     """The picture as a `png` or `pdf` file's bytes."""
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # It would log every glyph of a PDF.
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None)
     return buffer.getvalue()

@@ -103,7 +103,8 @@ def make_plan(config: Settings, typed: Collection[str], drops: Path | None = Non
 def _method(config: Settings, codebook: Tensor, rows: int) -> tuple[Method, Settings]:
     """The method, and the `algo` settings that it reads."""
     algo, rf, csi = dict(config["algo"]), dict(config["rf"]), dict(config["csi"])
-    name, model, function, origin = algo.pop("name"), algo.pop("model"), algo.pop("function"), {}
+    name, model, function = algo.pop("name"), algo.pop("model"), algo.pop("function")
+    origin: Settings = {}
     if name == "learned" and model is not None:
         folder = model_folder(str(model))
         algo["model"] = load_model(str(model))

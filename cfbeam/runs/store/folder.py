@@ -20,7 +20,7 @@ RESULTS, MATLAB_RESULTS, BATCHES, MODEL = "results.npz", "results.mat", "batches
 INCIDENTAL = ("device", "batch_size", "channel.path", "codebook.path", "algo.model", "save_mat")
 """Settings that a resumed run, or another shard, may change. Files are recognized by their checksums."""
 
-ADDED = {
+ADDED: Settings = {
     "subcarriers": 1,
     "codebook.polarizations": 1,
     "csi.name": "perfect",
