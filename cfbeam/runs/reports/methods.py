@@ -37,7 +37,10 @@ def legend_label(comparison: Comparison, run: Run, keys: list[str]) -> str:
         if key == "precoder":
             words.append(value if value == "cooperative" else value.upper())
         elif value is not None:
-            words.append(str(value) if key == "algo" else f"{key}={value}")
+            shown = (
+                f"{value:g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else value
+            )
+            words.append(str(value) if key == "algo" else f"{key.removeprefix('cooperative.')}={shown}")
     return ", ".join(words)
 
 

@@ -23,7 +23,7 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
             "interfering stream's path loss, which is unphysical except under full-rank ZF",
         )
     if source.most_at_once:
-        tell("note", f"drawing {count:,} drops with Sionna, which takes far longer than the search")
+        tell("note", f"the {count:,} drops come from Sionna, and drawing them takes far longer than the search")
     if source.file is None:
         return
     network, survey = source.network, Survey()
