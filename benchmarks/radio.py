@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from timing import prepare, race
 
-from cfbeam import CSI, RF, Channels, Cooperative, draw_channels, solve
+from cfbeam import CSI, Channels, Cooperative, draw_channels, solve
 from cfbeam.runs.reports.style import SUM_RATE, line_style, rendered, styled
 from cfbeam.runs.store.summary import estimate
 from cfbeam.runs.terminal import duration, print_table, with_interval
@@ -22,7 +22,6 @@ METHODS = {
     "refine, cooperative": OURS,
     "the same, robust=false": OURS | {"cooperative": Cooperative(robust=False)},
     "the same, power=ap": OURS | {"cooperative": Cooperative("ap")},
-    "the same, power=ap, 5 pooled chains": OURS | {"cooperative": Cooperative("ap"), "rf": RF("pooled", 5)},
 }
 REAL = {"csi": "pilots", "phase_error_deg": 5}
 
@@ -72,11 +71,12 @@ def main() -> None:
         return
     channels = draw_channels("L25K20M32", 100)
     if arguments.what == "drift":
-        draw_drift(channels, arguments.figure)
+        draw_drift(channels[:40], arguments.figure)
         return
     radios = {"ideal": {}, "5° of drift": {"phase_error_deg": 5}, "pilots": {"csi": "pilots"}, "both": REAL}
-    compare({name: (channels, radio) for name, radio in radios.items()}, METHODS)
-    once = {"linear_ii_rate (1,1), ZF": {"inits": 1, "iters": 1}, "refine, cooperative": OURS}
+    shown = ["linear_ii_rate, ZF", "refine, cooperative", "the same, robust=false", "the same, power=ap"]
+    compare({name: (channels, radio) for name, radio in radios.items()}, {name: METHODS[name] for name in shown})
+    once = {"linear_ii_rate (1,1), ZF": {"inits": 1, "iters": 1}}
     compare({name: (channels, {"csi": CSI("pilots", estimator=name)}) for name in ("ls", "sparse")}, once)
 
 

@@ -40,6 +40,11 @@ def test_blocked_links_in_a_large_network():
     assert_same_beams(with_blocked_links(draw_channels("L4K20M32", 3, "multipath")), inits=1, iters=1)
 
 
+def test_users_whose_gains_differ_by_many_orders():
+    # Kernels that lose the weak users to rounding reach 181 here. A fresh factorization for each visit gives 191.
+    assert solve(draw_channels("L30K25M64", 12, "wide"), inits=1, iters=1).sum_rate.mean() > 185.5
+
+
 def test_a_batch_in_which_some_realizations_need_the_direct_engine():
     plain, hard = draw_channels("L2K3M4", 6, seed=1), HARD["one angle"]()
     assert_same_beams(Channels(torch.stack([plain.h, hard.h], 1).flatten(0, 1), plain.stream_snr[0]))

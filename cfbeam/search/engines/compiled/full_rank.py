@@ -22,7 +22,6 @@ from cfbeam.search.engines.compiled.lanes import (
     put,
     reals,
     root,
-    unit,
 )
 from cfbeam.search.engines.compiled.scores import add_rate, split_powers
 from cfbeam.search.engines.compiled.updates import gains_of, state_on
@@ -32,16 +31,15 @@ from cfbeam.tensors import TINY
 
 @inlined
 def find_missed_direction(site: Site, f: int) -> None:
-    """Put n^H in y, from the largest column of `I − H·V`."""
+    """Put a multiple of n^H in y, from the largest column of `I − H·V`."""
     heard, priority = state_on(site, f) + site.blocks, site.priority + f * site.blocks
     largest, column = -1.0, 0
     for user in range(site.users):
-        missed = number(priority, user) - number(heard + user * site.width, user).real
+        missed = -number(priority, user) * number(heard + user * site.width, user).real
         if missed > largest:
             largest, column = missed, user
     for block in range(site.blocks):
-        site.y[block] = conj(heard[column * site.width + block]) * -1.0
-    site.y[column // LANES] += complexes(unit(column % LANES))
+        site.y[block] = conj(heard[column * site.width + block])
 
 
 @inlined

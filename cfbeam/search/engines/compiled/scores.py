@@ -5,6 +5,7 @@ from typing import Any
 
 from cfbeam.search.engines.compiled.lanes import (
     LANES,
+    complexes,
     entry,
     inlined,
     kernel,
@@ -19,7 +20,7 @@ from cfbeam.search.engines.compiled.lanes import (
     unit,
 )
 from cfbeam.search.engines.compiled.updates import state_on
-from cfbeam.search.engines.compiled.workspace import Site
+from cfbeam.search.engines.compiled.workspace import ZF, Site
 from cfbeam.tensors import TIE, TINY
 
 LARGE = 1e30
@@ -51,8 +52,12 @@ def add_amplitudes(site: Site, f: int, others: Any, out: Any) -> None:
     for stream in range(site.users):
         weight, scale = entry(site.y, stream), entry(site.scale, stream)
         heard, first = state_on(site, f) + (stream * site.width + site.blocks), stream * site.blocks
+        own = stream // LANES if site.kind == ZF else -1  # ZF's state lacks the identity.
         for block in range(site.blocks):
-            out[first + block] = others[first + block] + plus_product(heard[block], residual[block], weight) * scale
+            changed = plus_product(heard[block], residual[block], weight)
+            if block == own:
+                changed += complexes(unit(stream % LANES))
+            out[first + block] = others[first + block] + changed * scale
 
 
 @inlined

@@ -13,6 +13,9 @@ Only the row y depends on the precoder. With S the users' priorities, and m the 
     MMSE                               y = e^H·S/(1 + e^H·S·g)              (Woodbury)
     MRT                                y = g^H·S, and nothing is subtracted in the step
 
+Under ZF the state holds `H·V − I`, so that e needs no subtraction. Users whose gains differ by many orders would
+otherwise lose the weak ones to the rounding of the strong ones.
+
 A user with priority 0 is left out of the design but keeps its row of H·V, which is the leakage. The rank is taken
 to be the lesser of the distinct beams and the users in the design; `needs_direct` finds the APs where it is not.
 """
@@ -79,11 +82,40 @@ def apply_change(site: Site, f: int) -> None:
 
 
 @inlined
+def begin_state(site: Site, f: int, full_rank: bool) -> None:
+    """The state without beams. If ZF is going to have `full_rank`, any weights give it, so they even the users out."""
+    for block in range(site.users * site.width):
+        state_on(site, f)[block] = complexes(0.0)
+    if site.kind == ZF:
+        for stream in range(site.users):
+            put(state_on(site, f) + (stream * site.width + site.blocks), stream, -1.0)
+    for block in range(site.blocks):
+        strength = reals(TINY)
+        for chain in range(site.users):
+            if site.chains[chain] >= 0:
+                strength += power(gains_of(site, f, site.chains[chain])[block])
+        priority = site.priority[f * site.blocks + block]
+        site.weight[f * site.blocks + block] = priority / strength if site.kind == ZF and full_rank else priority
+
+
+@inlined
+def complete_rank(site: Site, f: int) -> None:
+    """ZF has just reached every user in its design, so their rows of `H·V − I` are exactly 0."""
+    for block in range(site.blocks):
+        priority = site.weight[f * site.blocks + block] = site.priority[f * site.blocks + block]
+        for stream in range(site.users):
+            state_on(site, f)[stream * site.width + site.blocks + block] *= reals(1.0) - priority
+
+
+@inlined
 def begin_step(site: Site, f: int, beam: int) -> None:
     """The step of a beam, still without its unit."""
     gains, antennas = gains_of(site, f, beam), site.width - 2 * site.blocks
     for block in range(site.blocks):
-        site.step[block], site.step[site.blocks + block] = complexes(0.0), gains[block]
+        site.step[block], site.step[site.blocks + block] = (
+            complexes(0.0),
+            gains[block] * (0.0 if site.kind == ZF else 1.0),
+        )
     for block in range(antennas):
         site.step[2 * site.blocks + block] = site.codebook[beam * antennas + block]
     if site.kind != MRT:
@@ -101,7 +133,7 @@ def aim_along_residual(site: Site, f: int, other: Any, offset: float) -> None:
     """`y = e^H·S/(offset + e^H·S·other)`."""
     overlap = reals(0.0)
     for block in range(site.blocks):
-        site.y[block] = conj(site.step[site.blocks + block]) * site.priority[f * site.blocks + block]
+        site.y[block] = conj(site.step[site.blocks + block]) * site.weight[f * site.blocks + block]
         overlap += real_part(site.y[block] * other[block])
     factor = 1 / max(offset + total(overlap), TINY)
     for block in range(site.blocks):
@@ -114,8 +146,10 @@ def project_again(site: Site, f: int, gains: Any, least: float) -> None:
     residual, margin = site.step + site.blocks, reals(0.0)
     for block in range(site.blocks):
         site.scratch[block] = residual[block]
-        margin += (power(residual[block]) - power(gains[block]) * least) * site.priority[f * site.blocks + block]
+        margin += (power(residual[block]) - power(gains[block]) * least) * site.weight[f * site.blocks + block]
     if total(margin) < 0:
+        for block in range(site.blocks):
+            residual[block] = complexes(0.0)
         subtract_product(site, residual, site.blocks, state_on(site, f) + site.blocks, site.scratch)
 
 
@@ -184,6 +218,8 @@ def plan_lower_rank(site: Site, f: int, slot: int) -> None:
     for block in range(site.blocks):
         site.scratch[block] = conj(site.y[block])
     plan_nothing(site)
+    for block in range(site.blocks):
+        site.step[site.blocks + block] -= site.scratch[block]
     subtract_product(site, site.step, site.width, state_on(site, f), site.scratch)
     aim_along_residual(site, f, site.step + site.blocks, 0.0)
     for block in range(site.blocks):

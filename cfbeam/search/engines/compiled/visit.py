@@ -7,13 +7,15 @@ from typing import Any
 
 from cfbeam.search.engines.compiled.captured import add_captured_rate, capture, captured_amplitudes
 from cfbeam.search.engines.compiled.full_rank import add_full_rank_scores
-from cfbeam.search.engines.compiled.lanes import complexes, glue, inlined, kernel, put
+from cfbeam.search.engines.compiled.lanes import glue, inlined, kernel, put
 from cfbeam.search.engines.compiled.pair import add_pair_scores, write_pair_amplitudes
 from cfbeam.search.engines.compiled.scores import add_amplitudes, add_worth, clear_score, lowest_best
 from cfbeam.search.engines.compiled.updates import (
     TO_KEEP,
     TO_SCORE,
     apply_change,
+    begin_state,
+    complete_rank,
     gains_of,
     plan_addition,
     plan_nothing,
@@ -54,6 +56,8 @@ def add(site: Site, chain: int, beam: int) -> None:
         elif not site.pair[0]:
             plan_addition(site, f, beam, slot, TO_KEEP)
             apply_change(site, f)
+            if site.kind == ZF and site.deficit[f] == 1 and site.holders[slot] == 0:
+                complete_rank(site, f)
     site.chains[chain] = beam
     count_holders(site, beam, slot, site.holders[slot] + 1)
 
@@ -64,8 +68,14 @@ def rebuild(site: Site) -> None:
     for beam in range(site.size):
         if site.slot_of[beam] >= 0:
             count_holders(site, beam, site.slot_of[beam], 0)
-    for block in range(site.subcarriers * site.users * site.width):
-        site.state[block] = complexes(0.0)
+    distinct = 0
+    for chain in range(site.users):
+        repeated = site.chains[chain] < 0
+        for earlier in range(chain):
+            repeated |= site.chains[earlier] == site.chains[chain]
+        distinct += not repeated
+    for f in range(0 if site.pair[0] else site.subcarriers):
+        begin_state(site, f, distinct >= site.deficit[f])
     for chain in range(site.users):
         if site.chains[chain] >= 0:
             add(site, chain, site.chains[chain])

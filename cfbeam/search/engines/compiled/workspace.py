@@ -31,6 +31,7 @@ class Site(NamedTuple):
     codebook: Any  # [B] vectors over the antennas; empty ones if the beams are orthonormal.
     gains: Any  # [F, B] vectors over the users.
     priority: Any  # [F] real vectors: each user's weight in the design; 0 if it is blocked or not served.
+    weight: Any  # [F] real vectors: S. It is the priority, except while a precoder is being built.
     amplitude: Any  # A real vector: the root of each stream's SNR.
     chains: Any  # [K]: each chain's beam, or -1.
     slot_of: Any  # [B]: each beam's slot, or -1.
@@ -121,6 +122,7 @@ def lay_out(links: Links, score: str, by_rate: bool, enforce_bcc: bool) -> tuple
         codebook=Pointer(beams, COMPLEX),
         gains=complexes(subcarriers * book.size * blocks),
         priority=Pointer.zeros(subcarriers * blocks, REAL),
+        weight=Pointer.zeros(subcarriers * blocks, REAL),
         amplitude=Pointer.zeros(blocks, REAL),
         chains=integers(users),
         slot_of=integers(book.size),

@@ -84,8 +84,8 @@ class ZeroForcing(MaximumRatio):
         heard = torch.where(self.designed.mT, self.identity - missed, torch.bmm(effective, weights))
 
         # A nearly dependent beam leaves an e that is mostly rounding. Projecting it once more cleans it.
-        e = torch.baddbmm(self.gains, self.gains, heard.mT, alpha=-1)
-        e = torch.baddbmm(e, e, heard.mT, alpha=-1)
+        e = torch.bmm(torch.bmm(self.gains, missed.mT), missed.mT)
+        e = torch.where(self.designed, e, torch.baddbmm(self.gains, self.gains, heard.mT, alpha=-1))
         outside, c = e * (self.designed > holders.unsqueeze(-1)), torch.bmm(self.gains, weights.mT)
         y = torch.where(tall, outside, torch.bmm(c, weights.conj())).conj_physical_()
         norm = squared_norm(torch.where(tall, outside, c)).unsqueeze(-1).add_(~tall).clamp_min_(TINY)
