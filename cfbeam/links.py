@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -75,7 +76,7 @@ class Links:
     def effective(self, beams: Tensor) -> Tensor:
         """The effective channel H [..., F, K, R] of beams [..., R], equation (9b). Leading axes broadcast."""
         index = (beams % self.gains.shape[-1])[..., None, None, :]
-        rows = torch.broadcast_shapes(index.shape[:-1], self.gains.shape[:-1])
+        rows = np.broadcast_shapes(index.shape[:-1], self.gains.shape[:-1])  # torch's own would import sympy.
         return self.gains.expand(*rows, -1).gather(-1, index.expand(*rows, -1))
 
     def amplitudes(self, beams: Tensor, weights: Tensor) -> Tensor:
