@@ -43,6 +43,8 @@ def spread(
         for piece in pieces:
             futures.append(_pool(threads, os.getpid()).submit(run, piece))
         for piece, future in zip(pieces, futures, strict=True):
+            while not wait([future], timeout=0.2).done:
+                pass  # An endless wait can sleep through Ctrl-C.
             results.append(future.result())
             progress(piece.stop / count)
     except BaseException:

@@ -19,7 +19,9 @@ SUSPICIOUSLY_WEAK_DB = -20
 class Survey:
     """Counts of link SNRs by the dB, and of blocked links and users."""
 
-    counts: Tensor = field(default_factory=lambda: torch.zeros(HIGHEST_DB - LOWEST_DB + 1, dtype=torch.long))
+    counts: Tensor = field(
+        default_factory=lambda: torch.zeros(HIGHEST_DB - LOWEST_DB + 1, dtype=torch.long, device="cpu")
+    )
     links: int = 0
     users: int = 0
     blocked_users: int = 0

@@ -73,9 +73,11 @@ def precode_cooperatively(links: Links, beams: Tensor, options: Cooperative, dri
 def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:
     """Precoders w [E, L, R, K] that are at least as good as all of the `starts`."""
     small = problem.channel.shape[2] <= SMALL
+    # A fair design must not lose to the one for the sum-rate, nor a free split of the power to unit norms.
+    simpler = [replace(problem, objective="sum_rate")] if problem.objective != "sum_rate" else []
     if problem.budget is not None and small:
-        # Unit norms are one way to split the power, and among few users they can lead to a better optimum.
-        starts = [_optimize(replace(problem, budget=None), starts)]
+        simpler.append(replace(problem, budget=None))
+    starts = [_optimize(one, starts) for one in simpler] or starts
     best = Best(starts[0], problem.value(starts[0]))
     for start in starts[1:]:
         best.offer(start, problem.value(start))
