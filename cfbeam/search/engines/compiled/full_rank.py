@@ -14,17 +14,16 @@ from cfbeam.search.engines.compiled.lanes import (
     entry,
     inlined,
     kernel,
-    lanes,
     number,
     plus_power,
     plus_product,
     power,
-    put,
     reals,
     root,
+    side_by_side,
 )
-from cfbeam.search.engines.compiled.scores import add_rate, split_powers
-from cfbeam.search.engines.compiled.updates import gains_of, state_on
+from cfbeam.search.engines.compiled.scores import add_to_four, four_candidates, split_powers
+from cfbeam.search.engines.compiled.updates import state_on
 from cfbeam.search.engines.compiled.workspace import Site
 from cfbeam.tensors import TINY
 
@@ -43,19 +42,11 @@ def find_missed_direction(site: Site, f: int) -> None:
 
 
 @inlined
-def gather_candidates(site: Site, f: int, beams: Any, count: int) -> None:
-    """The gains of up to four `beams`, a block for each user. The last beam fills the lanes that are left."""
-    for lane in range(LANES):
-        gains = gains_of(site, f, beams[min(lane, count - 1)])
-        for user in range(site.users):
-            put(site.group + user, lane, number(gains, user))
-
-
-@inlined
-def solve_candidates(site: Site, f: int) -> Any:
+def solve_candidates(site: Site, f: int, candidates: Any) -> Any:
     """Put `−c/(n^H·g)` in the ratios, a block for each slot, and return `1/|n^H·g|²`."""
     overlap = complexes(0.0)
     for user in range(site.users):
+        site.group[user] = side_by_side(candidates, user)
         overlap += site.group[user] * entry(site.y, user)
     reciprocal = reals(1.0) / (power(overlap) + TINY)
     inverse = conj(overlap) * (reciprocal * -1.0)
@@ -71,17 +62,18 @@ def solve_candidates(site: Site, f: int) -> Any:
 
 
 @inlined
-def own_amplitude(site: Site, f: int, stream: int, reciprocal: Any) -> Any:
-    """What the AP adds to `T[stream, stream]`."""
-    missed, column = entry(site.y, stream), state_on(site, f) + stream * site.width
-    upper, lower = power(missed) * reciprocal, reals(TINY)
-    for block in range(site.blocks):
-        weights, ratios = column + block, site.ratios + LANES * block
-        upper = plus_power(upper, plus_product(entry(weights, 0), ratios[0], missed))
-        lower = plus_power(lower, plus_product(entry(weights, 1), ratios[1], missed))
-        upper = plus_power(upper, plus_product(entry(weights, 2), ratios[2], missed))
-        lower = plus_power(lower, plus_product(entry(weights, 3), ratios[3], missed))
-    return entry(site.amplitude, stream) * entry(site.priority + f * site.blocks, stream) / root(upper + lower)
+def measure_columns(site: Site, f: int, reciprocal: Any) -> None:
+    """Put the squared norms of V's new columns in the norms, a block for each stream."""
+    for stream in range(site.users):
+        missed, column = entry(site.y, stream), state_on(site, f) + stream * site.width
+        a, b, c, d = power(missed) * reciprocal, reals(TINY), reals(0.0), reals(0.0)
+        for block in range(site.blocks):
+            weights, ratios = column + block, site.ratios + LANES * block
+            a = plus_power(a, plus_product(entry(weights, 0), ratios[0], missed))
+            b = plus_power(b, plus_product(entry(weights, 1), ratios[1], missed))
+            c = plus_power(c, plus_product(entry(weights, 2), ratios[2], missed))
+            d = plus_power(d, plus_product(entry(weights, 3), ratios[3], missed))
+        site.norms[stream] = (a + b) + (c + d)
 
 
 @kernel
@@ -91,18 +83,14 @@ def add_full_rank_scores(site: Site, f: int, others: Any, count: int) -> None:
     for block in range(site.blocks):
         site.scale[block] = reals(1.0) / (split_powers(site, others, block)[1] + 1.0)
     for first in range(0, count, LANES):
-        beams, size = site.candidates + first, min(LANES, count - first)
-        gather_candidates(site, f, beams, size)
-        reciprocal, excess = solve_candidates(site, f), reals(0.0)
+        measure_columns(site, f, solve_candidates(site, f, four_candidates(site, f, first, count)))
+        excess = reals(0.0)
         for user in range(site.users):
-            own = complexes(own_amplitude(site, f, user, reciprocal))
+            sent = entry(site.amplitude, user) * entry(site.priority + f * site.blocks, user)
+            own = complexes(sent / root(site.norms[user]))
             signal = power(entry(others + user * site.blocks, user) + own)
             sinr = signal * entry(site.scale, user)
             excess += sinr + excess * sinr if site.by_rate else signal
             if user % LANES == LANES - 1 or user == site.users - 1:
-                for lane in range(size):
-                    if site.by_rate:
-                        add_rate(site, first + lane, lanes(excess)[lane])
-                    else:
-                        site.scores[first + lane] += lanes(excess)[lane]
+                add_to_four(site, first, count, excess)
                 excess = reals(0.0)

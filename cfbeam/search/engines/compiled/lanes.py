@@ -157,6 +157,20 @@ def entry(typing_context: Any, vector: Any, index: Any) -> Any:
     return vector.dtype(vector, types.int64), lower
 
 
+@intrinsic
+def side_by_side(typing_context: Any, vectors: Any, index: Any) -> Any:
+    """The block of number `index` of each of four complex vectors."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_DOUBLES(None)] * 2
+        for lane, vector in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            for part, place in enumerate(_places(builder, vectors.dtype, vector, values[1])):
+                parts[part] = builder.insert_element(parts[part], builder.load(place), ir.IntType(32)(lane))
+        return _block(builder, *parts)
+
+    return COMPLEX(vectors, types.int64), lower
+
+
 _NUMBERS = {REAL: types.float64, COMPLEX: types.complex128}
 
 

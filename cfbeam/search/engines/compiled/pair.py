@@ -4,57 +4,73 @@ With gains a and g on its two beams, an AP reaches a user with `|det[a g]|` over
 gains, and adds no interference. With one beam on both chains, it sends both streams along that beam.
 """
 
-import math
 from typing import Any
 
-from cfbeam.search.engines.compiled.lanes import inlined, kernel, number, put
-from cfbeam.search.engines.compiled.scores import add_rate
+from cfbeam.search.engines.compiled.lanes import (
+    LANES,
+    complexes,
+    conj,
+    entry,
+    inlined,
+    kernel,
+    power,
+    root,
+    side_by_side,
+    unit,
+)
+from cfbeam.search.engines.compiled.scores import add_to_four, four_candidates
 from cfbeam.search.engines.compiled.updates import gains_of
 from cfbeam.search.engines.compiled.workspace import Site
 from cfbeam.tensors import TINY
 
 
 @inlined
-def square(z: complex) -> float:
-    """`|z|²`."""
-    return z.real * z.real + z.imag * z.imag
+def on_two_beams(site: Site, a: Any, g0: Any, g1: Any) -> tuple[Any, Any, Any, Any]:
+    """What the AP adds to T[0, 0], T[1, 0], T[0, 1] and T[1, 1], for the four second beams of the blocks g0 and g1."""
+    a0, a1 = entry(a, 0), entry(a, 1)
+    determinant = power(a0 * g1 - a1 * g0)
+    own0 = entry(site.amplitude, 0) * root(determinant / (power(a1) + power(g1) + TINY))
+    own1 = entry(site.amplitude, 1) * root(determinant / (power(a0) + power(g0) + TINY))
+    return complexes(own0), complexes(0.0), complexes(0.0), complexes(own1)
 
 
 @inlined
-def pair_amplitudes(site: Site, f: int, first: int, second: int) -> tuple[complex, complex, complex, complex]:
-    """What the AP adds to T[0, 0], T[1, 0], T[0, 1] and T[1, 1] with these beams."""
-    a0, a1 = number(gains_of(site, f, first), 0), number(gains_of(site, f, first), 1)
-    root0, root1 = number(site.amplitude, 0), number(site.amplitude, 1)
-    if first == second:
-        v0, v1 = a0.conjugate() * (root0 / math.sqrt(square(a0))), a1.conjugate() * (root1 / math.sqrt(square(a1)))
-        return a0 * v0, a1 * v0, a0 * v1, a1 * v1
-    g0, g1 = number(gains_of(site, f, second), 0), number(gains_of(site, f, second), 1)
-    determinant = square(a0 * g1 - a1 * g0)
-    own0 = root0 * math.sqrt(determinant / (square(a1) + square(g1) + TINY))
-    own1 = root1 * math.sqrt(determinant / (square(a0) + square(g0) + TINY))
-    return complex(own0), 0j, 0j, complex(own1)
+def on_one_beam(site: Site, a: Any) -> tuple[Any, Any, Any, Any]:
+    """The same with one beam on both chains, in all four lanes."""
+    a0, a1 = entry(a, 0), entry(a, 1)
+    v0 = conj(a0) * (entry(site.amplitude, 0) / root(power(a0)))
+    v1 = conj(a1) * (entry(site.amplitude, 1) / root(power(a1)))
+    return a0 * v0, a1 * v0, a0 * v1, a1 * v1
+
+
+@inlined
+def pair_worth(site: Site, others: Any, added: Any) -> Any:
+    """The worth of such amplitudes, as `add_to_four` takes it."""
+    own0, leak1, leak0, own1 = added
+    first, second = power(entry(others, 0) + own0), power(entry(others + 1, 1) + own1)
+    if not site.by_rate:
+        return first + second
+    first = first / (power(entry(others + 1, 0) + leak0) + 1.0)
+    second = second / (power(entry(others, 1) + leak1) + 1.0)
+    return first + second + first * second
 
 
 @kernel
-def add_pair_scores(site: Site, f: int, others: Any, count: int) -> None:
-    """Add their worth on subcarrier f to the scores of `count` candidates for the empty chain."""
-    fixed = max(site.chains[0], site.chains[1])
-    for index in range(count):
-        own0, leak1, leak0, own1 = pair_amplitudes(site, f, fixed, site.candidates[index])
-        first, second = square(number(others, 0) + own0), square(number(others + 1, 1) + own1)
-        if site.by_rate:
-            first /= 1 + square(number(others + 1, 0) + leak0)
-            second /= 1 + square(number(others, 1) + leak1)
-            add_rate(site, index, first + second + first * second)
-        else:
-            site.scores[index] += first + second
+def add_pair_scores(site: Site, f: int, others: Any, new: int, count: int) -> None:
+    """Add their worth on subcarrier f to the scores of the `new` candidates, and of the other chain's beam."""
+    fixed = gains_of(site, f, max(site.chains[0], site.chains[1]))
+    for first in range(0, new, LANES):
+        gains = four_candidates(site, f, first, new)
+        added = on_two_beams(site, fixed, side_by_side(gains, 0), side_by_side(gains, 1))
+        add_to_four(site, first, new, pair_worth(site, others, added))
+    if count > new:
+        add_to_four(site, new, count, pair_worth(site, others, on_one_beam(site, fixed)))
 
 
 @inlined
 def write_pair_amplitudes(site: Site, f: int, out: Any) -> None:
     """Write the AP's amplitudes with its present beams."""
-    own0, leak1, leak0, own1 = pair_amplitudes(site, f, site.chains[0], site.chains[1])
-    put(out, 0, own0)
-    put(out, 1, leak1)
-    put(out + 1, 0, leak0)
-    put(out + 1, 1, own1)
+    a, g = gains_of(site, f, site.chains[0]), gains_of(site, f, site.chains[1])
+    same = site.chains[0] == site.chains[1]
+    own0, leak1, leak0, own1 = on_one_beam(site, a) if same else on_two_beams(site, a, entry(g, 0), entry(g, 1))
+    out[0], out[1] = own0 * unit(0) + leak1 * unit(1), leak0 * unit(0) + own1 * unit(1)

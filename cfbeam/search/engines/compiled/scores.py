@@ -19,11 +19,11 @@ from cfbeam.search.engines.compiled.lanes import (
     total,
     unit,
 )
-from cfbeam.search.engines.compiled.updates import state_on
+from cfbeam.search.engines.compiled.updates import gains_of, state_on
 from cfbeam.search.engines.compiled.workspace import ZF, Site
 from cfbeam.tensors import TIE, TINY
 
-LARGE = 1e30
+LARGE = 1e150
 """A product of (1 + SINR) past this goes into the logarithm before it can overflow."""
 
 
@@ -103,6 +103,24 @@ def add_rates(site: Site, index: int, sinr: Any) -> None:
     add_rate(site, index, first + second + first * second)
 
 
+@inlined
+def four_candidates(site: Site, f: int, first: int, count: int) -> Any:
+    """The gains of the candidates from `first` on. The last of all `count` fills the lanes that are left."""
+    beams, last = site.candidates, count - 1
+    a, b, c, d = beams[first], beams[min(first + 1, last)], beams[min(first + 2, last)], beams[min(first + 3, last)]
+    return gains_of(site, f, a), gains_of(site, f, b), gains_of(site, f, c), gains_of(site, f, d)
+
+
+@inlined
+def add_to_four(site: Site, first: int, count: int, worth: Any) -> None:
+    """Add to those candidates' scores a block of products of (1 + SINR) less 1, or else of direct-link powers."""
+    for lane in range(min(LANES, count - first)):
+        if site.by_rate:
+            add_rate(site, first + lane, lanes(worth)[lane])
+        else:
+            site.scores[first + lane] += lanes(worth)[lane]
+
+
 @kernel
 def add_worth(site: Site, index: int, received: Any) -> None:
     """Add to a score the sum-rate of the amplitudes on one subcarrier, or else their direct-link power."""
@@ -117,15 +135,17 @@ def add_worth(site: Site, index: int, received: Any) -> None:
 @inlined
 def lowest_best(site: Site, count: int) -> int:
     """The lowest of the candidates whose scores tie with the best. A failed score counts as 0."""
-    settled, best = False, 0.0
+    settled, best, second = False, 0.0, 0.0
     for index in range(count):
         settled |= site.scores[index] != 0
     for index in range(count):
         value = settle_score(site, index) if settled else site.excess[index]
         site.scores[index] = value if value < math.inf else 0.0
-        best = max(best, site.scores[index])
-    # Products are compared as they are, with the margin that a tie between their logarithms leaves.
-    least, beam = best - TIE * (best if settled else (1 + best) * math.log1p(best)), site.size - 1
+        best, second = max(best, site.scores[index]), max(second, min(best, site.scores[index]))
+    least, beam = best, site.size - 1
+    if second > best * (1 - TIE * 1000):  # No logarithm of a float reaches 1000.
+        # Products are compared as they are, with the margin that a tie between their logarithms leaves.
+        least -= TIE * (best if settled else (1 + best) * math.log1p(best))
     for index in range(count):
         beam = min(beam, site.candidates[index] + site.size * (site.scores[index] < least))
     return beam

@@ -138,7 +138,7 @@ def score_candidates(site: Site, new: int, count: int, others: Any) -> None:
     for f in range(site.subcarriers):
         background, first = others + f * site.users * site.blocks, 0
         if site.pair[0]:
-            add_pair_scores(site, f, background, count)
+            add_pair_scores(site, f, background, new, count)
             first = count
         elif site.plain and site.deficit[f] == 1:
             add_full_rank_scores(site, f, background, new)

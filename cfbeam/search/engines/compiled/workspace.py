@@ -49,7 +49,8 @@ class Site(NamedTuple):
     candidates: Any  # [B + 1]: those beams as a list,
     repeats: Any  # and the ones that other chains hold.
     group: Any  # [K] blocks: the gains of four candidates,
-    ratios: Any  # and their c.
+    ratios: Any  # their c,
+    norms: Any  # and the squared norms of their V's columns.
     scores: Any  # [B]: the candidates' scores,
     excess: Any  # and the part of each that is still a product: see scores.py.
 
@@ -141,6 +142,7 @@ def lay_out(links: Links, score: str, by_rate: bool, enforce_bcc: bool) -> tuple
         repeats=integers(book.size + 1),
         group=complexes(users),
         ratios=complexes(LANES * blocks),
+        norms=Pointer.zeros(users, REAL),
         scores=Pointer.zeros(book.size, torch.float64),
         excess=Pointer.zeros(book.size, torch.float64),
     )
