@@ -20,8 +20,8 @@ METHODS = {
     "linear_ii_rate, MMSE": {"precoder": "mmse"},
     "refine, ZF": {"algo": "refine"},
     "refine, cooperative": OURS,
-    "the same, robust=false": OURS | {"cooperative": Cooperative(robust=False)},
-    "the same, power=ap": OURS | {"cooperative": Cooperative("ap")},
+    "refine, cooperative, robust=false": OURS | {"cooperative": Cooperative(robust=False)},
+    "refine, cooperative, power=ap": OURS | {"cooperative": Cooperative("ap")},
 }
 REAL = {"csi": "pilots", "phase_error_deg": 5}
 
@@ -40,7 +40,10 @@ def compare(radios: dict[str, tuple[Channels, dict]], methods: dict[str, dict]) 
 
 def draw_drift(channels: Channels, path: Path) -> None:
     """The sum-rate against the drift."""
-    drifts, names = [0, 1, 2, 5, 10, 20], ["linear_ii_rate, ZF", "refine, cooperative", "the same, robust=false"]
+    drifts, names = (
+        [0, 1, 2, 5, 10, 20],
+        ["linear_ii_rate, ZF", "refine, cooperative", "refine, cooperative, robust=false"],
+    )
     with styled():
         figure = Figure((5.5, 3.7))
         axes = figure.subplots()
@@ -66,7 +69,7 @@ def main() -> None:
     if arguments.what == "umi":
         # With an odd number of subcarriers, the middle one is the carrier.
         band = draw_channels("L16K12M32", 50, "umi", subcarriers=9)
-        fair = {"the same, power=ap, max_min": OURS | {"cooperative": Cooperative("ap", "max_min")}}
+        fair = {"refine, cooperative, power=ap, max_min": OURS | {"cooperative": Cooperative("ap", "max_min")}}
         compare({"ideal": (replace(band, h=band.h[:, 4]), {}), "pilots, drift and band": (band, REAL)}, METHODS | fair)
         return
     channels = draw_channels("L25K20M32", 100)
@@ -74,7 +77,12 @@ def main() -> None:
         draw_drift(channels[:40], arguments.figure)
         return
     radios = {"ideal": {}, "5° of drift": {"phase_error_deg": 5}, "pilots": {"csi": "pilots"}, "both": REAL}
-    shown = ["linear_ii_rate, ZF", "refine, cooperative", "the same, robust=false", "the same, power=ap"]
+    shown = [
+        "linear_ii_rate, ZF",
+        "refine, cooperative",
+        "refine, cooperative, robust=false",
+        "refine, cooperative, power=ap",
+    ]
     compare({name: (channels, radio) for name, radio in radios.items()}, {name: METHODS[name] for name in shown})
     once = {"linear_ii_rate (1,1), ZF": {"inits": 1, "iters": 1}}
     compare({name: (channels, {"csi": CSI("pilots", estimator=name)}) for name in ("ls", "sparse")}, once)
