@@ -82,9 +82,21 @@ assert (state(), config.torch_rng().get_state().tolist()) == before and (config.
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-def test_a_sweep_draws_each_drop_once_and_shows_a_map(command, monkeypatch):
-    drawn, draw = [], drops.draw_drop
-    monkeypatch.setattr(drops, "draw_drop", lambda *arguments: drawn.append(arguments[-1]) or draw(*arguments))
+@pytest.fixture
+def drawn(monkeypatch):
+    """The indices of the drops that the command draws."""
+    indices, draw = [], drops.draw_drop
+    monkeypatch.setattr(drops, "draw_drop", lambda *arguments: indices.append(arguments[-1]) or draw(*arguments))
+    return indices
+
+
+def test_a_sweep_of_models_draws_its_training_set_once(command, drawn):
+    sizes = "train.size=3 test.size=2 model=beamnet model.steps=2"
+    sweep = command(f"-m task=train channel=umi +network=L2K2M4 {sizes} precoder=zf,mmse")
+    assert (sweep.folder / "1/summary.json").exists() and sorted(drawn) == [0, 0, 1, 1, 2]
+
+
+def test_a_sweep_draws_each_drop_once_and_shows_a_map(command, drawn):
     sweep = command("-m channel=office +network=L2K2M4 realizations=3 algo=geometry,refine subcarriers=1,2 rf=smart")
     assert drawn == [0, 1, 2] and not (sweep.folder / drops.DROPS).exists()
     assert (sweep.folder / "report_map.pdf").read_bytes().startswith(b"%PDF")

@@ -17,11 +17,11 @@ from cfbeam.network import Network
 from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.store.drops import kept_drop
 
-DROPS_AT_ONCE = 4
-"""Drawing a deployment takes so long that small batches cost nothing, and show and save the progress."""
-
 DROP_COUNTS, DROP_WORK = (500, 200, 100, 50, 20, 10, 5, 2), 900_000
 """By default a deployment gets the largest of these counts whose antennas to draw stay below this."""
+
+BATCH_WORK = 75_000
+"""A batch has about this many, which take a few seconds, so that progress is shown and saved."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def open_source(config: Settings, typed: Collection[str], seed: int, drops: Path
         if "network.realizations" in typed:
             count = config["network"]["realizations"]
         read = partial(channels_of_drops, drop, radio, subcarriers)
-        return Source(channel, network, subcarriers, read, count, most_at_once=DROPS_AT_ONCE)
+        return Source(channel, network, subcarriers, read, count, most_at_once=max(2, BATCH_WORK // work))
 
     def draw(first: int, count: int) -> Channels:
         options = {"seed": seed, "radio": radio, "subcarriers": subcarriers, "first": first}

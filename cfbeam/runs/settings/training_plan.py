@@ -35,9 +35,14 @@ class TrainingPlan:
     trainer: Trainer
 
 
-def plan_training(config: Settings, typed: Collection[str], drops: Path | None = None) -> TrainingPlan:
-    """Check the settings. The test set is the first realizations of a run with the same seed."""
-    plan = make_plan(config, typed, drops)
+def plan_training(
+    config: Settings, typed: Collection[str], drops: Path | None = None, test_drops: Path | None = None
+) -> TrainingPlan:
+    """Check the settings. The test set is the first realizations of a run with the same seed.
+
+    A deployment keeps both sets in the folder `drops`; without one, the test set alone in `test_drops`.
+    """
+    plan = make_plan(config, typed, drops or test_drops)
     network, method, file = plan.source.network, plan.method, plan.source.file
     if method.pooled:
         raise InputError("the models choose a beam for each user, which rf=pooled does not; use rf=all")
@@ -72,4 +77,4 @@ def plan_training(config: Settings, typed: Collection[str], drops: Path | None =
         return TrainingPlan(plan, plan, test_size, trainer)
     seed = config["seed"] + TRAINING_STREAM
     teacher = replace(method, transmission=replace(method.transmission, seed=seed))
-    return TrainingPlan(plan, replace(plan, source=open_source(config, typed, seed, None), method=teacher), 0, trainer)
+    return TrainingPlan(plan, replace(plan, source=open_source(config, typed, seed, drops), method=teacher), 0, trainer)

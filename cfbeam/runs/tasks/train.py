@@ -31,7 +31,7 @@ def check(config: Settings, typed: Collection[str]) -> None:
 def run(job: Job) -> None:
     """The task. The test set is solved three times, so a deployment's drops are kept meanwhile."""
     with tempfile.TemporaryDirectory() as drops:
-        _run(plan_training(job.config, job.typed, job.drops or Path(drops)), job)
+        _run(plan_training(job.config, job.typed, job.drops, Path(drops)), job)
 
 
 def _run(training: TrainingPlan, job: Job) -> None:
