@@ -44,7 +44,7 @@ def run(job: Job) -> None:
     with claimed(folder, settings, config["overwrite"], also=(RUNS, "figure_*", PAGE)):
         for number in dict.fromkeys(map(int, wanted)):
             if (folder / f"figure_{number}.json").exists():
-                tell("note", f"figure {number} is already finished")
+                tell("note", f"figure {number} is already finished; overwrite=true starts this folder anew")
             else:
                 _make_figure(Recipe.load(number), config, folder)
             rows = write_page(known, folder, QUICK_DIVISOR if config["quick"] else 1)
