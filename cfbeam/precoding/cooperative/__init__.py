@@ -71,13 +71,25 @@ def precode_cooperatively(links: Links, beams: Tensor, options: Cooperative, dri
 
 
 def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:
-    """Precoders w [E, L, R, K] that are at least as good as all of the `starts`."""
+    """Precoders w [E, L, R, K], by way of the simpler designs that they must not lose to.
+
+    A fair design starts from the one for the sum-rate. Among few users, a free split of the power starts from the
+    design at unit norms too.
+    """
     small = problem.channel.shape[2] <= SMALL
-    # A fair design must not lose to the one for the sum-rate, nor a free split of the power to unit norms.
-    simpler = [replace(problem, objective="sum_rate")] if problem.objective != "sum_rate" else []
-    if problem.budget is not None and small:
-        simpler.append(replace(problem, budget=None))
-    starts = [_optimize(one, starts) for one in simpler] or starts
+    designs: list[Tensor] = []
+    for objective in dict.fromkeys(("sum_rate", problem.objective)):
+        stage = replace(problem, objective=objective)
+        if problem.budget is not None and small:
+            starts = [_improve(replace(stage, budget=None), starts, small)]
+            designs = [_improve(stage, designs + starts, small)]
+        else:
+            designs = [_improve(stage, designs or starts, small)]
+    return designs[0]
+
+
+def _improve(problem: Cooperation, starts: list[Tensor], small: bool) -> Tensor:
+    """Precoders w [E, L, R, K] that are at least as good as all of the `starts`."""
     best = Best(starts[0], problem.value(starts[0]))
     for start in starts[1:]:
         best.offer(start, problem.value(start))
