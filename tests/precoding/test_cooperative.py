@@ -83,7 +83,7 @@ def test_a_user_whom_nobody_reaches_does_not_spoil_fairness():
     assert (rates[:, 0] == 0).all()
     greedy = solve(channels, cooperative=Cooperative("ap"), **OURS).rates
     gain = rates[:, 1:].amin(-1) - greedy[:, 1:].amin(-1)
-    assert gain.min() > -1e-9 and gain.mean() > 0.2
+    assert gain.min() > 0 and gain.mean() > 0.2
 
 
 @pytest.mark.parametrize(
