@@ -23,6 +23,7 @@ METHODS = {
     "refine, cooperative, robust=false": OURS | {"cooperative": Cooperative(robust=False)},
     "refine, cooperative, power=ap": OURS | {"cooperative": Cooperative("ap")},
 }
+UNDER_DRIFT = ["linear_ii_rate, ZF", "refine, cooperative", "refine, cooperative, robust=false"]
 REAL = {"csi": "pilots", "phase_error_deg": 5}
 
 
@@ -40,14 +41,11 @@ def compare(radios: dict[str, tuple[Channels, dict]], methods: dict[str, dict]) 
 
 def draw_drift(channels: Channels, path: Path) -> None:
     """The sum-rate against the drift."""
-    drifts, names = (
-        [0, 1, 2, 5, 10, 20],
-        ["linear_ii_rate, ZF", "refine, cooperative", "refine, cooperative, robust=false"],
-    )
+    drifts = [0, 1, 2, 5, 10, 20]
     with styled():
         figure = Figure((5.5, 3.7))
         axes = figure.subplots()
-        for index, name in enumerate(names):
+        for index, name in enumerate(UNDER_DRIFT):
             solutions = [solve(channels, **METHODS[name], phase_error_deg=drift) for drift in drifts]
             means, intervals = zip(*(estimate(one.sum_rate.numpy()).values() for one in solutions), strict=True)
             axes.errorbar(drifts, means, intervals, label=name, **line_style(index))
@@ -77,12 +75,7 @@ def main() -> None:
         draw_drift(channels[:40], arguments.figure)
         return
     radios = {"ideal": {}, "5° of drift": {"phase_error_deg": 5}, "pilots": {"csi": "pilots"}, "both": REAL}
-    shown = [
-        "linear_ii_rate, ZF",
-        "refine, cooperative",
-        "refine, cooperative, robust=false",
-        "refine, cooperative, power=ap",
-    ]
+    shown = [*UNDER_DRIFT, "refine, cooperative, power=ap"]
     compare({name: (channels, radio) for name, radio in radios.items()}, {name: METHODS[name] for name in shown})
     once = {"linear_ii_rate (1,1), ZF": {"inits": 1, "iters": 1}}
     compare({name: (channels, {"csi": CSI("pilots", estimator=name)}) for name in ("ls", "sparse")}, once)
