@@ -7,15 +7,15 @@ import torch
 
 from cfbeam.api import evaluate, solve, user_rates
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.codebooks import dft_codebook
 from cfbeam.channels.drawing import draw_channels
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.files.channel_file import load_channels
 from cfbeam.channels.radio import Radio
-from cfbeam.codebooks import dft_codebook
 from cfbeam.errors import InputError, InputWarning
 from cfbeam.learning.storage import load_model
 from cfbeam.precoding.cooperative.options import Cooperative
-from cfbeam.rf import RF
+from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution
 
 __version__ = "0.2.0"

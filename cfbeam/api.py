@@ -8,18 +8,18 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels, beams_tensor
+from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.files.survey import Survey
-from cfbeam.codebooks import Codebook
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import as_tensor, inverse_root, power, scaled
 from cfbeam.errors import InputError, InputWarning, check_integer
-from cfbeam.links import Links
 from cfbeam.method import MAX_CANDIDATES, TOLERANCE, Method
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.rates import band_rates
-from cfbeam.rf import RF
 from cfbeam.search.problem import BeamModel
+from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution, join
-from cfbeam.tensors import as_tensor, inverse_root, power, scaled
 from cfbeam.transmission import Transmission
 
 SURVEYED = 2**13

@@ -9,20 +9,20 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.codebooks import Codebook
+from cfbeam.channels.codebooks import Codebook
+from cfbeam.channels.links import Links
+from cfbeam.channels.network import Network
+from cfbeam.compute.memory import PIECE_BYTES, batch_budget, check_fits
+from cfbeam.compute.tensors import rows_where
+from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_choice, check_integer, check_number
-from cfbeam.links import Links
-from cfbeam.memory import PIECE_BYTES, batch_budget, check_fits
-from cfbeam.network import Network
-from cfbeam.rf import RF
 from cfbeam.search.catalog import SEARCHES, Search, Sizes
 from cfbeam.search.conflicts import BCC_MODES
 from cfbeam.search.engines import ENGINES, engine_on, needs_direct
 from cfbeam.search.problem import BeamModel, Problem
 from cfbeam.search.starts import initial_beams
+from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution, join
-from cfbeam.tensors import rows_where
-from cfbeam.threads import spread
 from cfbeam.transmission import Transmission
 
 MAX_BATCH = 32768
@@ -78,7 +78,7 @@ class Method:
         """Refuse a network that this method cannot solve, before any work."""
         codebook = Codebook.of(self.codebook, network.antennas, torch.device("cpu"))
         self.rf.check(network.users, codebook.size)
-        self.transmission.csi.data_share(network, self.rf.chains_on(network.users))
+        self.transmission.csi.pre_log(network, self.rf.chains_on(network.users))
         count = self._candidates(self._sizes(network, 1))
         if count > self.max_candidates:
             written = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import power
+from cfbeam.compute.tensors import power
 
 
 def shannon(ratio: Tensor) -> Tensor:
@@ -44,10 +44,10 @@ def direct_power(received: Tensor) -> Tensor:
     return power(received.diagonal(dim1=-2, dim2=-1)).sum(-1).mean(-1)
 
 
-def upper_bound(strength: Tensor, stream_snr: Tensor) -> Tensor:
+def upper_bound(channel_gain: Tensor, stream_snr: Tensor) -> Tensor:
     """The sum-rate [N] that no design can pass: full coherent gain and no interference.
 
-    `strength` [N, L, F, K] is `‖h‖²`, and `stream_snr` is [N, L, K].
+    `channel_gain` [N, L, F, K] is `‖h‖²`, and `stream_snr` is [N, L, K].
     """
-    amplitude = (stream_snr.unsqueeze(-2) * strength).sqrt().sum(1)
+    amplitude = (stream_snr.unsqueeze(-2) * channel_gain).sqrt().sum(1)
     return shannon(amplitude.square()).sum(-1).mean(-1)

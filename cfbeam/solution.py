@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import TensorRecord
 from cfbeam.errors import InputError
-from cfbeam.tensors import TensorRecord
 
 FORMAT = 1
 

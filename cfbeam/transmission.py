@@ -7,10 +7,10 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.estimation import CSI, drifted, estimate
+from cfbeam.channels.links import Links
+from cfbeam.channels.network import Network
+from cfbeam.compute.memory import in_pieces
 from cfbeam.errors import InputError, check_choice, check_integer, check_number
-from cfbeam.links import Links
-from cfbeam.memory import in_pieces
-from cfbeam.network import Network
 from cfbeam.precoding.cooperative import precode_cooperatively, subcarriers_at_once
 from cfbeam.precoding.cooperative.bound import shared_power_bound
 from cfbeam.precoding.cooperative.options import Cooperative
@@ -92,8 +92,8 @@ class Transmission:
             return Solution(
                 chosen,
                 weights.transpose(1, 2).squeeze(1),
-                band_rates(received) * self.csi.data_share(channels.network, chains),
-                (shared_power_bound if shared else upper_bound)(true.strength, sent_on.stream_snr),
+                band_rates(received) * self.csi.pre_log(channels.network, chains),
+                (shared_power_bound if shared else upper_bound)(true.channel_gain, sent_on.stream_snr),
                 has_conflict(chosen, links.codebook.size) & (not pooled),
                 *(() if self.ideal else (sent_on.h, known.h[part])),
             )

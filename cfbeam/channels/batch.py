@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from cfbeam.channels.network import Network
+from cfbeam.compute.tensors import TINY, TensorRecord, as_tensor, squared_norm
 from cfbeam.errors import InputError, check_integer
-from cfbeam.network import Network
-from cfbeam.tensors import TINY, TensorRecord, as_tensor, squared_norm
 
 LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain")
 """The arrays with one real number for each link."""

@@ -10,11 +10,11 @@ import torch
 from numpy.typing import NDArray
 
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.channels.tr38901 import Placement, impulse_responses
+from cfbeam.compute.randomness import Stream
 from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
-from cfbeam.network import Network
-from cfbeam.randomness import Stream
 
 Drop = dict[str, NDArray[Any]]
 """One realization, whatever the power and the band: `paths` [L, K, M, P] in the convention of h, their `delays`

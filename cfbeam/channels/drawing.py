@@ -9,10 +9,10 @@ from cfbeam.channels import deployments, geometric
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.deployments import Deployment, draw_deployment
 from cfbeam.channels.geometric import Propagation, draw_geometric
+from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
+from cfbeam.compute.memory import check_fits
 from cfbeam.errors import check_choice, check_integer
-from cfbeam.memory import check_fits
-from cfbeam.network import Network
 
 PRESETS: dict[str, Propagation | Deployment] = {**geometric.PRESETS, **deployments.PRESETS}
 

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.codebooks import array_columns
+from cfbeam.channels.network import Network
 from cfbeam.channels.sparse import estimate_sparse
-from cfbeam.codebooks import array_columns
+from cfbeam.compute.memory import in_pieces
+from cfbeam.compute.randomness import Stream, normal, uniform
+from cfbeam.compute.tensors import TINY, scaled, times
 from cfbeam.errors import InputError, check_choice, check_integer, check_number
-from cfbeam.memory import in_pieces
-from cfbeam.network import Network
-from cfbeam.randomness import Stream, normal, uniform
-from cfbeam.tensors import TINY, scaled, times
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class CSI:
             if getattr(self, name) is not None:
                 check_integer(f"csi.{name}", getattr(self, name))
 
-    def data_share(self, network: Network, chains: int) -> float:
+    def pre_log(self, network: Network, chains: int) -> float:
         """The share of a block that is left when APs with so many `chains` have swept their beams. It checks τ."""
         if self.mode == "perfect":
             return 1.0

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
+from cfbeam.compute.randomness import Stream, normal, uniform
+from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_flag, check_integer, check_number
-from cfbeam.network import Network
-from cfbeam.randomness import Stream, normal, uniform
-from cfbeam.threads import spread
 
 Range = float | Sequence[float]
 Array = NDArray[np.float64]

@@ -10,8 +10,8 @@ import math
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import TINY, power, real_inner, scaled, times
-from cfbeam.threads import check_stop
+from cfbeam.compute.tensors import TINY, power, real_inner, scaled, times
+from cfbeam.compute.threads import check_stop
 
 MAX_PATHS = 8
 OVERSAMPLING = 4

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError
-from cfbeam.threads import spread
 
 if TYPE_CHECKING:
     from cfbeam.channels.deployments import Deployment

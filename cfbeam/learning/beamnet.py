@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from cfbeam.channels.geometric import steering
+from cfbeam.compute.tensors import power
 from cfbeam.search.disjoint import take_in_turn
 from cfbeam.search.refine.partition import best_of_groups, merge_groups
-from cfbeam.tensors import power
 
 LINKS_AT_ONCE = 2**13
 """Inference goes through this many links at a time, so that the work stays in cache."""

@@ -11,9 +11,9 @@ from sklearn.dummy import DummyClassifier
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from cfbeam.compute.tensors import first_best
 from cfbeam.errors import check_choice
 from cfbeam.search.conflicts import Ownership
-from cfbeam.tensors import first_best
 
 OUTPUTS = ("chain", "independent", "native")
 UNSEEN = -1e30

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.network import Network
 from cfbeam.errors import InputError
 from cfbeam.learning.beamnet import BeamNet
 from cfbeam.learning.features import Scaling, feature_names, link_features
-from cfbeam.network import Network
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,11 @@ import safetensors.torch
 import torch
 
 from cfbeam.channels.files.opening import digest
+from cfbeam.channels.network import Network
 from cfbeam.errors import InputError
 from cfbeam.learning.beamnet import BeamNet
 from cfbeam.learning.features import Scaling
 from cfbeam.learning.model import Model
-from cfbeam.network import Network
 
 FORMAT = 1
 DESCRIPTION, TENSORS, CLASSIFIERS = "model.json", "tensors.safetensors", "classifiers.skops"

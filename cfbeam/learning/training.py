@@ -6,12 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from cfbeam.channels.network import Network
 from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
 from cfbeam.learning.beamnet import BeamNet, beam_inputs, beam_patterns, fit_beamnet
 from cfbeam.learning.classifiers import ESTIMATORS, FOLDS, build_chain, fit_chain, fits_needed
 from cfbeam.learning.features import Scaling
 from cfbeam.learning.model import Model
-from cfbeam.network import Network
 from cfbeam.search.conflicts import BCC_MODES
 
 

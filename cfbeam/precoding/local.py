@@ -7,9 +7,9 @@ its gains times √m, and no matrix is singular for that reason.
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import inverse_root, power, rows_where, scaled
 from cfbeam.precoding.pseudoinverse import pseudo_inverse
-from cfbeam.tensors import inverse_root, power, rows_where, scaled
 
 LOCAL_PRECODERS = ("zf", "mmse", "mrt")
 

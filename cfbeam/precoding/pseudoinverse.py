@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import rows_where, squared_norm
+from cfbeam.compute.tensors import rows_where, squared_norm
 
 EPS = torch.finfo(torch.float64).eps
 LIVE, PAIRED, SPARE = range(3)

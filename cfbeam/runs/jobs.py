@@ -13,9 +13,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from cfbeam.errors import InputError, check_integer
-from cfbeam.runs.cluster import check_gpu, fail_in_the_scheduler, is_scheduled
 from cfbeam.runs.failures import describe, exiting_on_failure, is_users_own
 from cfbeam.runs.machine import keep_freed_memory, share_of_threads
+from cfbeam.runs.scheduler import check_gpu, fail_in_the_scheduler, is_scheduled
 from cfbeam.runs.settings.presets import plain_settings
 from cfbeam.runs.store.drops import DROPS
 from cfbeam.runs.store.folder import FolderInUse, record_failure

@@ -11,10 +11,10 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from cfbeam.errors import InputError, check_integer
-from cfbeam.runs.cluster import check_gpu, is_scheduled
 from cfbeam.runs.failures import exiting_on_failure
 from cfbeam.runs.jobs import keys_of, task_module
 from cfbeam.runs.machine import check_device_name
+from cfbeam.runs.scheduler import check_gpu, is_scheduled
 from cfbeam.runs.settings.presets import composed
 from cfbeam.runs.store.drops import DROPS
 

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
 from cfbeam.precoding.local import contribution
 from cfbeam.search.catalog import Sizes
 
@@ -82,7 +82,7 @@ def contribution_table(links: Links, combinations: Tensor, precoder: str) -> Ten
     def amplitudes(piece: slice) -> Tensor:
         return contribution(links[:, None], combinations[piece].expand(count, -1, -1), precoder)
 
-    return over_candidates(amplitudes, len(combinations), links.strength.numel() * users)
+    return over_candidates(amplitudes, len(combinations), links.channel_gain.numel() * users)
 
 
 def table_numbers(sizes: Sizes, candidates: int) -> int:

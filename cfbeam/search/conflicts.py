@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import repeats
+from cfbeam.compute.tensors import repeats
 
 BCC_MODES = ("full", "init", "none")
 FREE = -1

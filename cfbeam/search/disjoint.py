@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import first_best, power
 from cfbeam.search.catalog import search
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.problem import Problem
-from cfbeam.tensors import first_best, power
 
 
 @search()

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import first_best, rows_where
 from cfbeam.rates import sum_rate
 from cfbeam.search.catalog import Sizes, search
 from cfbeam.search.combinations import (
@@ -18,7 +19,6 @@ from cfbeam.search.combinations import (
     table_numbers,
 )
 from cfbeam.search.problem import Problem
-from cfbeam.tensors import first_best, rows_where
 
 
 def _count(sizes: Sizes) -> int:

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.geometric import steering
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
 from cfbeam.search.catalog import search
 from cfbeam.search.disjoint import disjoint_linear_dl
 from cfbeam.search.problem import Problem

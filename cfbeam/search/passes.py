@@ -5,14 +5,14 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import first_best, pick
+from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import sum_rate
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.engines import open_scorer
 from cfbeam.search.problem import Problem
-from cfbeam.tensors import first_best, pick
-from cfbeam.threads import check_stop
 
 
 class Trials:

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.links import Links
-from cfbeam.network import Network
+from cfbeam.channels.links import Links
+from cfbeam.channels.network import Network
 
 
 class BeamModel(Protocol):
@@ -67,7 +67,7 @@ class Problem:
     @property
     def subcarriers(self) -> int:
         """F."""
-        return self.links.strength.shape[-2]
+        return self.links.channel_gain.shape[-2]
 
     @property
     def local_precoder(self) -> str:

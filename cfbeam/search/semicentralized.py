@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import first_best, power
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import shannon
 from cfbeam.search.catalog import search
@@ -10,7 +11,6 @@ from cfbeam.search.combinations import assignments, over_candidates
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
-from cfbeam.tensors import first_best, power
 
 
 @search(starts=True, candidates=lambda sizes: sizes.beams**sizes.aps)

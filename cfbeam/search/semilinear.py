@@ -5,6 +5,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import first_best, repeats
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import sum_rate
 from cfbeam.search.catalog import Sizes, search
@@ -19,7 +20,6 @@ from cfbeam.search.combinations import (
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
-from cfbeam.tensors import first_best, repeats
 
 
 def _count(sizes: Sizes) -> int:

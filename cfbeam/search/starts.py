@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
+from cfbeam.compute.randomness import Stream, uniform
 from cfbeam.errors import InputError
-from cfbeam.randomness import Stream, uniform
 
 
 def initial_beams(channels: Channels, beams: int, inits: int, conflict_free: bool, seed: int) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from cfbeam import InputError, Radio, dft_codebook, draw_channels, solve
 from cfbeam.channels import deployments, tr38901
 from cfbeam.channels.geometric import steering
-from cfbeam.network import Network
+from cfbeam.channels.network import Network
 from cfbeam.runs.store import drops
 
 pytest.importorskip("sionna", reason="needs the extra [sionna]")

@@ -19,11 +19,11 @@ from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, axis_doubts, us
 from cfbeam.channels.files.opening import matching_files, open_arrays, open_stack
 from cfbeam.channels.files.survey import angle_doubts
 from cfbeam.channels.files.variables import COMPANIONS, Arrays, base_name, choose_array_or_parts, companions, other_part
+from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
+from cfbeam.compute.memory import check_fits
+from cfbeam.compute.randomness import Stream, uniform
 from cfbeam.errors import InputError, InputWarning, check_choice, check_flag, check_integer, check_number
-from cfbeam.memory import check_fits
-from cfbeam.network import Network
-from cfbeam.randomness import Stream, uniform
 
 
 class ChannelFile:

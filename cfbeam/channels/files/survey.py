@@ -8,7 +8,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.geometric import steering
-from cfbeam.tensors import inverse_root, power, squared_norm
+from cfbeam.compute.tensors import inverse_root, power, squared_norm
 
 LOWEST_DB, HIGHEST_DB = -400, 400
 SUSPICIOUSLY_STRONG_DB = 80

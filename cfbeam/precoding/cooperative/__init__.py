@@ -6,13 +6,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import inverse_root, power, rows_where, scaled
 from cfbeam.precoding.cooperative.fixed_point import iterate
 from cfbeam.precoding.cooperative.newton import polish
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
 from cfbeam.precoding.local import local_weights
-from cfbeam.tensors import inverse_root, power, rows_where, scaled
 
 ROUNDS = {"sum_rate": 12, "proportional": 30, "max_min": 80}
 NEWTON = {False: (20, 1e-6), True: (150, 1e-7)}
@@ -37,7 +37,7 @@ def precode_cooperatively(links: Links, beams: Tensor, options: Cooperative, dri
         options: What to design for.
         drift_rad: The deviation of the APs' phases.
     """
-    subcarriers = links.strength.shape[-2]
+    subcarriers = links.channel_gain.shape[-2]
     if subcarriers > (most := subcarriers_at_once(options, subcarriers)):
         parts = (links.on_subcarriers(slice(first, first + most)) for first in range(0, subcarriers, most))
         return torch.cat([precode_cooperatively(part, beams, options, drift_rad) for part in parts], 2)

@@ -14,15 +14,15 @@ import math
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import TINY
+from cfbeam.compute.tensors import TINY
 
 ROUNDS = 100
 
 
-def shared_power_bound(strength: Tensor, stream_snr: Tensor) -> Tensor:
+def shared_power_bound(channel_gain: Tensor, stream_snr: Tensor) -> Tensor:
     """The sum-rate [N] that no design can pass, from `‖h‖²` [N, L, F, K] and `stream_snr` [N, L, K]."""
     # A stream without power stays silent: its precoder is multiplied by zero.
-    snr = (strength * (stream_snr.sum(-1, keepdim=True) * (stream_snr > 0)).unsqueeze(-2)).transpose(1, 2)
+    snr = (channel_gain * (stream_snr.sum(-1, keepdim=True) * (stream_snr > 0)).unsqueeze(-2)).transpose(1, 2)
     shares, bound = torch.full_like(snr, 1 / snr.shape[-1]), torch.full_like(snr[:, :, 0, 0], torch.inf)
     for _ in range(ROUNDS):
         # The best shares are in proportion to the squared slopes by √q, and the prices are those slopes' norms.

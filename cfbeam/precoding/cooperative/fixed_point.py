@@ -14,10 +14,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import TINY, power, scaled, times
+from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.cooperative.options import priorities, utility
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
-from cfbeam.tensors import TINY, power, scaled, times
-from cfbeam.threads import check_stop
 
 MAX_EASING = 1e10
 """A limit that does not bind lets λ fall without end. It stops at its start over this."""

@@ -7,10 +7,10 @@ fixed point cannot reach. These steps move along the limits themselves, so they 
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import power, real_inner, rows_where, scaled
+from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.cooperative.options import priorities
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
-from cfbeam.tensors import power, real_inner, rows_where, scaled
-from cfbeam.threads import check_stop
 
 CORRECTIONS = 2
 

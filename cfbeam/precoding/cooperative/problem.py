@@ -10,9 +10,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import TINY, inverse_root, power, scaled
 from cfbeam.precoding.cooperative.options import utility
 from cfbeam.rates import shannon
-from cfbeam.tensors import TINY, inverse_root, power, scaled
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 from cfbeam.runs.reports.collect import Run
 from cfbeam.runs.settings.schema import flatten
-from cfbeam.runs.store.folder import ADDED, essence
+from cfbeam.runs.store.folder import ADDED, identity
 from cfbeam.runs.store.summary import estimate
 
 HIDDEN = (
@@ -132,6 +132,6 @@ def _values(run: Run) -> dict[str, Any]:
 
 def _channels(run: Run) -> dict[str, Any]:
     """What decides a run's realizations."""
-    settings = essence({"shard": 0, "shards": 1} | run.settings)
+    settings = identity({"shard": 0, "shards": 1} | run.settings)
     decisive = ("network.", "channel.", "seed", "shard") + (("realizations",) if settings["shards"] > 1 else ())
     return {key: value for key, value in settings.items() if key.startswith(decisive) and key != "channel.found"}

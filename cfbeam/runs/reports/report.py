@@ -18,7 +18,7 @@ from cfbeam.runs.settings.schema import flatten
 from cfbeam.runs.store.folder import atomic
 from cfbeam.runs.store.summary import seconds_each, share_of_bound, shown
 from cfbeam.runs.tasks import Job
-from cfbeam.runs.tasks.briefing import note_unused
+from cfbeam.runs.tasks.checks import note_unused
 from cfbeam.runs.terminal import duration, print_table, tell, with_interval
 
 PAGE, TABLE, DIFFERENCES = "report.html", "report.csv", "report_differences.csv"

@@ -5,7 +5,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.store.folder import RESULTS, SUMMARY, claimed, essence, read_json, write_json
+from cfbeam.runs.store.folder import RESULTS, SUMMARY, claimed, identity, read_json, write_json
 from cfbeam.runs.store.results import join_results
 from cfbeam.runs.store.summary import summarize
 
@@ -21,10 +21,10 @@ def merge_shards(runs: list[Run], out: Path, into_out: bool) -> tuple[list[Run],
     sets = defaultdict(list)
     for run in runs:
         if run.settings.get("shards", 1) > 1:
-            sets[_identity(run), run.settings["shards"]].append(run)
+            sets[_whole_run(run), run.settings["shards"]].append(run)
     # What an earlier report merged is merged afresh, not counted twice.
-    split = {identity for identity, _ in sets}
-    kept = [run for run in runs if "merged_from" not in run.summary or _identity(run) not in split]
+    split = {whole for whole, _ in sets}
+    kept = [run for run in runs if "merged_from" not in run.summary or _whole_run(run) not in split]
     problems = []
     for number, shards in enumerate(sets.values()):
         if problem := _problem(shards):
@@ -35,8 +35,8 @@ def merge_shards(runs: list[Run], out: Path, into_out: bool) -> tuple[list[Run],
     return kept, problems
 
 
-def _identity(run: Run) -> str:
-    settings = {key: value for key, value in essence(run.settings).items() if key not in ("shard", "shards")}
+def _whole_run(run: Run) -> str:
+    settings = {key: value for key, value in identity(run.settings).items() if key not in ("shard", "shards")}
     return json.dumps(settings, sort_keys=True)
 
 

@@ -16,10 +16,10 @@ from cfbeam.runs.settings.plan import make_plan
 from cfbeam.runs.settings.presets import recipe_settings
 from cfbeam.runs.settings.schema import Settings, options
 from cfbeam.runs.settings.training_plan import plan_training
-from cfbeam.runs.store.folder import FORMAT, atomic, claimed, essence, write_json
+from cfbeam.runs.store.folder import FORMAT, atomic, claimed, identity, write_json
 from cfbeam.runs.store.summary import Summary, shown
 from cfbeam.runs.tasks import Job
-from cfbeam.runs.tasks.briefing import note_unused
+from cfbeam.runs.tasks.checks import note_unused
 from cfbeam.runs.tasks.simulate import plan_simulation, simulate
 from cfbeam.runs.tasks.train import train
 from cfbeam.runs.terminal import print_table, progress_bar, tell
@@ -67,7 +67,7 @@ def _summary(config: Settings, runs: Path) -> Summary:
     """Do a run, unless this or another figure already has."""
 
     def place(settings: Settings) -> Path:
-        key = hashlib.sha256(json.dumps(essence(settings), sort_keys=True).encode()).hexdigest()[:10]
+        key = hashlib.sha256(json.dumps(identity(settings), sort_keys=True).encode()).hexdigest()[:10]
         return runs / "_".join([*(settings[group]["name"] for group in ("network", "channel", "algo")), key])
 
     if config["task"] == "train":

@@ -8,7 +8,7 @@ from pathlib import Path
 from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from cfbeam.network import NAME
+from cfbeam.channels.network import NAME
 from cfbeam.runs.settings.presets import DEFAULT_REALIZATIONS
 from cfbeam.runs.settings.schema import GROUPS, options, preset
 

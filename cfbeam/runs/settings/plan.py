@@ -8,22 +8,22 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from cfbeam.channels.codebooks import array_columns, dft_codebook
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.files.channel_file import load_codebook
 from cfbeam.channels.files.opening import digest
-from cfbeam.codebooks import array_columns, dft_codebook
+from cfbeam.channels.network import Network
+from cfbeam.compute.memory import check_fits
 from cfbeam.errors import check_choice, check_flag, check_integer
 from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
-from cfbeam.memory import check_fits
 from cfbeam.method import Method
-from cfbeam.network import Network
 from cfbeam.precoding.cooperative.options import Cooperative
-from cfbeam.rf import RF
 from cfbeam.runs.machine import choose_device
 from cfbeam.runs.settings.functions import find_function
 from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.settings.sources import Source, open_source
 from cfbeam.runs.terminal import tell
+from cfbeam.serving.rf import RF
 from cfbeam.transmission import Transmission
 
 SAVES = ("save_channels", "save_precoders", "save_mat")

@@ -10,10 +10,10 @@ from cfbeam.channels.deployments import Deployment, channels_of_drops
 from cfbeam.channels.drawing import channel_model, draw_channels
 from cfbeam.channels.files.channel_file import ChannelFile
 from cfbeam.channels.files.opening import digest
+from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.channels.tr38901 import check_installed
 from cfbeam.errors import InputError, check_integer
-from cfbeam.network import Network
 from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.store.drops import kept_drop
 

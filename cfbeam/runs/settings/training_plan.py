@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from cfbeam.codebooks import Codebook
+from cfbeam.channels.codebooks import Codebook
 from cfbeam.errors import InputError, check_integer
 from cfbeam.learning.features import link_features
 from cfbeam.learning.training import Trainer

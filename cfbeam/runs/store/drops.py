@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cfbeam.channels.deployments import Deployment, Drop, draw_drop
-from cfbeam.network import Network
+from cfbeam.channels.network import Network
 from cfbeam.runs.store.folder import atomic
 from cfbeam.runs.store.lock import Locked, locked
 

@@ -76,7 +76,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def essence(settings: Settings) -> dict[str, Any]:
+def identity(settings: Settings) -> dict[str, Any]:
     """The settings that decide a run's results, by dotted key, less those that are as in `ADDED`."""
     given = flatten(json.loads(json.dumps(settings)))
     return {key: value for key, value in given if key not in INCIDENTAL and (key, value) not in ADDED.items()}
@@ -135,7 +135,7 @@ def _check_same_run(folder: Path, settings: Settings, products: tuple[str, ...])
         if found := [path.name for pattern in products for path in folder.glob(pattern)]:
             raise FolderInUse(f"{folder} holds a {found[0]} that is no run's; move it, or choose another hydra.run.dir")
         return
-    old, new = essence(read_json(folder / SETTINGS)["settings"]), essence(settings)
+    old, new = identity(read_json(folder / SETTINGS)["settings"]), identity(settings)
     for key in [key for key in new if key.endswith(".name")] + list(new | old):
         if old.get(key) != new.get(key):
             state = "a finished run" if (folder / SUMMARY).exists() else "a run"

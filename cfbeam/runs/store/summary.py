@@ -18,7 +18,7 @@ from cfbeam import __version__
 from cfbeam.channels import deployments
 from cfbeam.channels.files.opening import open_arrays
 from cfbeam.runs.settings.schema import Settings
-from cfbeam.runs.store.folder import ADDED, FORMAT, RESULTS, essence
+from cfbeam.runs.store.folder import ADDED, FORMAT, RESULTS, identity
 from cfbeam.runs.terminal import duration, print_table, with_interval
 
 Summary = dict[str, Any]
@@ -85,7 +85,7 @@ def headline(summary: Summary) -> str:
     settings = summary["settings"]
     algo = settings["algo"]
     details = ", ".join(f"{key} {algo[key]}" for key in ("function", "inits", "iters", "bcc") if key in algo)
-    given = ADDED | essence(settings)
+    given = ADDED | identity(settings)
     radio = f", {given['subcarriers']} subcarriers" * (given["subcarriers"] > 1)
     radio += ", pilots" * (given["csi.name"] == "pilots")
     radio += f", {given['phase_error_deg']:g}° of drift" * bool(given["phase_error_deg"])

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import TINY
 from cfbeam.learning.model import Model
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.store.folder import BATCHES, RESULTS
@@ -16,7 +17,6 @@ from cfbeam.runs.store.summary import Summary, estimate
 from cfbeam.runs.tasks.batches import solve_batches
 from cfbeam.runs.tasks.simulate import write_results
 from cfbeam.runs.terminal import progress_bar
-from cfbeam.tensors import TINY
 
 
 @dataclass(frozen=True)

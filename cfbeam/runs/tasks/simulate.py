@@ -14,7 +14,7 @@ from cfbeam.runs.store.results import SavedBatches, check_matlab_size, join_resu
 from cfbeam.runs.store.summary import Summary, print_summary, summarize
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
-from cfbeam.runs.tasks.briefing import look_at_channels, note_unused
+from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.terminal import progress_bar, tell
 
 

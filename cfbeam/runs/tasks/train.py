@@ -18,7 +18,7 @@ from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, claimed, read_json
 from cfbeam.runs.store.summary import Summary, headline, shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
-from cfbeam.runs.tasks.briefing import look_at_channels, note_unused
+from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.model_scores import score_model
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
 

@@ -12,7 +12,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
 from cfbeam.search.engines.direct import DirectScorer
 from cfbeam.search.engines.tensor.scorer import TensorScorer
 from cfbeam.search.problem import Problem
@@ -57,7 +57,7 @@ def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | 
 
 def needs_direct(links: Links, precoder: str) -> Tensor:
     """The realizations [N] of `links` [N, L] that rank-one changes cannot score: by their SNR, or by ZF's rank."""
-    hard = links.strength.amax((-2, -1)) * links.snr.amax(-1) > MAX_SNR
+    hard = links.channel_gain.amax((-2, -1)) * links.snr.amax(-1) > MAX_SNR
     if precoder == "zf":
         hard |= links.can_be_singular() | (links.snr.shape[-1] > len(links.codebook.matrix))
     return hard.any(-1)

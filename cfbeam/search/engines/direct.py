@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import first_best
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import direct_power, sum_rate
-from cfbeam.tensors import first_best
 
 
 class DirectScorer:

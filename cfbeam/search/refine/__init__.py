@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import improves
+from cfbeam.compute.threads import check_stop
 from cfbeam.rates import sum_rate
 from cfbeam.search.catalog import search
 from cfbeam.search.engines import Scorer, open_scorer
 from cfbeam.search.problem import Problem
 from cfbeam.search.refine.captured import CapturedScorer
-from cfbeam.search.refine.handover import Handover
 from cfbeam.search.refine.start import greedy_beams
-from cfbeam.tensors import improves
-from cfbeam.threads import check_stop
+from cfbeam.search.refine.swap import BeamSwap
 
 
 @search(scored=True, kernel="refine", settings=("tolerance",), numbers=lambda sizes: 2 * sizes.aps * sizes.beams**2)
@@ -45,8 +45,8 @@ def _sweep(problem: Problem, going: Tensor, beams: Tensor, added: Tensor) -> Ten
         scorer = _scorer(problem, beams, ap, others)
         for chain in range(problem.chains):
             if problem.bcc == "full":
-                handover = Handover(moved, ap, chain, size)
-                moved = handover.take(scorer.take_best(chain, handover.allowed))
+                swap = BeamSwap(moved, ap, chain, size)
+                moved = swap.take(scorer.take_best(chain, swap.allowed))
             else:
                 moved[:, ap, chain] = scorer.take_best(chain, every_beam)
         contribution = scorer.contribution()

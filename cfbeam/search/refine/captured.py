@@ -7,16 +7,16 @@ With enough APs that precoder cancels nearly all interference, so user k's ampli
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import TINY, first_best, power
 from cfbeam.rates import shannon
-from cfbeam.tensors import TINY, first_best, power
 
 
 def beam_worth(links: Links) -> Tensor:
     """To first order, the sum-rate [N, L, B] that each AP would lose for want of each beam."""
-    amplitude, norm = (links.snr * links.served).sqrt().unsqueeze(-2), links.strength.sqrt()
+    amplitude, norm = (links.snr * links.served).sqrt().unsqueeze(-2), links.channel_gain.sqrt()
     total = (amplitude * norm).sum(1, keepdim=True)
-    rest = (links.strength.unsqueeze(-1) - power(links.gains[..., :-1])).clamp_min_(0).sqrt_()
+    rest = (links.channel_gain.unsqueeze(-1) - power(links.gains[..., :-1])).clamp_min_(0).sqrt_()
     return ((norm.unsqueeze(-1) - rest) * (amplitude * total / (1 + total.square())).unsqueeze(-1)).sum(-2).mean(-2)
 
 

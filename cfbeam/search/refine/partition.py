@@ -8,7 +8,7 @@ each group score most in all.
 import torch
 from torch import Tensor
 
-from cfbeam.tensors import improves, pick, rows_where
+from cfbeam.compute.tensors import improves, pick, rows_where
 
 
 def merge_groups(scores: Tensor, users: int) -> Tensor:

@@ -9,8 +9,8 @@ import pytest
 import torch
 
 from cfbeam import draw_channels, solve
+from cfbeam.compute.threads import check_stop, spread
 from cfbeam.search.engines.compiled import loading
-from cfbeam.threads import check_stop, spread
 
 
 @pytest.fixture

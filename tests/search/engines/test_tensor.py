@@ -8,7 +8,7 @@ from helpers import with_blocked_links
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from cfbeam import draw_channels, solve
-from cfbeam.memory import batch_budget
+from cfbeam.compute.memory import batch_budget
 
 WAITS = {"nonzero", "_local_scalar_dense", "item", "is_nonzero", "equal", "masked_select", "_linalg_check_errors"}
 LOOPS = ("svd", "eigh", "pinv", "_qr", "unique")

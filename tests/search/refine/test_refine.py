@@ -6,8 +6,8 @@ from helpers import assert_sound, conflicts
 
 from cfbeam import RF, draw_channels, evaluate, solve
 from cfbeam.search import refine
-from cfbeam.search.refine.handover import Handover
 from cfbeam.search.refine.partition import best_of_groups, merge_groups, trade_beams
+from cfbeam.search.refine.swap import BeamSwap
 
 
 def test_it_comes_within_a_thousandth_of_the_optimum():
@@ -32,9 +32,9 @@ def test_it_only_improves_and_ends_where_no_single_move_gains(precoder, monkeypa
 
 def test_a_beam_is_handed_over_unless_that_comes_back_to_the_same_ap():
     beams = torch.tensor([[[0, 1], [2, 3], [2, 4]], [[0, 1], [2, 3], [2, 1]]])
-    handover = Handover(beams, ap=0, chain=0, size=5)
-    assert handover.allowed.tolist() == [[True, False, True, True, True], [True, False, True, False, True]]
-    assert handover.take(torch.tensor([3, 4])).tolist() == [[[3, 1], [3, 2], [4, 2]], [[4, 1], [2, 3], [2, 1]]]
+    swap = BeamSwap(beams, ap=0, chain=0, size=5)
+    assert swap.allowed.tolist() == [[True, False, True, True, True], [True, False, True, False, True]]
+    assert swap.take(torch.tensor([3, 4])).tolist() == [[[3, 1], [3, 2], [4, 2]], [[4, 1], [2, 3], [2, 1]]]
 
 
 def test_trading_ends_where_no_hand_over_or_exchange_gains():

@@ -7,6 +7,7 @@ of a block are four candidates.
 
 from typing import Any
 
+from cfbeam.compute.tensors import TINY
 from cfbeam.search.engines.compiled.lanes import (
     LANES,
     complexes,
@@ -25,7 +26,6 @@ from cfbeam.search.engines.compiled.lanes import (
 from cfbeam.search.engines.compiled.scores import add_to_four, four_candidates, split_powers
 from cfbeam.search.engines.compiled.updates import state_on
 from cfbeam.search.engines.compiled.workspace import Site
-from cfbeam.tensors import TINY
 
 
 @inlined

@@ -10,10 +10,10 @@ from typing import Any
 import numba
 from numba.core import event
 
+from cfbeam.compute.tensors import TIE, TINY
 from cfbeam.search.conflicts import FREE
 from cfbeam.search.engines.compiled.linear import linear_trials
 from cfbeam.search.engines.compiled.refine import refine_trials
-from cfbeam.tensors import TIE, TINY
 
 ENTRIES = {"linear": linear_trials, "refine": refine_trials}
 

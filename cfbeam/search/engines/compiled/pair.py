@@ -6,6 +6,7 @@ gains, and adds no interference. With one beam on both chains, it sends both str
 
 from typing import Any
 
+from cfbeam.compute.tensors import TINY
 from cfbeam.search.engines.compiled.lanes import (
     LANES,
     complexes,
@@ -21,7 +22,6 @@ from cfbeam.search.engines.compiled.lanes import (
 from cfbeam.search.engines.compiled.scores import add_to_four, four_candidates
 from cfbeam.search.engines.compiled.updates import gains_of
 from cfbeam.search.engines.compiled.workspace import Site
-from cfbeam.tensors import TINY
 
 
 @inlined

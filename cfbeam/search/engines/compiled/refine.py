@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from cfbeam.compute.tensors import TIE
 from cfbeam.search.engines.compiled.lanes import glue, inlined, kernel
 from cfbeam.search.engines.compiled.trials import accept, begin_trial, begin_visit, copy, merit, propose
 from cfbeam.search.engines.compiled.visit import take_best
 from cfbeam.search.engines.compiled.workspace import Site, Trial
-from cfbeam.tensors import TIE
 
 
 @kernel
@@ -29,8 +29,8 @@ def unmark(trial: Trial, site: Site) -> None:
 
 
 @inlined
-def allow_handovers(trial: Trial, site: Site, user: int) -> None:
-    """Disallow the beams that cannot be handed to `user`, whose chain here is empty. See `Handover`."""
+def allow_swaps(trial: Trial, site: Site, user: int) -> None:
+    """Disallow the beams that cannot be handed to `user`, whose chain here is empty. See `BeamSwap`."""
     for other in range(site.users):
         if other == user:
             continue
@@ -47,7 +47,7 @@ def allow_handovers(trial: Trial, site: Site, user: int) -> None:
 
 
 @inlined
-def hand_over(trial: Trial, site: Site, user: int, beam: int) -> None:
+def swap_beams(trial: Trial, site: Site, user: int, beam: int) -> None:
     """Make `beam` the user's, by exchanging its chains with the present owner's where they are linked to it."""
     other = user
     for chain in range(trial.aps * site.users):
@@ -78,10 +78,10 @@ def sweep(trial: Trial, site: Site, realization: int, rate: float) -> float:
             for beam in range(site.size):
                 site.allowed[beam] = True
             if trial.enforce_bcc:
-                allow_handovers(trial, site, user)
+                allow_swaps(trial, site, user)
             beam = take_best(site, user, trial.others)
             if trial.enforce_bcc:
-                hand_over(trial, site, user, beam)
+                swap_beams(trial, site, user, beam)
             trial.moved[ap * site.users + user] = beam
         if propose(trial, site, ap):
             proposed = merit(site, trial.others)

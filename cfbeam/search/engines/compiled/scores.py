@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from cfbeam.compute.tensors import TIE, TINY
 from cfbeam.search.engines.compiled.lanes import (
     LANES,
     complexes,
@@ -21,7 +22,6 @@ from cfbeam.search.engines.compiled.lanes import (
 )
 from cfbeam.search.engines.compiled.updates import gains_of, state_on
 from cfbeam.search.engines.compiled.workspace import ZF, Site
-from cfbeam.tensors import TIE, TINY
 
 LARGE = 1e150
 """A product of (1 + SINR) past this goes into the logarithm before it can overflow."""

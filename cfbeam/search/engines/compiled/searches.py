@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.codebooks import Codebook
-from cfbeam.links import Links
+from cfbeam.channels.codebooks import Codebook
+from cfbeam.channels.links import Links
+from cfbeam.compute.threads import spread
 from cfbeam.search.engines.compiled.loading import load
 from cfbeam.search.engines.compiled.pointers import Pointer
 from cfbeam.search.engines.compiled.workspace import lay_out
 from cfbeam.search.problem import Problem
-from cfbeam.threads import spread
 
 
 def linear_passes(problem: Problem, rotations: int, by_rate: bool) -> tuple[Tensor, Tensor]:

@@ -22,6 +22,7 @@ to be the lesser of the distinct beams and the users in the design; `needs_direc
 
 from typing import Any
 
+from cfbeam.compute.tensors import TINY
 from cfbeam.search.engines.compiled.lanes import (
     complexes,
     conj,
@@ -38,7 +39,6 @@ from cfbeam.search.engines.compiled.lanes import (
     total,
 )
 from cfbeam.search.engines.compiled.workspace import MMSE, MRT, ZF, Site
-from cfbeam.tensors import TINY
 
 TO_KEEP, TO_SCORE = 0.1, 1e-8
 """For `project_again`. Later changes build on one that is kept, while a score only has to be exact to a tie."""

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.threads import stop_flag
 from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES, REAL
 from cfbeam.search.engines.compiled.pointers import Pointer, Record
-from cfbeam.threads import stop_flag
 
 ZF, MMSE, MRT, CAPTURED = range(4)
 KINDS = {"zf": ZF, "mmse": MMSE, "mrt": MRT, "cooperative": CAPTURED}
@@ -73,13 +73,13 @@ class Trial(NamedTuple):
     moved: Any  # and the network's beams [L, K] that go with them.
     owner: Any  # [B]: each beam's user, or -1.
     waiting: Any  # [K]: whether a user is served and owns no beam yet.
-    linked: Any  # [B]: marks for the handover.
+    linked: Any  # [B]: marks for the swap.
 
 
 def lay_out(links: Links, score: str, by_rate: bool, enforce_bcc: bool) -> tuple[Record, Record]:
     """Memory for one thread that searches the networks of `links` [N, L] by a `score` of `KINDS`."""
     book = links.codebook
-    _, aps, subcarriers, users = links.strength.shape
+    _, aps, subcarriers, users = links.channel_gain.shape
     beams = _in_blocks(book.matrix.T[:, : 0 if book.orthonormal else None])
     blocks = -(-users // LANES)
     width, amplitudes = 2 * blocks + beams.shape[1], subcarriers * users * blocks

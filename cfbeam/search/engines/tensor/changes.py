@@ -17,9 +17,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import TINY, squared_norm
 from cfbeam.precoding.local import regularized_inverse
 from cfbeam.precoding.pseudoinverse import SPARE, filling, line_kinds, projection
-from cfbeam.tensors import TINY, squared_norm
 
 
 class Changes(NamedTuple):

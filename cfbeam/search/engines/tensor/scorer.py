@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from cfbeam.links import Links
+from cfbeam.channels.links import Links
+from cfbeam.compute.tensors import first_best, inverse_root, power, squared_norm
 from cfbeam.rates import direct_power, sum_rate
 from cfbeam.search.engines.tensor.changes import PRECODERS, Changes
-from cfbeam.tensors import first_best, inverse_root, power, squared_norm
 
 
 class TensorScorer:
@@ -14,7 +14,7 @@ class TensorScorer:
 
     def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: str) -> None:
         self.links, self.beams, self.others = links, beams.clone(), others
-        self.outer, self.users = links.strength.shape[:2], beams.shape[1]
+        self.outer, self.users = links.channel_gain.shape[:2], beams.shape[1]
         gains = links.gains[..., :-1].mT.flatten(0, 1).contiguous()
         snr = links.snr.unsqueeze(1).expand(*self.outer, -1).flatten(0, 1)
         self.precoder = PRECODERS[precoder](gains, links.designed.flatten(0, 1).unsqueeze(1), snr)

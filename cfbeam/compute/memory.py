@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import torch
 
+from cfbeam.compute.threads import Result, spread
 from cfbeam.errors import InputError
-from cfbeam.threads import Result, spread
 
 HOST_BUDGET = 2**30
 """Bytes for one batch's tensors on the CPU."""

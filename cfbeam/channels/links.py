@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.codebooks import Codebook
-from cfbeam.tensors import power, scaled, squared_norm
+from cfbeam.channels.codebooks import Codebook
+from cfbeam.compute.tensors import power, scaled, squared_norm
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Links:
         gains: [..., F, K, B + 1]: `h_k^H u_b` for each beam. The last column is zero, so that beam -1, a
             chain that is off, needs no special case.
         snr: [..., K]: the power of stream k over the noise power.
-        strength: [..., F, K]: `‖h_k‖²`.
+        channel_gain: [..., F, K]: `‖h_k‖²`.
         served: [..., K]: whether the AP sends stream k.
         codebook: The beams.
         serves_all: Whether `served` is known to be true everywhere.
@@ -30,7 +30,7 @@ class Links:
 
     gains: Tensor
     snr: Tensor
-    strength: Tensor
+    channel_gain: Tensor
     served: Tensor
     codebook: Codebook
     serves_all: bool
@@ -61,12 +61,14 @@ class Links:
     def on_subcarriers(self, part: slice) -> "Links":
         """A part of the band."""
         error = None if self.error is None else self.error[..., part, :]
-        return replace(self, gains=self.gains[..., part, :, :], strength=self.strength[..., part, :], error=error)
+        return replace(
+            self, gains=self.gains[..., part, :, :], channel_gain=self.channel_gain[..., part, :], error=error
+        )
 
     @property
     def designed(self) -> Tensor:
         """Whether a user is served and not blocked, [..., F, K]."""
-        return self.served.unsqueeze(-2) & (self.strength > 0)
+        return self.served.unsqueeze(-2) & (self.channel_gain > 0)
 
     @property
     def amplitude(self) -> Tensor:
@@ -94,14 +96,14 @@ class Links:
         be marked as well.
         """
         powers, designed = power(self.gains[..., :-1]), self.designed
-        unheard = (powers.amin(-1) <= 1e-30 * self.strength) & designed
+        unheard = (powers.amin(-1) <= 1e-30 * self.channel_gain) & designed
         # Users in one direction put the same share of their power on the first beam.
-        share = torch.where(designed, powers[..., 0] / self.strength, torch.nan).sort().values
+        share = torch.where(designed, powers[..., 0] / self.channel_gain, torch.nan).sort().values
         twins = share.diff() <= 1e-11 * share[..., 1:]
         singular = unheard.any(-1) | twins.any(-1)
         if self.codebook.in_blocks:
             # Beams that no user can tell apart, such as one direction in two polarizations, favour the same users.
-            shares = (powers / self.strength.unsqueeze(-1)).masked_fill_(~designed.unsqueeze(-1), 0)
+            shares = (powers / self.channel_gain.unsqueeze(-1)).masked_fill_(~designed.unsqueeze(-1), 0)
             share = (shares.cumsum(-2).sum(-2) / shares.sum(-2)).sort().values
             singular |= (share.diff() <= 1e-12 * share[..., 1:]).any(-1) & (designed.sum(-1) > 1)
         return singular.any(-1)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import as_tensor, repeats
 from cfbeam.errors import InputError, check_integer
-from cfbeam.tensors import as_tensor, repeats
 
 
 def dft_codebook(antennas: int, *, rows: int = 1, oversampling: int = 1, polarizations: int = 1) -> Tensor:

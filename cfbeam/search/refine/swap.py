@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 
-class Handover:
+class BeamSwap:
     """The beams that one chain may take while the network's `beams` [E, L, K] stay free of conflicts.
 
     The chain's user k may take a beam that is its own or free. It may also take one of user j's if k

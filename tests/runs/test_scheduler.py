@@ -59,7 +59,7 @@ def test_the_scheduler_sees_a_failed_job_while_the_others_go_on(process, tmp_pat
 
 
 def test_a_failed_job_ends_with_exit_code_1():
-    script = "from cfbeam.runs.cluster import fail_in_the_scheduler as fail; fail(); print('stored')"
+    script = "from cfbeam.runs.scheduler import fail_in_the_scheduler as fail; fail(); print('stored')"
     ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (ended.returncode, ended.stdout) == (1, "stored\n")
 

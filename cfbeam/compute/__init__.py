@@ -1,0 +1,1 @@
+"""Threads, memory, random streams and tensor helpers. Nothing here knows of radio."""
