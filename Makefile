@@ -2,6 +2,7 @@ PYTHON ?= python3
 DEVICE ?= cpu
 BIN := .venv/bin
 READY := .venv/.installed
+SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
 
 .PHONY: run test lint benchmark
 
@@ -20,6 +21,9 @@ benchmark: $(READY)
 	$(BIN)/python benchmarks/engines.py --device $(DEVICE)
 
 $(READY): pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	@$(BIN)/python -c 'import pip; $(SUPPORTED)' 2>/dev/null || { \
+		$(PYTHON) -c '$(SUPPORTED)' || { \
+			echo "cfbeam needs Python 3.11 to 3.13, and $(PYTHON) is not; name one, as in make PYTHON=python3.12" >&2; exit 1; }; \
+		$(PYTHON) -m venv --clear .venv; }
 	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[dev]"
 	touch $@

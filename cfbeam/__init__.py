@@ -10,7 +10,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import dft_codebook
 from cfbeam.channels.drawing import draw_channels
 from cfbeam.channels.estimation import CSI
-from cfbeam.channels.files.channel_file import load_channels
+from cfbeam.channels.files.loading import load_channels
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError, InputWarning
 from cfbeam.learning.storage import load_model

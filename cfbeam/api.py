@@ -10,9 +10,10 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import CSI
-from cfbeam.channels.files.survey import Survey
 from cfbeam.channels.links import Links
+from cfbeam.channels.survey import Survey
 from cfbeam.compute.tensors import as_tensor, inverse_root, power, scaled
+from cfbeam.compute.threads import safe_after_fork
 from cfbeam.errors import InputError, InputWarning, check_integer
 from cfbeam.method import MAX_CANDIDATES, TOLERANCE, Method
 from cfbeam.precoding.cooperative.options import Cooperative
@@ -22,10 +23,8 @@ from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution, join
 from cfbeam.transmission import Transmission
 
-SURVEYED = 2**13
-"""About how many links are looked at for an implausible SNR."""
 
-
+@safe_after_fork
 def solve(
     channels: Channels,
     algo: str | Callable[[Channels], Any] = "linear_ii_rate",
@@ -97,6 +96,7 @@ def solve(
     return _own([method.apply(channels[first : first + size]) for first in range(0, len(channels), size)])
 
 
+@safe_after_fork
 def evaluate(
     channels: Channels,
     beams: Tensor,
@@ -144,6 +144,7 @@ def evaluate(
     return _own(parts)
 
 
+@safe_after_fork
 def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook: Tensor | None = None) -> Tensor:
     """The rates [N, K] in bit/s/Hz of the precoders as given, differentiable in them.
 
@@ -191,10 +192,8 @@ def _check_channels(channels: Channels) -> None:
         raise InputError(f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)")
     channels.check_values()
     if not channels.h.is_meta:
-        survey = Survey()
-        survey.add(channels[: max(1, SURVEYED // channels.stream_snr[0].numel())])
-        if warning := survey.warning():
-            warnings.warn(warning, InputWarning, stacklevel=3)
+        for doubt in Survey.of(channels).doubts():
+            warnings.warn(doubt, InputWarning, stacklevel=3)
 
 
 def _own(parts: list[Solution]) -> Solution:

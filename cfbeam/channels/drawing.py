@@ -12,6 +12,7 @@ from cfbeam.channels.geometric import Propagation, draw_geometric
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.compute.memory import check_fits
+from cfbeam.compute.threads import safe_after_fork
 from cfbeam.errors import check_choice, check_integer
 
 PRESETS: dict[str, Propagation | Deployment] = {**geometric.PRESETS, **deployments.PRESETS}
@@ -30,6 +31,7 @@ def usual_radio(channel: str) -> Radio:
     return deployments.RADIOS.get(channel, Radio())
 
 
+@safe_after_fork
 def draw_channels(
     network: Network | str,
     realizations: int,

@@ -1,7 +1,11 @@
 """How much is worked on at once."""
 
+import math
 import os
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 
 import torch
 
@@ -18,12 +22,43 @@ DEVICE_SHARE = 0.5
 """Of a GPU's free memory. The rest is for the allocator's waste and the libraries' own workspaces."""
 
 
+jobs_on_device = 1
+"""How many jobs of a sweep share the GPU. The command sets it."""
+
+CGROUPS = Path("/sys/fs/cgroup")
+
+
 def batch_budget(device: torch.device) -> int:
     """Bytes for one batch's tensors on that device."""
     if device.type != "cuda":
-        return HOST_BUDGET
-    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return int(DEVICE_SHARE * (torch.cuda.mem_get_info(device)[0] + cached))
+        return int(min(HOST_BUDGET, host_limit()[0] / 4))
+    index = torch.cuda.current_device() if device.index is None and torch.cuda.is_available() else device.index or 0
+    cached = torch.cuda.memory_reserved(index) - torch.cuda.memory_allocated(index)
+    return int(DEVICE_SHARE * (torch.cuda.mem_get_info(index)[0] + cached) / jobs_on_device)
+
+
+def host_limit() -> tuple[float, str]:
+    """The bytes that this process may use, and who says so: the machine, a container or Slurm."""
+    limits = [(math.inf, "this machine has"), *((limit, "this container allows") for limit in _group_limits(CGROUPS))]
+    if hasattr(os, "sysconf"):
+        limits.append((os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine has"))
+    for name, count in (("SLURM_MEM_PER_NODE", "1"), ("SLURM_MEM_PER_CPU", os.environ.get("SLURM_CPUS_ON_NODE", "1"))):
+        if (megabytes := os.environ.get(name, "")).isdecimal() and count.isdecimal() and int(megabytes):
+            limits.append((int(megabytes) * int(count) * 2**20, "this Slurm job was given"))
+    return min(limits)
+
+
+@cache
+def _group_limits(root: Path) -> list[int]:
+    """The memory limits of this process's control groups and of those above them, in either version."""
+    groups, limits = [Path()], []
+    with suppress(OSError):
+        groups += [Path(line.split(":", 2)[2].lstrip("/")) for line in Path("/proc/self/cgroup").read_text().split()]
+    for group in {above for own in groups for above in (own, *own.parents)}:
+        for file in (root / group / "memory.max", root / "memory" / group / "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # Without a limit, the file is absent or says "max".
+                limits.append(int(file.read_text()))
+    return limits
 
 
 def in_pieces(work: Callable[[slice], Result], count: int, bytes_each: int, threaded: bool) -> list[Result]:
@@ -32,6 +67,8 @@ def in_pieces(work: Callable[[slice], Result], count: int, bytes_each: int, thre
 
 
 def check_fits(needed: int, what: str, remedy: str) -> None:
-    """Refuse work that needs more bytes than this machine has."""
-    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
-        raise InputError(f"{what} needs about {needed / 2**30:,.0f} GiB, more than this machine has; {remedy}")
+    """Refuse work that needs more bytes than this process may use."""
+    limit, whose = host_limit()
+    if needed > limit:
+        gibibytes = min(needed, 10**30) / 2**30
+        raise InputError(f"{what} needs about {gibibytes:,.1f} GiB, and {whose} {limit / 2**30:,.1f}; {remedy}")

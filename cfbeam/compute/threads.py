@@ -8,14 +8,32 @@ import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from functools import cache
-from typing import TypeVar
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
 
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
 _worker = threading.local()
+_IMPORTER = os.getpid()
+
+
+def safe_after_fork(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run `function` on one thread in a forked process, where OpenMP would wait for the parent's threads for ever."""
+
+    @wraps(function)
+    def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if os.getpid() == _IMPORTER or (threads := torch.get_num_threads()) == 1:
+            return function(*arguments, **keywords)
+        torch.set_num_threads(1)
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            torch.set_num_threads(threads)
+
+    return guarded
 
 
 def spread(

@@ -8,6 +8,7 @@ scikit-learn classifiers.
 import hashlib
 import json
 import os
+import re
 import zipfile
 from dataclasses import asdict
 from importlib.metadata import version
@@ -108,6 +109,8 @@ def _restore(folder: Path, description: dict[str, Any]) -> Model:
         predictor = BeamNet(len(features["names"]), settings["width"], settings["layers"])
         predictor.load_state_dict(tensors)
     else:
+        if tuple(map(int, re.findall(r"\d+", version("skops"))[:2])) < (0, 12):
+            raise InputError("skops before 0.12 can run code from a model file; pip install --upgrade skops")
         import skops.io
 
         from cfbeam.learning.classifier_chain import BeamChain

@@ -26,6 +26,7 @@ def main() -> None:
     """Run the command line in `sys.argv`."""
     signal.signal(signal.SIGTERM, terminate)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us.
+    os.environ["MPLBACKEND"] = "agg"  # No window is opened, and a notebook's backend may not be installed here.
     tolerate_any_encoding()
     OmegaConf.register_new_resolver("choices", _choices, replace=True)
     SweepWatch.folder = None

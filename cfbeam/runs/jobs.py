@@ -12,9 +12,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from cfbeam.compute import memory
 from cfbeam.errors import InputError, check_integer
 from cfbeam.runs.failures import describe, exiting_on_failure, is_users_own
-from cfbeam.runs.machine import keep_freed_memory, share_of_threads
+from cfbeam.runs.machine import keep_freed_memory, parallel_jobs, share_of_threads
 from cfbeam.runs.scheduler import check_gpu, fail_in_the_scheduler, is_scheduled
 from cfbeam.runs.settings.presets import plain_settings
 from cfbeam.runs.store.drops import DROPS
@@ -81,6 +82,7 @@ def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
         from joblib import cpu_count
 
         check_gpu(hydra.launcher, settings["device"], torch.cuda.is_available())
+        memory.jobs_on_device = parallel_jobs(hydra.launcher, cpu_count())
         threads = share_of_threads(hydra.launcher, cpu_count()) if threads is None else threads
     if threads is not None:
         check_integer("threads", threads)

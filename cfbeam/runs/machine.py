@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from cfbeam.errors import InputError
+from cfbeam.runs.terminal import tell
 
 REFUSALS = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED|cusolverDnCreate")
 """How torch and CUDA's libraries report a lack of memory. cuSOLVER calls it an internal error when it starts."""
@@ -23,15 +24,30 @@ def check_device_name(name: object) -> None:
 def choose_device(name: object) -> torch.device:
     """The device that the `device` setting means."""
     check_device_name(name)
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    device = torch.device(str(name))
-    if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
+    if name == "cpu" or (name == "auto" and not torch.cuda.device_count()):
+        return torch.device("cpu")
+    device = torch.device("cuda" if name == "auto" else str(name))
+    if (device.index or 0) >= torch.cuda.device_count():
         raise InputError(
             f"device={name} is not there: torch sees {torch.cuda.device_count()} CUDA devices; "
             "use device=auto or device=cpu, or install a CUDA build of torch"
         )
+    try:
+        torch.ones(1, device=device).add(1).item()  # An old driver, or a card that torch has no kernels for, fails.
+    except (RuntimeError, AssertionError) as error:
+        cause = f"torch cannot use the GPU ({str(error).strip().partition(chr(10))[0][:120]})"
+        remedy = "install a build of torch that fits the card and its driver"
+        if name != "auto":
+            raise InputError(f"device={name}, but {cause}; use device=cpu, or {remedy}") from None
+        tell("note", f"{cause}, so this runs on the CPU; to use the GPU, {remedy}")
+        return torch.device("cpu")
     return device
+
+
+def parallel_jobs(launcher: Mapping[str, Any], cores: int) -> int:
+    """How many jobs Hydra's `launcher` settings run at once on this machine's cores and GPU."""
+    jobs = launcher["n_jobs"] or 1 if "Joblib" in launcher.get("_target_", "") else 1
+    return jobs if jobs > 0 else max(1, cores + 1 + jobs)
 
 
 def share_of_threads(launcher: Mapping[str, Any], cores: int) -> int | None:
@@ -42,11 +58,8 @@ def share_of_threads(launcher: Mapping[str, Any], cores: int) -> int | None:
     """
     target = launcher.get("_target_", "")
     if "Joblib" in target:
-        jobs = launcher["n_jobs"] or 1
-        return max(1, cores // (jobs if jobs > 0 else max(1, cores + 1 + jobs)))
-    if "submitit" in target:
-        return launcher.get("cpus_per_task") or 1
-    return None
+        return max(1, cores // parallel_jobs(launcher, cores))
+    return launcher.get("cpus_per_task") or 1 if "submitit" in target else None
 
 
 def is_out_of_memory(error: BaseException) -> bool:

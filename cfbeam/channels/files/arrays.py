@@ -190,5 +190,7 @@ def reading(path: Path) -> Iterator[None]:
     except PermissionError:
         raise InputError(f"{path} may not be read; change its permissions") from None
     except Exception as error:
+        if re.search("unable to lock file|already open for write", str(error)):
+            raise InputError(f"{path} is open for writing in another program; close it there first") from None
         cause = " ".join(str(error).split())[:120]
         raise InputError(f"{path} is truncated or damaged ({cause}); copy or save it again") from error

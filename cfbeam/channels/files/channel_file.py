@@ -1,29 +1,25 @@
 """Users' channel files, read a batch at a time."""
 
-import math
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from cfbeam.channels.batch import Channels, real_tensor
 from cfbeam.channels.files.arrays import SLAB, StoredArray, in_memory, reading
 from cfbeam.channels.files.axes import AXES, NamedAxes, parse_axes, spell
 from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, axis_doubts, usual_axes
 from cfbeam.channels.files.opening import matching_files, open_arrays, open_stack
-from cfbeam.channels.files.survey import angle_doubts
 from cfbeam.channels.files.variables import COMPANIONS, Arrays, base_name, choose_array_or_parts, companions, other_part
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
-from cfbeam.compute.memory import check_fits
+from cfbeam.channels.survey import angle_doubts
 from cfbeam.compute.randomness import Stream, uniform
-from cfbeam.errors import InputError, InputWarning, check_choice, check_flag, check_integer, check_number
+from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
 
 
 class ChannelFile:
@@ -34,6 +30,7 @@ class ChannelFile:
         files: The one file, or those that the pattern names.
         subcarriers: F, as read.
         doubts: Where the settings may not mean what the file holds, each with its remedy.
+        notes: What else the user should know of it.
         count: Its own number of realizations.
         limit: The most that it can give; `None` if users are drawn at random.
     """
@@ -71,7 +68,7 @@ class ChannelFile:
         self.files = matches or [self.path]
         arrays = open_stack(matches) if matches else open_arrays(self.path)
         self.doubts: list[str] = []
-        self._notes: list[str] = []
+        self.notes: list[str] = []
         with reading(self.path):
             channel = self._find_channel(arrays, format, variable, axes, aps, subcarrier == "all")
             self.picked = {"T": self._pick("T", "time", time)}
@@ -140,7 +137,7 @@ class ChannelFile:
             lines.append("also read: " + ", ".join(given))
         if "R" in sizes and not self.random and sizes["R"] % self.network.users:
             lines.append(f"the last {sizes['R'] % self.network.users} receivers fill no group and are not used")
-        return lines + self._notes
+        return lines + self.notes
 
     def _find_channel(
         self, arrays: Arrays, format: str, variable: Any, axes: str | None, aps: int | None, whole_band: bool
@@ -193,7 +190,7 @@ class ChannelFile:
                 # A workspace may well hold an unrelated angle or path loss. Nothing runs without them unawares.
                 if name in ("stream_snr", "initial_beams"):
                     raise
-                (self.doubts if name == "path_loss_db" else self._notes).append(f"not used: {error}")
+                (self.doubts if name == "path_loss_db" else self.notes).append(f"not used: {error}")
         return found
 
     def _companion(self, kind: str, name: str, array: StoredArray) -> NamedAxes:
@@ -256,41 +253,3 @@ def draw_receivers(receivers: int, users: int, seed: int, first: int, count: int
         for earlier in np.sort(drawn[:, :user]).T:
             drawn[:, user] += drawn[:, user] >= earlier
     return drawn
-
-
-def load_channels(path: str | os.PathLike[str], realizations: int | None = None, **layout: Any) -> Channels:
-    """Read channels from an `.npz`, `.npy`, `.pt`, MATLAB or HDF5 file into memory.
-
-    Where the settings may take only part of the channel, an `InputWarning` says so.
-
-    Args:
-        path: The file, or a pattern such as `ap*.npy`.
-        realizations: How many; by default all that it holds.
-        layout: Any of these, which docs/channels.md explains:
-            `format` (`cfbeam`, `sionna` or `deepmimo`), `variable` (the array's name, or those of its two parts),
-            `axes` (such as `"MKLN"`), `aps`, `convention` (`hHx` or `hx`), `mirror_angles`, `subcarrier` (a number or
-            `"all"`), `time`, `gain_db`, `users` and `draw` (`consecutive` or `random`) with its `seed`, and `radio`.
-    """
-    file = ChannelFile(path, **layout)
-    count = file.count if realizations is None else realizations
-    file.check_count(count)
-    file.read(0, 1)  # A file that claims more than it holds says so here.
-    needed = 16 * count * file.subcarriers * math.prod(vars(file.network).values())
-    check_fits(needed, f"loading {path}", "give fewer realizations, or use the command, which reads a batch at a time")
-    channels = file.read(0, count)
-    channels.check_values()
-    for doubt in file.doubts:
-        warnings.warn(doubt, InputWarning, stacklevel=2)
-    return channels
-
-
-def load_codebook(path: Path, variable: Any = None) -> tuple[Tensor, list[str]]:
-    """The matrix [M, B] in a file, and any doubt about it."""
-    arrays = open_arrays(path)
-    names, array = choose_array_or_parts(path, arrays, variable, "codebook.variable", "codebook", 2)
-    if len(array.shape) != 2 or 0 in array.shape:
-        raise InputError(f"the codebook in {path} has shape {list(array.shape)}; give [antennas, beams]")
-    parts = other_part(arrays, names[0]) if len(names) == 1 else None
-    doubts = [f"{names[0]} in {path} is only one part; give codebook.variable=[{','.join(parts)}]"] if parts else []
-    with reading(path):
-        return torch.from_numpy(np.array(array.whole(), np.complex128, order="C")), doubts

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,9 +41,14 @@ def hdf5_arrays(path: Path) -> dict[str, StoredArray]:
         if isinstance(item, h5py.Group) and "OCTAVE_NEW_FORMAT" in item.attrs:
             yield from octave_variable(name, item, above)
         elif isinstance(item, h5py.Group):
-            for key in item:
-                if not key.startswith("#") and not isinstance(item.get(key, getlink=True), h5py.ExternalLink):
-                    yield from contents(f"{name}/{key}", item.get(key), above)
+            for key in (key for key in item if not key.startswith("#")):
+                link = item.get(key, getlink=True)
+                if isinstance(link, h5py.ExternalLink):  # A run's checksum would not cover the other file.
+                    target = f"an external link to {link.path} in {link.filename}: read that file, or copy it in"
+                    yield f"{name}/{key}", unreadable((), target)
+                else:  # Only a soft link may lead nowhere. Any other entry that fails to open is damage.
+                    entry = item.get(key) if isinstance(link, h5py.SoftLink) else item[key]
+                    yield from contents(f"{name}/{key}", entry, above)
         elif isinstance(item, h5py.Dataset) and item.shape is not None:
             kind = _text(item.attrs.get("MATLAB_class", "double"))
             reverse = matlab or "MATLAB_class" in item.attrs
@@ -82,8 +88,27 @@ def _dataset(path: Path, item: Any, reverse: bool) -> StoredArray:
     shape = item.shape[::-1] if reverse else item.shape
     if not holds_numbers(item.dtype):
         return unreadable(shape)
-    claimed, stored = math.prod(shape) * item.dtype.itemsize, item.id.get_storage_size()
+    if item.is_virtual and (missing := _missing_source(path, item)):
+        return unreadable(shape, f"a virtual dataset whose source {missing} is missing: restore that, or copy it in")
+    claimed = math.prod(shape) * item.dtype.itemsize
+    stored = claimed if item.is_virtual else item.id.get_storage_size()
     return StoredArray(shape, partial(_read, path, item.name, reverse, claimed, stored), from_matlab=reverse)
+
+
+def _missing_source(path: Path, item: Any) -> str | None:
+    """The first source of a virtual dataset that cannot be opened. HDF5 would read zeros in its place."""
+    import h5py
+
+    def holds(file: Path, name: str) -> bool:
+        with suppress(OSError), h5py.File(file, "r") as opened:
+            return name in opened
+        return False
+
+    for file, name in {(source.file_name, source.dset_name) for source in item.virtual_sources()}:
+        places = [path] if file == "." else [path.parent / file, Path(file), path.parent / Path(file).name]
+        if "%b" not in file + name and not any(holds(place, name) for place in places):
+            return f"{name} in {file}"
+    return None
 
 
 def _read(path: Path, name: str, reverse: bool, claimed: int, stored: int, selection: Selection) -> NDArray[Any]:

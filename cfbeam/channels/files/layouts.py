@@ -21,7 +21,8 @@ def usual_axes(name: str, format: str, array: StoredArray, beside_delays: bool, 
     if format == "deepmimo":
         return "LRAMP" if beside_delays else "LRAMF"
     if array.outer and not (format == "sionna" and array.shape[0] == 2 and array.is_real()):
-        example = "LNKM" if array.outer == 1 or 1 in array.shape[: array.outer] else "LKMN"
+        listed = array.outer == 1 or 1 in array.shape[: array.outer]
+        example = "LKMN" if not listed else "LNKM" if count - array.outer < 4 else "LNFKM"
         raise InputError(
             f"{name} has shape {list(array.shape)}, where the files or cells come first; "
             f"name its axes, as in channel.axes={example}"

@@ -1,10 +1,12 @@
 """MATLAB's formats up to v7, with their structs and cell arrays. v7.3 is HDF5."""
 
 import math
+import struct
+import zlib
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +17,19 @@ NUMBERS = {"double", "single"} | {f"{sign}int{bits}" for sign in ("", "u") for b
 """MATLAB's classes of plain numbers."""
 
 
+MATRIX, COMPRESSED = 14, 15
+PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+"""The types of the format's data elements."""
+
+
 def matlab_arrays(path: Path) -> dict[str, StoredArray]:
     """The file's arrays by name, and a struct's as `struct/field`."""
     import scipy.io
 
+    check_once = cache(partial(_check_structure, path))
+
     def load(name: str) -> NDArray[Any]:
+        check_once()
         return scipy.io.loadmat(path, variable_names=[name])[name]
 
     arrays = {}
@@ -31,12 +41,46 @@ def matlab_arrays(path: Path) -> dict[str, StoredArray]:
         elif kind not in ("struct", "cell"):
             arrays[name] = unreadable(shape)
         else:
+            check_once()
             try:
                 check_load_limit(path, path.stat().st_size)
                 arrays |= dict(_contents(name, load(name)))
             except Exception as error:  # A workspace may hold anything. It matters only if this is asked for.
                 arrays[name] = unreadable(shape, f"a {kind} that is damaged or too large ({str(error)[:120]})")
     return arrays
+
+
+def _check_structure(path: Path) -> None:
+    """Refuse elements of an unknown type or in the wrong place, on which SciPy's reader would crash the process."""
+    with path.open("rb") as file:
+        header = file.read(128)
+        if header[126:] in (b"IM", b"MI"):  # Version 4 has no such elements.
+            _check_elements(file, path.stat().st_size, "<" if header[126:] == b"IM" else ">")
+
+
+def _check_elements(file: IO[bytes], end: int, order: str) -> list[int]:
+    """The types of the elements from here to byte `end`."""
+    kinds = []
+    while (start := file.tell() + 8) <= end:
+        kind, size = struct.unpack(f"{order}II", file.read(8))
+        kind, size = (kind & 0xFFFF, 0) if kind >> 16 else (kind, size)  # A small element has its data in its tag.
+        if start + size > end or kind not in {*PLAIN_TYPES, MATRIX, COMPRESSED}:
+            raise ValueError(f"no valid element at byte {start - 8}")
+        if kind == COMPRESSED:
+            stream = zlib.decompressobj()  # It tests the checksum at the end.
+            while block := file.read(min(2**16, start + size - file.tell())):
+                stream.decompress(block)
+        elif kind == MATRIX and size:
+            (flags,) = struct.unpack(f"{order}8xI", file.read(12))
+            file.seek(start)
+            inside, array_class, is_complex = _check_elements(file, start + size, order), flags & 0xFF, flags >> 11 & 1
+            # Text (4), sparse (5) and numeric arrays have flags, sizes and a name, and then their data.
+            plain = 4 + 2 * (array_class == 5) + is_complex
+            if 4 <= array_class <= 15 and (len(inside) != plain or not PLAIN_TYPES.issuperset(inside)):
+                raise ValueError(f"no valid array at byte {start - 8}")
+        file.seek(start + size + (0 if kind == COMPRESSED else -size % 8))
+        kinds.append(kind)
+    return kinds
 
 
 def _contents(name: str, value: Any) -> Iterator[tuple[str, StoredArray]]:

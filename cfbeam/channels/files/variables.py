@@ -35,7 +35,7 @@ def choose_array(path: Path, arrays: Arrays, name: Any, setting: str, usual: str
     if len(found) != 1:
         parts = [f"[{real},{other}]" for real in found for other in found if are_parts(real, other)]
         held = ", ".join(
-            f"{key} {list(array.shape)}" + f" ({array.refusal})" * (len(arrays) == 1 and not array.numeric)
+            f"{key} {list(array.shape)}" + (f" ({array.refusal})" if array.refusal and len(arrays) < 4 else "")
             for key, array in list(arrays.items())[:12]
         )
         wanted = "no array that is plainly the one" if name is None else f"no array {name}"

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from cfbeam.channels.codebooks import array_columns, dft_codebook
 from cfbeam.channels.estimation import CSI
-from cfbeam.channels.files.channel_file import load_codebook
+from cfbeam.channels.files.loading import load_codebook
 from cfbeam.channels.files.opening import digest
 from cfbeam.channels.network import Network
 from cfbeam.compute.memory import check_fits

@@ -9,6 +9,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.deployments import Deployment, channels_of_drops
 from cfbeam.channels.drawing import channel_model, draw_channels
 from cfbeam.channels.files.channel_file import ChannelFile
+from cfbeam.channels.files.loading import open_channels
 from cfbeam.channels.files.opening import digest
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
@@ -79,7 +80,7 @@ def _file(channel: Settings, wanted: Network | None, radio: Radio, config: Setti
     if channel["path"] is None:
         raise InputError("channel=file needs a file; give channel.path=FILE")
     layout = {key: value for key, value in channel.items() if key not in ("name", "path")}
-    file = ChannelFile(str(channel["path"]), **layout, radio=radio, seed=config["seed"])
+    file = open_channels(str(channel["path"]), **layout, radio=radio, seed=config["seed"])
     if wanted not in (None, file.network):
         raise InputError(f"network={wanted}, but {file.path} holds {file.network}; leave network out")
     if config["subcarriers"] not in (1, file.subcarriers):

@@ -100,12 +100,12 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
                 f"another run is writing to {folder}; wait for it (or for a minute, if it was killed), "
                 "or choose another hydra.run.dir"
             ) from None
-        if overwrite and (folder / SETTINGS).exists():
+        if overwrite and (folder / SETTINGS).exists() and not _is_requeued(folder, settings):
             _clear(folder, (*products, SETTINGS))
         _check_same_run(folder, settings, products)
         (folder / FAILED).unlink(missing_ok=True)
         if not (folder / SETTINGS).exists():
-            write_json(folder / SETTINGS, {"format": FORMAT, "settings": settings})
+            write_json(folder / SETTINGS, {"format": FORMAT, "settings": settings, "job": _job_id()})
         try:
             yield
         except (KeyboardInterrupt, OSError, MemoryError) as error:
@@ -119,6 +119,20 @@ def record_failure(folder: Path, failure: dict[str, Any]) -> None:
     with suppress(Locked, OSError), locked(folder / ".lock"):
         if not (folder / SUMMARY).exists():
             write_json(folder / FAILED, {"format": FORMAT, **failure})
+
+
+def _job_id() -> str | None:
+    return os.environ.get("SLURM_JOB_ID") or os.environ.get("SUBMITIT_LOCAL_JOB_ID")
+
+
+def _is_requeued(folder: Path, settings: Settings) -> bool:
+    """Whether a scheduler has started this job again, so that the folder holds its own work and no older run."""
+    if os.environ.get("SLURM_RESTART_COUNT", "0") == "0" and "SUBMITIT_LOCAL_JOB_ID" not in os.environ:
+        return False
+    with suppress(InputError):
+        stored = read_json(folder / SETTINGS)
+        return stored.get("job") == _job_id() and identity(stored["settings"]) == identity(settings)
+    return False
 
 
 def _clear(folder: Path, patterns: tuple[str, ...]) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from cfbeam.channels.files.survey import Survey
+from cfbeam.channels.survey import Survey
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.settings.schema import GROUPS, Settings, flatten, preset
 from cfbeam.runs.terminal import tell
@@ -37,7 +37,7 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
     method.check_features(channels)
     for line in [*source.file.describe(), survey.describe()]:
         tell("channels", line)
-    for warning in filter(None, [*source.file.doubts, survey.warning()]):
+    for warning in [*source.file.doubts, *survey.doubts()]:
         tell("warning", warning)
 
 

@@ -73,7 +73,8 @@ def test_a_kernel_is_compiled_once_and_says_so(monkeypatch, tmp_path):
 
     for file in tmp_path.rglob("*.nbi"):
         file.write_bytes(b"damaged")
-    assert loading.load("double", (1,))(4) == 8
+    assert [loading.load("double", (1,))(4) for _ in range(2)] == [8, 8]
+    assert len(said) == 2 and "later runs reuse it" in said[1]  # The second found the cache repaired.
 
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])  # No folder may be written to.
     assert loading.load("double", (1,))(4) == 8 and "NUMBA_CACHE_DIR" in said[-1]

@@ -2,13 +2,14 @@
 
 import hashlib
 import logging
-import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from cfbeam.compute.tensors import TIE, TINY
 from cfbeam.search.conflicts import FREE
@@ -49,7 +50,18 @@ def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
         with event.install_listener("numba:compile", _Announcement(kept)):
             return numba.njit(signature, nogil=True, cache=kept, error_model="numpy", no_cfunc_wrapper=True)(entry)
 
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")
     try:
+        files = FunctionCache(entry)
+    except RuntimeError:  # No folder may be written to.
+        return compiled(kept=False)
+    with suppress(Exception):
         return compiled(kept=True)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):  # No folder for the cache, or a damaged one.
+    # Damage makes unpickling fail in any number of ways. Without its files the cache starts afresh.
+    try:
+        for file in Path(files.cache_path).glob(f"*.{entry.__qualname__}-*.nb[ic]"):
+            file.unlink()
+        return compiled(kept=True)
+    except OSError:
         return compiled(kept=False)

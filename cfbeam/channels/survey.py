@@ -1,4 +1,4 @@
-"""A look at all of a file's channels before the work begins."""
+"""A look at channels before the work begins, for what their owner cannot have meant."""
 
 import math
 from dataclasses import dataclass, field
@@ -14,10 +14,12 @@ LOWEST_DB, HIGHEST_DB = -400, 400
 SUSPICIOUSLY_STRONG_DB = 80
 SUSPICIOUSLY_WEAK_DB = -20
 
+SAMPLED_LINKS = 2**13
+
 
 @dataclass
 class Survey:
-    """Counts of link SNRs by the dB, and of blocked links and users."""
+    """Counts of link SNRs by the dB and of blocked links and users, and which antennas [L, M] were ever heard."""
 
     counts: Tensor = field(
         default_factory=lambda: torch.zeros(HIGHEST_DB - LOWEST_DB + 1, dtype=torch.long, device="cpu")
@@ -25,6 +27,15 @@ class Survey:
     links: int = 0
     users: int = 0
     blocked_users: int = 0
+    heard: Tensor | None = None
+    has_phases: bool = False
+
+    @classmethod
+    def of(cls, channels: Channels) -> "Survey":
+        """The survey of a batch's first few thousand links."""
+        survey = cls()
+        survey.add(channels[: max(1, SAMPLED_LINKS // channels.band[0, ..., 0].numel())])
+        return survey
 
     def add(self, channels: Channels) -> None:
         """Count a batch."""
@@ -34,6 +45,10 @@ class Survey:
         self.links += snr.numel()
         self.users += snr[:, 0].numel()
         self.blocked_users += int((snr == 0).all(1).sum())
+        if self.heard is None or not self.heard.all():
+            heard = (channels.band != 0).any(-2).flatten(0, 1).any(0).cpu()
+            self.heard = heard if self.heard is None else self.heard | heard
+        self.has_phases = self.has_phases or bool(channels.h.imag.any())
 
     def quantile_db(self, share: float) -> int:
         """The SNR that this share of the links that are not blocked reach at most."""
@@ -50,21 +65,41 @@ class Survey:
             f"{self.blocked_users:,} of {self.users:,} users at every AP"
         )
 
-    def warning(self) -> str | None:
-        """What looks wrong with the SNRs, with the remedy."""
+    def doubts(self) -> list[str]:
+        """All that looks wrong, each with its remedy."""
+        return [*self.value_doubts(), *self._snr_doubts()]
+
+    def value_doubts(self) -> list[str]:
+        """What looks wrong with `h` itself, at any power."""
+        assert self.heard is not None
+        doubts, padded = [], self.heard.any(-1) & ~self.heard.all(-1)
+        if self.heard.any() and not self.has_phases and self.heard.shape[-1] > 1:
+            doubts.append(
+                "the channel is real, so it may be magnitudes, one of two parts or a table of rays; "
+                "give each antenna's complex gain, since beams are chosen by its phase"
+            )
+        if padded.any():
+            ap = int(padded.nonzero()[0])
+            doubts.append(
+                f"AP {ap} is heard on only {int(self.heard[ap].sum())} of its {self.heard.shape[-1]} antennas; if it "
+                "is padded with zeros, its beams send power into antennas that it lacks, so give all APs one size"
+            )
+        return doubts
+
+    def _snr_doubts(self) -> list[str]:
         if not self.counts.any():
-            return "every link is blocked, so every rate is 0; check channel.variable and channel.subcarrier"
+            return ["every link is blocked, so every rate is 0; check channel.variable and channel.subcarrier"]
         if (median := self.quantile_db(0.5)) > SUSPICIOUSLY_STRONG_DB:
-            return (
+            return [
                 f"the median link SNR is {median} dB, so path loss seems to be missing from h; "
                 "include it, give stream_snr, or apply it as in channel.gain_db=-100"
-            )
+            ]
         if (strong := self.quantile_db(0.9)) < SUSPICIOUSLY_WEAK_DB:
-            return (
+            return [
                 f"nine links in ten have an SNR of {strong} dB or less, so path loss seems to be counted twice; "
                 "keep it in h or in stream_snr, not both, or correct it with channel.gain_db"
-            )
-        return None
+            ]
+        return []
 
 
 def angle_doubts(channels: Channels, mirrored: bool) -> list[str]:

@@ -1,0 +1,104 @@
+"""Opening and loading what a user names: a channel file, several of them, or a codebook."""
+
+import math
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels, concatenate
+from cfbeam.channels.files.arrays import reading
+from cfbeam.channels.files.channel_file import ChannelFile
+from cfbeam.channels.files.opening import matching_files, open_arrays
+from cfbeam.channels.files.variables import choose_array_or_parts, other_part
+from cfbeam.channels.survey import Survey
+from cfbeam.compute.memory import check_fits
+from cfbeam.compute.threads import safe_after_fork
+from cfbeam.errors import InputError, InputWarning
+
+
+class Chunks(ChannelFile):
+    """Files that each hold some of the realizations, read one after the other."""
+
+    def __init__(self, pattern: Path, parts: list[ChannelFile]) -> None:
+        vars(self).update(vars(parts[0]))
+        for part in parts:
+            if (part.network, part.subcarriers, set(part.companions)) != (
+                self.network, self.subcarriers, set(self.companions)
+            ):  # fmt: skip
+                raise InputError(f"{part.path} has other sizes or arrays than {self.path}; leave it out of {pattern}")
+        self.path, self.parts, self.files = pattern, parts, [part.path for part in parts]
+        self.count = self.limit = sum(part.count for part in parts)
+        self.notes = [*self.notes, f"they hold {self.count:,} realizations, one file after the other"]
+        if self.network.aps == 1 and len(parts) > 1:
+            self.doubts.append("each file has one AP; if the files are APs, give channel.axes=LNAKM, if not, join them")
+
+    def read(self, first: int, count: int) -> Channels:
+        """Realizations `first` to `first + count - 1`."""
+        pieces, start = [], 0
+        for part in self.parts:
+            low, high = max(first, start), min(first + count, start + part.count)
+            if low < high:
+                pieces.append(part.read(low - start, high - low))
+            start += part.count
+        return replace(concatenate(pieces), first=first)
+
+
+def open_channels(path: str | os.PathLike[str], **layout: Any) -> ChannelFile:
+    """A file, or those of a pattern. They make up the first axis, unless each has all the axes, N among them."""
+    try:
+        return ChannelFile(path, **layout)
+    except InputError as error:
+        pattern = Path(os.path.expanduser(path))
+        files = matching_files(pattern) or []
+        try:
+            first = ChannelFile(files[0], **layout).h
+        except (InputError, IndexError):
+            raise error from None
+        if "N" not in first.sizes or len(first.array.shape) < len(first.axes):
+            raise
+    return Chunks(pattern, [ChannelFile(file, **layout) for file in files])
+
+
+@safe_after_fork
+def load_channels(path: str | os.PathLike[str], realizations: int | None = None, **layout: Any) -> Channels:
+    """Read channels from an `.npz`, `.npy`, `.pt`, MATLAB or HDF5 file into memory.
+
+    Where the settings may take only part of the channel, an `InputWarning` says so.
+
+    Args:
+        path: The file, or a pattern such as `ap*.npy`.
+        realizations: How many; by default all that it holds.
+        layout: Any of these, which docs/channels.md explains:
+            `format` (`cfbeam`, `sionna` or `deepmimo`), `variable` (the array's name, or those of its two parts),
+            `axes` (such as `"MKLN"`), `aps`, `convention` (`hHx` or `hx`), `mirror_angles`, `subcarrier` (a number or
+            `"all"`), `time`, `gain_db`, `users` and `draw` (`consecutive` or `random`) with its `seed`, and `radio`.
+    """
+    file = open_channels(path, **layout)
+    count = file.count if realizations is None else realizations
+    file.check_count(count)
+    file.read(0, 1)  # A file that claims more than it holds says so here.
+    needed = 16 * count * file.subcarriers * math.prod(vars(file.network).values())
+    check_fits(needed, f"loading {path}", "give fewer realizations, or use the command, which reads a batch at a time")
+    channels = file.read(0, count)
+    channels.check_values()
+    for doubt in [*file.doubts, *Survey.of(channels).value_doubts()]:
+        warnings.warn(doubt, InputWarning, stacklevel=3)
+    return channels
+
+
+def load_codebook(path: Path, variable: Any = None) -> tuple[Tensor, list[str]]:
+    """The matrix [M, B] in a file, and any doubt about it."""
+    arrays = open_arrays(path)
+    names, array = choose_array_or_parts(path, arrays, variable, "codebook.variable", "codebook", 2)
+    if len(array.shape) != 2 or 0 in array.shape:
+        raise InputError(f"the codebook in {path} has shape {list(array.shape)}; give [antennas, beams]")
+    parts = other_part(arrays, names[0]) if len(names) == 1 else None
+    doubts = [f"{names[0]} in {path} is only one part; give codebook.variable=[{','.join(parts)}]"] if parts else []
+    with reading(path):
+        return torch.from_numpy(np.array(array.whole(), np.complex128, order="C")), doubts
