@@ -6,6 +6,7 @@ The names here are the public library. The modules behind them may change betwee
 import torch
 
 from cfbeam.api import evaluate, solve, user_rates
+from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import dft_codebook
 from cfbeam.channels.drawing import draw_channels
@@ -15,18 +16,25 @@ from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError, InputWarning
 from cfbeam.learning.storage import load_model
 from cfbeam.precoding.cooperative.options import Cooperative
+from cfbeam.serving.clusters import Clusters
+from cfbeam.serving.energy import Energy
+from cfbeam.serving.power import Power
 from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CSI",
     "RF",
+    "Array",
     "Channels",
+    "Clusters",
     "Cooperative",
+    "Energy",
     "InputError",
     "InputWarning",
+    "Power",
     "Radio",
     "Solution",
     "dft_codebook",
@@ -39,4 +47,4 @@ __all__ = [
 ]
 
 # They hold only tensors and numbers, so `torch.load` may read them back.
-torch.serialization.add_safe_globals([Channels, Solution])
+torch.serialization.add_safe_globals([Array, Channels, Solution])

@@ -2,146 +2,164 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import torch
 from torch import Tensor
 
+from cfbeam import execution
 from cfbeam.channels.batch import Channels, beams_tensor
-from cfbeam.channels.codebooks import Codebook
+from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.links import Links
 from cfbeam.channels.survey import Survey
-from cfbeam.compute.tensors import as_tensor, inverse_root, power, scaled
+from cfbeam.compute.tensors import any_true, join
 from cfbeam.compute.threads import safe_after_fork
-from cfbeam.errors import InputError, InputWarning, check_integer
-from cfbeam.method import MAX_CANDIDATES, TOLERANCE, Method
+from cfbeam.doubts import check_fit, doubts_about
+from cfbeam.errors import InputError, check_flag, check_integer, warn
+from cfbeam.method import NO_SEARCH, Method
 from cfbeam.precoding.cooperative.options import Cooperative
+from cfbeam.precoding.own import precoders_tensor
 from cfbeam.rates import band_rates
+from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.problem import BeamModel
+from cfbeam.serving.clusters import Clusters, checked_mask
+from cfbeam.serving.energy import Energy
+from cfbeam.serving.power import Power
 from cfbeam.serving.rf import RF
-from cfbeam.solution import Solution, join
-from cfbeam.transmission import Transmission
+from cfbeam.settings import declared
+from cfbeam.solution import Solution
+
+Function = Callable[..., Any]
 
 
 @safe_after_fork
 def solve(
     channels: Channels,
-    algo: str | Callable[[Channels], Any] = "linear_ii_rate",
-    precoder: str = "zf",
+    algo: str | Function = Method.algo,
+    precoder: str | Function = "zf",
     *,
-    inits: int = 2,
-    iters: int = 2,
-    bcc: str = "full",
-    rf: RF | str = "all",
+    inits: int = Method.inits,
+    iters: int = Method.iters,
+    bcc: str = Method.bcc,
+    rf: RF | str = RF.mode,
+    clusters: Clusters | str | Tensor | Function = "all",
+    power: Power | str | Function = "equal",
+    normalize: str = Method.normalize,
     codebook: Tensor | None = None,
     model: BeamModel | None = None,
-    engine: str = "fast",
-    seed: int = 0,
+    engine: str = Method.engine,
+    seed: int = Method.seed,
     batch_size: int | None = None,
-    max_candidates: int = MAX_CANDIDATES,
-    tolerance: float = TOLERANCE,
-    csi: CSI | str = "perfect",
-    phase_error_deg: float = 0.0,
+    max_candidates: int = Method.max_candidates,
+    tolerance: float = Method.tolerance,
+    csi: CSI | str = CSI.mode,
+    phase_error_deg: float = Method.phase_error_deg,
     cooperative: Cooperative | None = None,
+    energy: Energy | None = None,
+    progress: bool = False,
 ) -> Solution:
     """Choose beams and precoders for every realization, on the channels' device.
 
+    An option that has no effect with the others raises an `InputWarning`.
+
     Args:
         channels: N realizations.
-        algo: The search; docs/model.md lists them. Or a function of your own, from a batch of `Channels` as the
-            APs know them to beams [N, L, K].
-        precoder: `zf`, `mmse`, `mrt` or `cooperative`.
+        algo: The search; docs/model.md lists them. Or your own, `f(channels)`, from a batch of `Channels` as the
+            APs know them to beams [N, L, K]. It also gets `codebook` and `serves` if it names them.
+        precoder: `zf`, `mmse`, `mrt`, `l_mmse`, `lp_mmse`, `p_mmse` or `cooperative`. Or your own,
+            `f(channels, beams)`, which gives [N, L, chain, stream]. It also gets `codebook`, `serves`, `error` and
+            `effective` if it names them.
         inits: The number of starts, for a search that has them.
         iters: The number of passes from each start.
         bcc: Beam conflict control: `full`, `init` or `none`.
-        rf: Which RF chains are on: a mode, or an `RF` with its parameters.
-        codebook: Beams [M, B]; the DFT by default.
+        rf: The RF chains: a mode, or an `RF` with its parameters.
+        clusters: Who serves whom: a rule, `Clusters` with its parameters, a mask [N, L, K], or a function for one.
+        power: How an AP shares its power: a rule, a `Power` with its parameters, or a function.
+        normalize: For your own precoder: `stream` scales each stream to `‖U v‖ = 1`, `ap` scales each AP's matrix to
+            its whole power, and `none` takes it as it is, and refuses more than that power.
+        codebook: Beams [M, B]; by default the DFT of the channels' array.
         model: For `learned`, from `load_model`.
         engine: `fast` (compiled on the CPU, `tensor` elsewhere), `tensor`, or `direct`, which solves for every
             candidate.
-        seed: Of the random starts, the pilots' noise and the drift.
+        seed: Of the random starts, the pilots' noise and the phase errors.
         batch_size: Realizations searched at once; from a memory budget by default.
         max_candidates: The most combinations that a search may compare at once.
-        tolerance: `refine` stops when a sweep gains no more than this share.
+        tolerance: `refine` stops when a pass gains no more than this share.
         csi: What the APs know: `perfect`, `pilots`, or a `CSI` with its parameters.
-        phase_error_deg: The deviation by which each AP's phase drifts between estimation and transmission.
+        phase_error_deg: The deviation by which each AP's phase turns between estimation and transmission.
         cooperative: The options of that precoder.
+        energy: What the APs' parts draw.
+        progress: Whether to show a progress bar.
 
     >>> from cfbeam import draw_channels
     >>> solution = solve(draw_channels("L3K2M8", 100), "linear_ii_rate", "mmse")
     >>> solution.beams.shape, bool((solution.sum_rate < solution.upper_bound).all())
     (torch.Size([100, 3, 2]), True)
     """
+    options = dict(locals())
     _check_channels(channels)
-    method = Method(
-        "custom" if callable(algo) else algo,
-        _transmission(precoder, cooperative, csi, phase_error_deg, seed),
-        inits,
-        iters,
-        bcc,
-        rf if isinstance(rf, RF) else RF(rf),
-        engine,
-        codebook,
-        model,
-        algo if callable(algo) else None,
-        max_candidates,
-        tolerance,
-    )
-    method.check(channels.network)
-    method.check_features(channels)
-    method.check_memory(*channels._extent)
-    size = method.batch_size(*channels._extent) if batch_size is None else batch_size
-    check_integer("batch_size", size)
-    return _own([method.apply(channels[first : first + size]) for first in range(0, len(channels), size)])
+    check_flag("progress", progress)
+    if callable(algo):
+        options |= {"algo": "custom", "function": algo}
+    return _run(channels, _method(channels, options), batch_size, progress)
 
 
 @safe_after_fork
 def evaluate(
     channels: Channels,
     beams: Tensor,
-    precoder: str | Tensor = "zf",
+    precoder: str | Tensor | Function = "zf",
     *,
     codebook: Tensor | None = None,
     pooled: bool = False,
-    csi: CSI | str = "perfect",
-    phase_error_deg: float = 0.0,
+    clusters: Clusters | str | Tensor | Function = "all",
+    power: Power | str | Function = "equal",
+    normalize: str = Method.normalize,
+    csi: CSI | str = CSI.mode,
+    phase_error_deg: float = Method.phase_error_deg,
     cooperative: Cooperative | None = None,
-    seed: int = 0,
+    energy: Energy | None = None,
+    seed: int = Method.seed,
 ) -> Solution:
-    """The precoders and rates for beams of your own. The last four arguments are those of `solve`.
+    """The precoders and rates for beams of your own. The arguments that are not listed are those of `solve`.
 
     Args:
         channels: N realizations.
         beams: [N, L, K], counted from 0. Where chain k is -1, that AP does not serve user k.
-        precoder: `zf`, `mmse`, `mrt` or `cooperative`. Or your own, [N, L, chain, stream] or on a band
-            [N, F, L, chain, stream]; each stream that is not zero is scaled to `‖U v‖ = 1`.
-        codebook: Beams [M, B]; the DFT by default.
-        pooled: Whether every AP sends all K streams through the chains that are on.
+        precoder: As in `solve`. Or precoders that you have designed already, [N, L, chain, stream] or on subcarriers
+            [N, F, L, chain, stream]. Under pilots, give a function instead, so that it sees only the estimate.
+        pooled: Whether every AP sends all streams through the chains that are on. There may then be more than K.
 
+    >>> import torch
     >>> from cfbeam import draw_channels
     >>> evaluate(draw_channels("L1K2M4", 1), torch.tensor([[[0, 3]]])).rates.shape
     torch.Size([1, 2])
     """
+    options = dict(locals())
     _check_channels(channels)
-    book = Codebook.of(codebook, channels.network.antennas, channels.h.device)
-    beams, given = beams_tensor("beams", beams, channels, book.size), None
-    if not isinstance(precoder, str):
-        given = _precoders_tensor(precoder, channels).detach() * (beams >= 0)[:, :, None, :, None]
-        if not given.isfinite().all():
-            raise InputError("the precoders hold NaN or infinity; give finite values, and 0 for a stream not sent")
-        given = scaled(given, inverse_root(power(book.analog(beams).unsqueeze(2) @ given).sum(-2, keepdim=True)))
-    name = precoder if isinstance(precoder, str) else "zf"
-    transmission = _transmission(name, cooperative, csi, phase_error_deg, seed)
-    transmission.csi.check(channels)
-    size, parts = Method("disjoint_linear_dl", transmission, codebook=codebook).batch_size(*channels._extent), []
-    chains = max(1, int((beams >= 0).sum(-1).max())) if pooled else channels.network.users
-    for part in (slice(first, first + size) for first in range(0, len(channels), size)):
-        known, error = transmission.observe(channels[part], beams.is_cpu)
-        links = Links.of(known, book, None if pooled else beams[part] >= 0, error)
-        options: dict[str, Any] = {"chains": chains, "pooled": pooled, "given": None if given is None else given[part]}
-        parts.append(transmission.finish(channels[part], known, links, beams[part], threaded=beams.is_cpu, **options))
-    return _own(parts)
+    size = Codebook.of(codebook, channels.network.antennas, "cpu", channels.array).size
+    given = beams_tensor("beams", beams, channels, size, MAX_BEAMS)
+    options |= {"algo": "custom", "function": _by_batch(given, channels), "rf": "all"}
+    spills = False
+    if not isinstance(precoder, str) and not callable(precoder):
+        weights = precoders_tensor("the precoders", precoder, channels, given.shape[-1]).detach()
+        options["precoder"] = _by_batch(weights.transpose(1, 2).squeeze(1), channels)
+        if not pooled and given.shape == channels.stream_snr.shape:
+            # Streams of users without a chain of their own go through the others' chains.
+            spills = bool(((weights != 0).any(2) & (given >= 0).unsqueeze(-1) & (given < 0).unsqueeze(-2)).any())
+        if (csi.mode if isinstance(csi, CSI) else csi) == "pilots":
+            warn(
+                "precoders that are given as an array may have seen the true channel, which pilots should hide; "
+                "give a function f(channels, beams), which gets only the estimate"
+            )
+    if pooled or spills or given.shape[-1] > channels.network.users:
+        on = given.shape[-1] if spills or given.shape[-1] > channels.network.users else int((given >= 0).sum(-1).max())
+        options["rf"] = RF("pooled", max(1, on))
+    solution = _run(channels, _method(channels, options), None, False)
+    return replace(solution, conflict=has_conflict(given, size)) if spills else solution
 
 
 @safe_after_fork
@@ -152,10 +170,11 @@ def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook
 
     Args:
         channels: N realizations.
-        beams: [N, L, K], counted from 0; -1 for a chain that is off.
-        precoders: [N, L, chain, stream], or on a band [N, F, L, chain, stream].
-        codebook: Beams [M, B]; the DFT by default.
+        beams: [N, L, chain], counted from 0; -1 for a chain that is off.
+        precoders: [N, L, chain, stream], or on subcarriers [N, F, L, chain, stream].
+        codebook: Beams [M, B]; by default the DFT of the channels' array.
 
+    >>> import torch
     >>> from cfbeam import draw_channels
     >>> channels = draw_channels("L3K2M8", 4)
     >>> solution = solve(channels)
@@ -163,39 +182,80 @@ def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook
     True
     """
     _check_channels(channels)
-    book = Codebook.of(codebook, channels.network.antennas, channels.h.device)
-    beams, weights = beams_tensor("beams", beams, channels, book.size), _precoders_tensor(precoders, channels)
-    return band_rates(Links.of(channels, book).amplitudes(beams, weights).sum(1))
+    book = Codebook.of(codebook, channels.network.antennas, channels.h.device, channels.array)
+    beams = beams_tensor("beams", beams, channels, book.size, MAX_BEAMS)
+    weights = precoders_tensor("the precoders", precoders, channels, beams.shape[-1])
+    return band_rates(Links.of(channels, book).received(beams, weights))
 
 
-def _transmission(
-    precoder: str, cooperative: Cooperative | None, csi: CSI | str, phase_error_deg: float, seed: int
-) -> Transmission:
-    options = Cooperative() if cooperative is None else cooperative
-    return Transmission(precoder, options, csi if isinstance(csi, CSI) else CSI(csi), phase_error_deg, seed)
+def _method(channels: Channels, options: dict[str, Any]) -> Method:
+    """The method that a verb's arguments describe. A group may be given by its choice alone."""
+    if not isinstance(options["clusters"], Clusters | str) and not callable(options["clusters"]):
+        options["clusters"] = _by_batch(checked_mask("clusters", options["clusters"], channels), channels)
+    for name, kind in {"rf": RF, "csi": CSI, "clusters": Clusters, "power": Power}.items():
+        options[name] = options[name] if isinstance(options[name], kind) else kind(options[name])
+    for name, group in {"cooperative": Cooperative, "energy": Energy}.items():
+        options[name] = group() if options[name] is None else options[name]
+        if not isinstance(options[name], group):
+            raise InputError(f"{name}={options[name]} is not valid; give its options as {group.__name__}(...)")
+    return Method(**{name: value for name, value in options.items() if name in Method.__dataclass_fields__})
 
 
-def _precoders_tensor(precoders: Any, channels: Channels) -> Tensor:
-    """A user's precoders as [N, L, F, chain, stream]."""
-    weights = as_tensor("the precoders", precoders, channels.h.device).to(torch.complex128)
-    wanted = [*channels.h.shape[:-1], channels.network.users]
-    if list(weights.shape) != wanted:
-        band = "subcarriers, " * (len(wanted) == 5)
-        raise InputError(
-            f"the precoders have shape {list(weights.shape)}; give {wanted}, [realizations, {band}APs, chains, streams]"
-        )
-    return weights.unsqueeze(2) if weights.ndim == 4 else weights.transpose(1, 2)
+def _by_batch(values: Tensor, channels: Channels) -> Function:
+    """An array [N, ...] for all the `channels`, as a user's function that is called for batch after batch."""
+
+    def given(batch: Channels, *beams: Tensor, codebook: Any = None, serves: Any = None) -> Tensor:
+        return values[batch.first - channels.first :][: len(batch)]
+
+    return given
+
+
+def _run(channels: Channels, method: Method, batch_size: int | None, progress: bool) -> Solution:
+    network = channels.network
+    method.check(network, channels.array)
+    check_fit(method, channels)
+    fitting = execution.batch_size(method, network, channels.band.shape[1], channels.h.device)
+    size = fitting if batch_size is None else batch_size
+    check_integer("batch_size", size)
+    idle = [
+        key
+        for key, item in declared(Method).items()
+        if key not in method.effective and method.settings[key] != item.default
+    ]
+    idle += ["codebook"] if method.codebook is not None and method.search is NO_SEARCH else []
+    for doubt in [
+        *(f"{key.removesuffix('.name')} has no effect with these options; leave it out" for key in idle),
+        *doubts_about(method, channels),
+    ]:
+        warn(doubt)
+
+    parts = []
+    with _bar(len(channels)) if progress else nullcontext() as bar:
+        for first in range(0, len(channels), size):
+            batch = channels[first : first + size]
+            show = partial(_advance, bar, first, len(batch))
+            parts.append(execution.run_batch(method, batch, show))
+            show(1)
+    # Copies, unlike the tensors of inference mode, may enter a training graph.
+    solution = join(parts).map_tensors(Tensor.clone) if len(parts) == 1 else join(parts)
+    return replace(solution, serves=None) if solution.serves is None or not any_true(~solution.serves) else solution
+
+
+def _bar(total: int) -> Any:
+    """A progress bar: a widget in a notebook that has them, and otherwise text."""
+    with warnings.catch_warnings(action="ignore"):
+        from tqdm.auto import tqdm
+    return tqdm(total=total, unit=" realizations")
+
+
+def _advance(bar: Any, first: int, count: int, share: float) -> None:
+    if bar is not None:
+        bar.update(first + int(share * count) - bar.n)
 
 
 def _check_channels(channels: Channels) -> None:
     if not isinstance(channels, Channels):
         raise InputError(f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)")
     channels.check_values()
-    if not channels.h.is_meta:
-        for doubt in Survey.of(channels).doubts():
-            warnings.warn(doubt, InputWarning, stacklevel=3)
-
-
-def _own(parts: list[Solution]) -> Solution:
-    """Batches as one solution of ordinary tensors, which may enter a training graph."""
-    return join(parts)._map(Tensor.clone) if len(parts) == 1 else join(parts)
+    for doubt in [] if channels.h.is_meta else Survey.of(channels).doubts():
+        warn(doubt)

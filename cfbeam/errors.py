@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import sys
+import warnings
 from collections.abc import Iterable
 from numbers import Integral, Real
 
@@ -14,6 +16,14 @@ class InputWarning(UserWarning):
     """Input that can be used, but probably does not mean what it was taken to mean. The message names the remedy."""
 
 
+def warn(doubt: str) -> None:
+    """Issue an `InputWarning`, as from the first line outside this package that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(("cfbeam.", "torch.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(doubt, InputWarning, stacklevel=level)
+
+
 def suggestion(word: object, choices: Iterable[str]) -> str:
     """A remedy for a word that is none of `choices`: the nearest one, or else all of them."""
     options = list(choices)
@@ -24,14 +34,16 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
     """Require one of `choices`."""
     options = list(choices)
-    if value not in options:
+    if not isinstance(value, str) or value not in options:
         raise InputError(f"{name}={value} is unknown; {suggestion(value, options)}")
 
 
-def check_integer(name: str, value: object, minimum: int = 1) -> None:
-    """Require a whole number of at least `minimum`."""
+def check_integer(name: str, value: object, minimum: int = 1, maximum: float = math.inf) -> None:
+    """Require a whole number from `minimum` to `maximum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise InputError(f"{name}={_shown(value)} is not valid; give a whole number of at least {minimum}")
+    if int(value) > maximum:
+        raise InputError(f"{name}={value} is past the limit; give at most {maximum:,}")
 
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:

@@ -1,212 +1,166 @@
-"""A search, a precoder and their settings: checked once, then applied to batch after batch."""
+"""A method: every setting that decides a solution but the channels, and which of them have an effect."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from decimal import Decimal
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from cfbeam.channels.batch import Channels
+from cfbeam.channels.array import Array
 from cfbeam.channels.codebooks import Codebook
-from cfbeam.channels.links import Links
-from cfbeam.channels.network import Network
-from cfbeam.compute.memory import PIECE_BYTES, batch_budget, check_fits
-from cfbeam.compute.tensors import rows_where
-from cfbeam.compute.threads import spread
-from cfbeam.errors import InputError, check_choice, check_integer, check_number
-from cfbeam.search.catalog import SEARCHES, Search, Sizes
+from cfbeam.channels.estimation import CSI, CSI_READS
+from cfbeam.channels.network import Network, Sizes
+from cfbeam.errors import InputError
+from cfbeam.precoding.catalog import PRECODERS, Precoder
+from cfbeam.precoding.cooperative.options import Cooperative
+from cfbeam.precoding.own import NORMALIZATIONS, OWN_PRECODER
+from cfbeam.search.catalog import SEARCHES, Search
 from cfbeam.search.conflicts import BCC_MODES
-from cfbeam.search.engines import ENGINES, engine_on, needs_direct
-from cfbeam.search.problem import BeamModel, Problem
-from cfbeam.search.starts import initial_beams
-from cfbeam.serving.rf import RF
-from cfbeam.solution import Solution, join
-from cfbeam.transmission import Transmission
+from cfbeam.search.engines import ENGINES
+from cfbeam.search.problem import BeamModel
+from cfbeam.serving.clusters import Clusters, cluster_rule
+from cfbeam.serving.energy import Energy
+from cfbeam.serving.power import Power, power_rule
+from cfbeam.serving.rf import RF, RF_READS
+from cfbeam.settings import Options, Setting, Values, choice, declared, integer, number, setting, values_of
 
-MAX_BATCH = 32768
-MAX_CANDIDATES = 1_000_000
-TOLERANCE = 1e-3
+NO_SEARCH = Search(lambda problem: problem.links.switch_off(problem.links.slot), reads=(), piecewise=True)
+"""A fully digital AP holds all M beams of the DFT."""
 
 
 @dataclass(frozen=True)
-class Method:
-    """Everything that decides a solution but the channels. `cfbeam.solve` describes the fields."""
+class Method(Options):
+    """`cfbeam.solve` describes the fields. `params` are the keywords for the user's functions."""
 
-    algo: str = "linear_ii_rate"
-    transmission: Transmission = field(default_factory=Transmission)
-    inits: int = 2
-    iters: int = 2
-    bcc: str = "full"
+    algo: str = setting("linear_ii_rate", choice(SEARCHES), key="algo.name", if_read=True)
+    inits: int = setting(2, integer(1, 10**6), key="algo.inits", if_read=True)
+    iters: int = setting(2, integer(1, 10**6), key="algo.iters", if_read=True)
+    bcc: str = setting(
+        "full", choice(BCC_MODES), key="algo.bcc", if_read=True, when=lambda values: values["rf.name"] != "pooled"
+    )
+    max_candidates: int = setting(1_000_000, integer(), key="algo.max_candidates", if_read=True)
+    tolerance: float = setting(1e-3, number(0, 1), key="algo.tolerance", if_read=True)
+    model: BeamModel | None = setting(None, key="algo.model", if_read=True, decides=False)  # Its checksum does.
+    function: Callable[..., Any] | None = setting(None, key="algo.function", if_read=True)
+    precoder: str | Callable[..., Any] = setting("zf", choice(PRECODERS, or_function=True))
+    normalize: str = setting("stream", choice(NORMALIZATIONS), if_read=True)
+    cooperative: Cooperative = field(default_factory=Cooperative)
+    clusters: Clusters = field(default_factory=Clusters)
+    power: Power = field(default_factory=Power)
     rf: RF = field(default_factory=RF)
-    engine: str = "fast"
+    csi: CSI = field(default_factory=CSI)
+    phase_error_deg: float = setting(0.0, number(0, 1e4))
+    energy: Energy = field(default_factory=Energy)
+    engine: str = setting("fast", choice(ENGINES))
+    seed: int = setting(0, integer(0))
     codebook: Tensor | None = None
-    model: BeamModel | None = None
-    function: Callable[[Channels], Any] | None = None
-    max_candidates: int = MAX_CANDIDATES
-    tolerance: float = TOLERANCE
+    params: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_choice("algo", self.algo, SEARCHES)
-        check_choice("algo.bcc", self.bcc, BCC_MODES)
-        check_choice("engine", self.engine, ENGINES)
-        for name in ("inits", "iters", "max_candidates"):
-            check_integer(f"algo.{name}", getattr(self, name))
-        check_number("algo.tolerance", self.tolerance, 0, 1)
-        if self.algo == "learned" and not hasattr(self.model, "choose"):
+        super().__post_init__()
+        if self.search is SEARCHES["learned"] and not hasattr(self.model, "choose"):
             raise InputError("algo=learned needs a model; give algo.model=FOLDER, or model=load_model(folder)")
-        if self.algo == "custom" and not callable(self.function):
+        if self.search is SEARCHES["custom"] and not callable(self.function):
             raise InputError("algo=custom needs a function; give algo.function=MODULE.NAME, or pass it as algo")
-        if self.pooled and (self.algo not in ("refine", "custom") or self.transmission.precoder != "cooperative"):
-            raise InputError(
-                "rf=pooled has no chain for each user, which the other searches and the local precoders "
-                "need; use algo=refine precoder=cooperative"
-            )
+        if self.search.by_user and not self.rf.dedicated:
+            raise InputError(f"algo={self.algo} chooses a beam for each user, which rf=pooled has not; use algo=refine")
+
+    @cached_property
+    def settings(self) -> Values:
+        """All of them, by key."""
+        return values_of(self) | {f"params.{name}": value for name, value in self.params.items()}
+
+    @cached_property
+    def effective(self) -> set[str]:
+        """The keys of those that have an effect."""
+        return in_effect(declared(Method), self.settings)
 
     @property
     def search(self) -> Search:
-        """What the catalog knows of `algo`."""
-        return SEARCHES[self.algo]
+        """What chooses the beams."""
+        return search_for(self.settings)
 
     @property
-    def pooled(self) -> bool:
-        """Whether the chains belong to no user."""
-        return self.rf.mode == "pooled"
+    def precoding(self) -> Precoder:
+        """What designs the precoders."""
+        return precoder_for(self.settings)
 
-    def check(self, network: Network) -> None:
+    @property
+    def conflict_control(self) -> str:
+        """`bcc`, or `none` where it has no meaning."""
+        return self.bcc if "algo.bcc" in self.effective else "none"
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        """The user's own functions that have an effect, by the key of their setting."""
+        return {key: value for key, value in self.settings.items() if callable(value) and key in self.effective}
+
+    def codebook_for(self, network: Network, array: Array, device: Any = "cpu") -> Codebook:
+        """The checked beams."""
+        return Codebook.of(None if self.search is NO_SEARCH else self.codebook, network.antennas, device, array)
+
+    def sizes(self, network: Network, subcarriers: int) -> Sizes:
+        """What the work on one realization depends on."""
+        beams = network.antennas if self.codebook is None or self.search is NO_SEARCH else len(self.codebook[0])
+        everyone = self.clusters.mode == "all" and not self.rf.shuts_off
+        chains, enforce_bcc = self.rf.most_chains(network), self.conflict_control == "full"
+        return Sizes(network.aps, network.users, network.antennas, beams, subcarriers, chains, enforce_bcc, everyone)
+
+    def check(self, network: Network, array: Array) -> None:
         """Refuse a network that this method cannot solve, before any work."""
-        codebook = Codebook.of(self.codebook, network.antennas, torch.device("cpu"))
-        self.rf.check(network.users, codebook.size)
-        self.transmission.csi.pre_log(network, self.rf.chains_on(network.users))
-        count = self._candidates(self._sizes(network, 1))
-        if count > self.max_candidates:
-            written = f"{count:,}" if count < 10**15 else f"{Decimal(count):.2e}"
+        codebook = self.codebook_for(network, array)
+        sizes, rf = self.sizes(network, 1), self.rf
+        users, beams = sizes.users, sizes.beams
+        if rf.mode == "naive" and rf.chains > users:
+            raise InputError(f"rf.chains={rf.chains} is more than the {users} users; give at most {users}")
+        if not self.search.switches_off:
+            if (rf.mode == "pooled" or (rf.mode == "naive" and rf.shuts_off)) and rf.chains > beams:
+                raise InputError(f"rf.chains={rf.chains} is more than the {beams} beams; give at most {beams}")
+            crowded = f"network has more users ({users}) than beams ({beams})"
+            if rf.dedicated and sizes.serves_all and users > beams:
+                remedy = "give it more antennas, clusters=user_centric with algo.bcc=none, or rf=pooled"
+                raise InputError(f"{crowded}, and every AP serves them all; {remedy}")
+            if sizes.enforce_bcc and users > beams:
+                raise InputError(f"{crowded}, and algo.bcc=full gives each user a beam of its own; use algo.bcc=none")
+        self.csi.pre_log(network, sizes.chains)
+        if self.search.candidates is not None and (count := self.search.candidates(sizes)) > self.max_candidates:
+            written = (
+                f"{count:,}"
+                if count < 10**15
+                else f"{count:.2e}"
+                if count < 10**30
+                else f"over 1e+{math.log10(count):.0f}"
+            )
             raise InputError(
                 f"algo={self.algo} would compare {written} candidates at {network}, past the limit of "
                 f"{self.max_candidates:,}; use algo=linear_ii_rate or algo=refine, or raise algo.max_candidates"
             )
-        if self.algo == "learned" and self.model is not None:
-            self.model.check(network, codebook.matrix)
+        if self.model is not None and "algo.model" in self.effective:
+            self.model.check(network, codebook.matrix, array)
 
-    def check_features(self, channels: Channels) -> None:
-        """Refuse channels that lack what this method works from."""
-        self.transmission.csi.check(channels)
-        channels.features(*self.search.features)
-        if self.algo == "learned" and self.model is not None:
-            channels.features(*self.model.features)
 
-    def batch_size(self, network: Network, subcarriers: int, device: torch.device) -> int:
-        """How many realizations fit the device's memory budget."""
-        return max(1, min(MAX_BATCH, batch_budget(device) // self.bytes_each(network, subcarriers, device)))
+def search_for(values: Values) -> Search:
+    """The search that these settings choose."""
+    return NO_SEARCH if values["rf.name"] == "digital" else SEARCHES[values["algo.name"]]
 
-    def bytes_each(self, network: Network, subcarriers: int, device: torch.device) -> int:
-        """An estimate of the memory that one realization of a batch takes."""
-        search, sizes, engine = self.search, self._sizes(network, subcarriers), engine_on(device, self.engine)
-        aps, users, beams = sizes[:3]
-        # In complex numbers: what each trial holds, then the channels and their gains.
-        trial = aps * users * (self.iters + 4)
-        if not (engine == "compiled" and search.kernel):
-            trial += subcarriers * users**2 * (2 * aps + search.scored * beams * (16 if engine == "direct" else 4))
-        if search.candidates is not None:
-            trial += 2 * search.candidates(sizes) + 12 * subcarriers * aps * beams * users**2
-        numbers = trial * (self.inits if search.starts else 1) * (aps if search.rotates else 1) + search.numbers(sizes)
-        numbers += subcarriers * aps * users * (network.antennas + 2 * beams)
-        return 16 * numbers + self.transmission.bytes_each(network, subcarriers)
 
-    def check_memory(self, network: Network, subcarriers: int, device: torch.device) -> None:
-        """Refuse sizes at which even one realization cannot fit."""
-        what = f"one realization of {network}" + f" on {subcarriers:,} subcarriers" * (subcarriers > 1)
-        remedy = f"use {'fewer subcarriers, ' * (subcarriers > 1)}a smaller network, fewer algo.inits or a cheaper algo"
-        check_fits(self.bytes_each(network, subcarriers, device), what, remedy)
+def precoder_for(values: Values) -> Precoder:
+    """The precoder that they choose, by its name or as the user's function."""
+    return PRECODERS.get(values["precoder"], OWN_PRECODER) if isinstance(values["precoder"], str) else OWN_PRECODER
 
-    def prepare(self, device: torch.device) -> None:
-        """Load the kernel that `apply` will need, compiling it if this machine has not yet."""
-        if self.search.kernel and engine_on(device, self.engine) == "compiled":
-            from cfbeam.search.engines.compiled.searches import entry
 
-            entry(self.search.kernel)
-
-    @torch.inference_mode()
-    def apply(self, channels: Channels, progress: Callable[[float], object] = lambda share: None) -> Solution:
-        """Search and precode one batch, on its device. `progress` is told the share that is done."""
-        network, device = channels.network, channels.h.device
-        codebook = Codebook.of(self.codebook, network.antennas, device)
-        self.prepare(device)
-        piecewise = (self.search.kernel or self.search.piecewise) and len(channels) > 1
-        if piecewise and engine_on(device, self.engine) == "compiled":
-            # A few realizations at a time go all the way from channels to rates, while they are in the cache.
-            most = PIECE_BYTES // self.bytes_each(*channels._extent)
-            return join(spread(lambda part: self._solve(channels[part], codebook), len(channels), most, progress))
-        return self._solve(channels, codebook, progress)
-
-    def beams(self, network: Network) -> int:
-        """B."""
-        return network.antennas if self.codebook is None else len(self.codebook[0])
-
-    def _solve(
-        self, channels: Channels, codebook: Codebook, progress: Callable[[float], object] = lambda share: None
-    ) -> Solution:
-        engine, users = engine_on(channels.h.device, self.engine), channels.network.users
-        known, error = self.transmission.observe(channels, threaded=engine == "compiled")
-        if (muted := self.rf.muted(known.stream_snr)) is not None:
-            known = replace(known, stream_snr=known.stream_snr * ~muted)
-        links = Links.of(known, codebook, self.rf.served(known) if self.rf.shuts_off else None, error)
-        starts = None
-        if self.search.starts:
-            starts = initial_beams(known, codebook.size, self.inits, self.bcc != "none", self.transmission.seed)
-            starts = links[:, None].switch_off(starts)
-        problem = Problem(
-            known,
-            links,
-            precoder=self.transmission.precoder,
-            engine=engine,
-            scored=self.search.scored,
-            bcc="none" if self.pooled else self.bcc,
-            starts=starts,
-            iters=self.iters,
-            chains=self.rf.chains if self.pooled else users,
-            tolerance=self.tolerance,
-            model=self.model,
-            function=self.function,
-            progress=progress,
-        )
-        beams = self._choose_beams(problem)
-        if self.search.switches_off and not self.pooled:
-            links = replace(links, served=beams >= 0, serves_all=False)
-        solution = self.transmission.finish(
-            channels,
-            known,
-            links,
-            beams,
-            chains=self.rf.chains_on(users),
-            pooled=self.pooled,
-            threaded=engine == "compiled",
-        )
-        if muted is None:
-            return solution
-        silent = muted.unsqueeze(-2) if channels.h.ndim == 4 else muted[:, None, :, None]
-        return replace(solution, precoders=solution.precoders.masked_fill(silent, 0), muted=muted)
-
-    def _choose_beams(self, problem: Problem) -> Tensor:
-        """The search's beams [N, L, K]. The rare realizations that need the direct engine get it."""
-        if not problem.scored or problem.engine == "direct":
-            return self.search.run(problem)
-        hard = needs_direct(problem.links, problem.local_precoder)
-        if hard.is_meta or not hard.any():
-            return self.search.run(problem)
-        beams = torch.empty_like(problem.links.served, dtype=torch.long)
-        if len(rows := rows_where(~hard)):
-            beams[rows] = self.search.run(problem.select(rows))
-        # The direct engine takes more memory than the batch was sized for.
-        size = replace(self, engine="direct").batch_size(problem.channels.network, problem.subcarriers, hard.device)
-        for rows in rows_where(hard).split(max(1, size // 4)):
-            beams[rows] = self.search.run(replace(problem.select(rows), engine="direct"))
-        return beams
-
-    def _sizes(self, network: Network, subcarriers: int) -> Sizes:
-        sizes = network.aps, network.users, self.beams(network), subcarriers
-        return Sizes(*sizes, enforce_bcc=self.bcc == "full", serves_all=not self.rf.shuts_off)
-
-    def _candidates(self, sizes: Sizes) -> int:
-        return 0 if self.search.candidates is None else self.search.candidates(sizes)
+def in_effect(settings: Mapping[str, Setting], values: Values) -> set[str]:
+    """The keys of those of the declared `settings` that have an effect when all have these `values`."""
+    read = {
+        *precoder_for(values).reads,
+        *cluster_rule(values).reads,
+        *RF_READS[values["rf.name"]],
+        *CSI_READS[values["csi.name"]],
+    }
+    if (search := search_for(values)) is not NO_SEARCH:
+        read |= {"algo.name", "power.name", *search.reads}
+    if "power.name" in read:
+        read |= set(power_rule(values).reads)
+    return {key for key, item in settings.items() if (key in read or not item.if_read) and item.when(values)}

@@ -42,12 +42,3 @@ def sum_rate(received: Tensor) -> Tensor:
 def direct_power(received: Tensor) -> Tensor:
     """`Σ_k |T[k, k]|²` [...] from amplitudes T [..., F, K, K]: equation (8), over the noise power."""
     return power(received.diagonal(dim1=-2, dim2=-1)).sum(-1).mean(-1)
-
-
-def upper_bound(channel_gain: Tensor, stream_snr: Tensor) -> Tensor:
-    """The sum-rate [N] that no design can pass: full coherent gain and no interference.
-
-    `channel_gain` [N, L, F, K] is `‖h‖²`, and `stream_snr` is [N, L, K].
-    """
-    amplitude = (stream_snr.unsqueeze(-2) * channel_gain).sqrt().sum(1)
-    return shannon(amplitude.square()).sum(-1).mean(-1)

@@ -2,8 +2,8 @@
 
 import os
 import zipfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -20,15 +20,18 @@ class Solution(TensorRecord):
     """The design for N realizations, and what it achieves.
 
     Attributes:
-        beams: [N, L, K], each chain's beam, counted from 0; -1 for a chain that is off.
-        precoders: [N, L, chain, stream], or [N, F, L, chain, stream] on a band; 0 for a stream that an AP does not
-            send. `‖U v‖ = 1`, unless the cooperative precoder chooses the powers, which the norms then carry.
+        beams: [N, L, K], each chain's beam, counted from 0; -1 for a chain that is off. An AP with more than K pooled
+            or digital chains has that many instead.
+        precoders: [N, L, chain, stream], or [N, F, L, chain, stream] on subcarriers; 0 for a stream that an AP does not
+            send. `‖U v‖ = 1`, unless a power rule or the precoder chooses the powers, which the norms then carry.
         rates: [N, K] in bit/s/Hz, on the true channel and with all interference.
         upper_bound: [N] in bit/s/Hz, the sum-rate that no design can pass.
         conflict: [N], whether any beam serves two users. Pooled chains serve no user.
-        h: With pilots or drift: the channel during transmission, shaped like the channels' own.
-        h_estimate: With pilots or drift: all that the design saw of it.
+        h: With pilots or phase errors: the channel during transmission, shaped like the channels' own.
+        h_estimate: With pilots or phase errors: all that the design saw of it.
         muted: [N, L, K], with `RF(rule="published")`: the streams that got no power.
+        serves: [N, L, K], whether AP l serves user k; `None` if every AP serves everyone.
+        power_w: [N], the network's watts; `None` on the `published` channels.
     """
 
     beams: Tensor
@@ -39,6 +42,8 @@ class Solution(TensorRecord):
     h: Tensor | None = None
     h_estimate: Tensor | None = None
     muted: Tensor | None = None
+    serves: Tensor | None = None
+    power_w: Tensor | None = None
 
     @property
     def sum_rate(self) -> Tensor:
@@ -46,36 +51,35 @@ class Solution(TensorRecord):
         return self.rates.sum(-1)
 
     def __repr__(self) -> str:
-        count, aps, users = self.beams.shape
+        (count, aps, _), users = self.beams.shape, self.rates.shape[1]
         rates = "" if self.rates.is_meta else f", mean sum-rate {self.sum_rate.mean():.3f} bit/s/Hz"
         return f"Solution({count} realizations, {aps} APs, {users} users{rates}, on {self.rates.device})"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the arrays to an `.npz` file of exactly that name."""
-        arrays = {name: values.cpu().numpy() for name, values in self._tensors().items()}
+        arrays = {name: values.cpu().numpy() for name, values in self.tensors().items()}
         with open(os.path.expanduser(path), "wb") as file:
             np.savez(file, **arrays, format=FORMAT)  # type: ignore[arg-type]
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Solution":
-        """Read what `save` wrote, onto the CPU."""
+        """Read what `save` wrote, or the folder of a run with `save_precoders=true`, onto the CPU."""
+        given = Path(os.path.expanduser(path))
         try:
-            with np.load(os.path.expanduser(path)) as file:
-                arrays = dict(file)
-            if (stored := int(arrays.pop("format"))) != FORMAT:
+            with np.load(given / "results.npz" if given.is_dir() else given) as file:
+                arrays = {item.name: file[item.name] for item in fields(cls) if item.name in file}
+                stored = int(file.get("format", FORMAT))
+            if stored != FORMAT:
                 raise InputError(f"{path} has format {stored}, not {FORMAT}; upgrade cfbeam")
+            if "precoders" not in arrays and "rates" in arrays:
+                raise InputError(
+                    f"{path} holds no precoders; run it with save_precoders=true, or read the other arrays with numpy.load"
+                )
+            if "h_estimate" not in arrays:
+                arrays.pop("h", None)  # A run's saved channels, which `load_channels` reads.
             return cls(**{name: torch.from_numpy(values) for name, values in arrays.items()})
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(f"{path} is no saved Solution ({error}); give a file that Solution.save wrote") from None
-
-    def _map(self, change: Callable[[Tensor], Tensor]) -> "Solution":
-        return Solution(**{name: change(values) for name, values in self._tensors().items()})
-
-
-def join(parts: Sequence[Solution]) -> Solution:
-    """The solutions of consecutive batches as one."""
-    if len(parts) == 1:
-        return parts[0]
-    return Solution(**{name: torch.cat([getattr(part, name) for part in parts]) for name in parts[0]._tensors()})
+            remedy = "give a file that Solution.save wrote, or a finished run's folder"
+            raise InputError(f"{path} is no saved Solution ({error}); {remedy}") from None

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 import torch
 
-from cfbeam.method import Method
 from cfbeam.runs import cli
+from cfbeam.search.engines import load_kernel
+from cfbeam.search.engines.compiled import pointers
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -106,6 +107,7 @@ def reference():
 
 @pytest.fixture(scope="session", autouse=True)
 def kernels():
-    """Compile first, so that no test meets the note about it."""
-    for algo in ("linear_ii_rate", "refine"):
-        Method(algo).prepare(torch.device("cpu"))
+    """Compile first, so that no test meets the note about it, and guard the kernels' memory."""
+    pointers.guard_words = 64
+    for kernel in ("linear", "refine"):
+        assert load_kernel(kernel)

@@ -5,7 +5,10 @@ import csv
 import numpy as np
 import torch
 
-from cfbeam import Channels, dft_codebook, draw_channels
+from cfbeam import Array, Channels, Radio, dft_codebook, draw_channels
+from cfbeam.channels.files.layouts import Layout
+from cfbeam.channels.files.loading import open_channels
+from cfbeam.serving.rf import shut_off
 
 PAPER_SEARCHES = [
     "linear_ii_rate",
@@ -92,3 +95,12 @@ HARD = {
 def rows_of(path):
     with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def opened(path, **layout):
+    """A file as the command opens it, to be read a batch at a time."""
+    return open_channels(Layout(path, **layout), radio=Radio(), power_stated=False, array=Array(), seed=0)
+
+
+def served_under(rf, channels):
+    return shut_off(rf, channels, torch.ones_like(channels.stream_snr, dtype=torch.bool))

@@ -10,8 +10,8 @@ from torch.fx.experimental import _config
 
 import cfbeam
 from cfbeam import RF, Channels, InputError, draw_channels, evaluate, solve
+from cfbeam.execution import run_batch
 from cfbeam.method import Method
-from cfbeam.transmission import Transmission
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -26,6 +26,7 @@ def test_the_readmes_example_runs_without_hydra_or_scikit_learn(tmp_path):
 def test_the_public_names():
     assert set(cfbeam.__all__) == {
         *("CSI", "Channels", "Cooperative", "InputError", "InputWarning", "RF", "Radio", "Solution", "user_rates"),
+        *("Array", "Clusters", "Energy", "Power"),
         *("dft_codebook", "draw_channels", "evaluate", "load_channels", "load_model", "solve"),
     }
 
@@ -86,13 +87,13 @@ def test_bad_arguments(call, message):
 @pytest.mark.parametrize(
     ("network", "method"),
     [("L2K2M3", Method(algo, inits=1, iters=1)) for algo in [*PAPER_SEARCHES, "geometry"]]
-    + [("L1K2M3", Method(transmission=Transmission(name), iters=1, engine="direct", rf=RF("smart"))) for name in LOCAL]
-    + [("L1K3M4", Method(transmission=Transmission(name), iters=1, rf=RF("naive"))) for name in LOCAL]
-    + [("L1K5M6", Method(transmission=Transmission(name), iters=1)) for name in LOCAL],
+    + [("L1K2M3", Method(precoder=name, iters=1, engine="direct", rf=RF("smart"))) for name in LOCAL]
+    + [("L1K3M4", Method(precoder=name, iters=1, rf=RF("naive"))) for name in LOCAL]
+    + [("L1K5M6", Method(precoder=name, iters=1)) for name in LOCAL],
 )
 def test_every_tensor_stays_on_the_channels_device(network, method):
     with _config.patch(meta_nonzero_assume_all_nonzero=True):
-        solution = method.apply(draw_channels(network, 2, device="meta"))
+        solution = run_batch(method, draw_channels(network, 2, device="meta"))
     assert solution.rates.is_meta and solution.beams.is_meta and len(solution.rates) == 2
 
 

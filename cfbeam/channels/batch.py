@@ -1,20 +1,27 @@
 """A batch of channel realizations."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.utils.data._utils.collate import default_collate_fn_map
 
+from cfbeam.channels.array import LINEAR, Array, checked_array
 from cfbeam.channels.network import Network
-from cfbeam.compute.tensors import TINY, TensorRecord, as_tensor, squared_norm
-from cfbeam.errors import InputError, check_integer
+from cfbeam.channels.radio import Radio
+from cfbeam.compute.tensors import TINY, TensorRecord, any_true, as_tensor, join, squared_norm
+from cfbeam.errors import InputError, check_integer, check_number, warn
 
-LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain")
+LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain", "elevation", "element_gain_db")
 """The arrays with one real number for each link."""
 
 POSITIONS = ("ap_positions", "user_positions")
+
+UNSTATED: Any = ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,10 +37,17 @@ class Channels(TensorRecord):
         path_gain: [N, L, K], optional: that path's fading amplitude `|β|`.
         initial_beams: [N, inits, L, K], optional: starts that replace the random ones.
         first: The index of the first realization in its run, which all that is random depends on.
-        tx_power_dbm: The power of an AP that `stream_snr` stands for, which the pilots' power is compared with.
-            `None` if `stream_snr` holds the path loss too.
+        tx_power_dbm: The power of the AP whose `stream_snr` adds up to most; 43 by default. It tells the noise power,
+            which pilots and energy need. `None` if `stream_snr` holds the path loss too.
         ap_positions: [N, L, 3], optional, in metres.
         user_positions: [N, K, 3], likewise.
+        elevation: [N, L, K], optional: the strongest path's angle above the array's horizontal plane, in radians.
+        element_gain_db: [N, L, K], optional: the gain of an antenna towards the user, which `path_loss_db` leaves out.
+        array: The APs' antenna array.
+        bandwidth_hz: For bit/s and energy; 850 MHz by default.
+        power_assumed: Whether `tx_power_dbm` is only the default, which `stream_snr` may not go with.
+
+    Channels can be indexed as a tensor's first axis can, and be the data set of a `DataLoader`.
 
     >>> Channels(torch.ones(5, 3, 2, 8), stream_snr=10.0)[1:3].network
     Network(aps=3, users=2, antennas=8)
@@ -46,9 +60,14 @@ class Channels(TensorRecord):
     path_gain: Tensor | None = None
     initial_beams: Tensor | None = None
     first: int = 0
-    tx_power_dbm: float | None = 43.0
+    tx_power_dbm: float | None = UNSTATED
     ap_positions: Tensor | None = None
     user_positions: Tensor | None = None
+    elevation: Tensor | None = None
+    element_gain_db: Tensor | None = None
+    array: Array = LINEAR
+    bandwidth_hz: float = Radio.bandwidth_hz
+    power_assumed: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         check_integer("first", self.first, minimum=0)
@@ -60,14 +79,17 @@ class Channels(TensorRecord):
                 "[realizations, subcarriers, APs, users, antennas]"
             )
         object.__setattr__(self, "h", h.squeeze(1) if h.ndim == 5 else h)
+        object.__setattr__(self, "array", checked_array(self.array))
+        self.array.grid(h.shape[-1])
+        check_number("bandwidth_hz", self.bandwidth_hz, 1)
+        if self.tx_power_dbm is UNSTATED:
+            vars(self).update(tx_power_dbm=Radio.tx_power_dbm, power_assumed=True)
+        elif self.tx_power_dbm is not None:
+            check_number("tx_power_dbm", self.tx_power_dbm, -200, 200)
         links = (len(h), *h.shape[-3:-1])
         for name in LINK_ARRAYS:
             if getattr(self, name) is not None:
-                values = real_tensor(name, getattr(self, name), h.device)
-                try:
-                    object.__setattr__(self, name, values.expand(links))
-                except RuntimeError:
-                    raise InputError(f"{name} has shape {list(values.shape)}; give {list(links)} to match h") from None
+                object.__setattr__(self, name, for_links(name, real_tensor(name, getattr(self, name), h.device), links))
         if self.initial_beams is not None:
             starts = _whole_numbers("initial_beams", self.initial_beams, h.device)
             if starts.ndim != 4 or (starts.shape[0], *starts.shape[2:]) != links:
@@ -80,7 +102,7 @@ class Channels(TensorRecord):
 
     def __repr__(self) -> str:
         band = f" on {self.band.shape[1]} subcarriers" * (self.h.ndim == 5)
-        arrays = ", ".join(self._tensors())
+        arrays = ", ".join(self.tensors())
         return f"Channels({len(self)} realizations of {self.network}{band}, with {arrays}, on {self.h.device})"
 
     def check_values(self) -> None:
@@ -111,14 +133,20 @@ class Channels(TensorRecord):
     def __len__(self) -> int:
         return len(self.h)
 
-    def __getitem__(self, part: slice) -> "Channels":
-        if not isinstance(part, slice) or part.step not in (None, 1):
-            raise InputError(f"channels[{part}] is not a run of realizations; slice as in channels[3:4]")
-        return self._map(lambda values: values[part], self.first + part.indices(len(self))[0])
+    def __getitem__(self, index: int | slice | Tensor | Sequence[int]) -> "Channels":
+        """Some realizations, always as a batch. What is random about them is drawn as for those from the first on."""
+        if isinstance(index, slice) and index.step in (None, 1):
+            return self.map_tensors(lambda values: values[index], first=self.first + index.indices(len(self))[0])
+        every = torch.arange(len(self), device="cpu")
+        wanted = range(len(self))[index] if isinstance(index, slice) else index
+        rows = every[as_tensor("the index", wanted, "cpu")].reshape(-1)
+        if len(rows) == 0:
+            raise InputError("the index picks no realization; give at least one")
+        return self.map_tensors(lambda values: values[rows], first=self.first + int(rows[0]))
 
     def to(self, device: torch.device | str) -> "Channels":
         """The same channels on another device."""
-        return self._map(lambda values: values.to(device), self.first)
+        return self.map_tensors(lambda values: values.to(device))
 
     def features(self, *names: str) -> list[Tensor]:
         """The named arrays [N, L, K] of the geometry, which the channels must have."""
@@ -142,24 +170,38 @@ class Channels(TensorRecord):
         strongest = self.stream_snr.amax((1, 2), keepdim=True).clamp_min(TINY)
         return -10 * torch.log10(self.link_snr() / strongest / self.h.shape[-1])
 
-    @property
-    def _extent(self) -> tuple[Network, int, torch.device]:
-        """What a batch's size depends on: the network, F and the device."""
-        return self.network, self.band.shape[1], self.h.device
+    def mean_gain(self) -> Tensor:
+        """β [N, L, K]: each link's large-scale gain for one antenna, linear; from the path loss if that is known."""
+        if self.path_loss_db is None:
+            return squared_norm(self.band).mean(1) / self.h.shape[-1]
+        decibels = self.path_loss_db if self.element_gain_db is None else self.path_loss_db - self.element_gain_db
+        return (decibels * (-math.log(10) / 10)).exp()
 
-    def _select(self, rows: Tensor) -> "Channels":
-        """Some of the realizations. Their indices are lost, so nothing random may be drawn for them."""
-        return self._map(lambda values: values[rows], self.first)
-
-    def _map(self, change: Callable[[Tensor], Tensor], first: int) -> "Channels":
-        changed: dict[str, Any] = {name: change(values) for name, values in self._tensors().items()}
-        return replace(self, **changed, first=first)
+    def snr_of(self, power_dbm: float) -> Tensor:
+        """A power over the network's noise power, [N], linear. It needs `tx_power_dbm`."""
+        assert self.tx_power_dbm is not None
+        return self.stream_snr.sum(-1).amax(-1) * 10 ** ((power_dbm - self.tx_power_dbm) / 10)
 
 
-def concatenate(parts: Sequence[Channels]) -> Channels:
-    """Consecutive realizations as one batch."""
-    arrays: dict[str, Any] = {name: torch.cat([getattr(part, name) for part in parts]) for name in parts[0]._tensors()}
-    return replace(parts[0], **arrays)
+default_collate_fn_map[Channels] = lambda parts, **_: join(parts)
+
+
+def for_links(name: str, values: Tensor, links: Sequence[int]) -> Tensor:
+    """A user's array, broadcast to the `links` [N, L, K], with a warning if its axes could as well be others."""
+    try:
+        expanded = values.expand(*links)
+    except RuntimeError:
+        raise InputError(f"{name} has shape {list(values.shape)}; give {list(links)} to match h") from None
+    words, shape = ("realizations", "APs", "users"), list(values.shape)
+    readings = [axes for axes in combinations(range(3), len(shape)) if [links[axis] for axis in axes] == shape]
+    if len(readings) > 1 and 1 not in shape and any_true(values != values.flatten()[0]):
+        other, taken = ([words[axis] for axis in axes] for axes in readings[-2:])
+        meant, read = ([size if axis in axes else 1 for axis, size in enumerate(links)] for axes in readings[-2:])
+        warn(
+            f"{name} has shape {shape} and is taken as [{', '.join(taken)}]; give it the shape {meant} if it is "
+            f"[{', '.join(other)}], or {read} to confirm"
+        )
+    return expanded
 
 
 def real_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
@@ -170,10 +212,14 @@ def real_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
     return tensor.real.double()
 
 
-def beams_tensor(name: str, values: Any, channels: Channels, size: int) -> Tensor:
-    """A user's beams [N, L, K] for these channels, in a codebook of `size` beams."""
+def beams_tensor(name: str, values: Any, channels: Channels, size: int, chains: int = 0) -> Tensor:
+    """A user's beams [N, L, K] for these channels, in a codebook of `size` beams. Up to `chains` may replace K."""
     beams, wanted = _whole_numbers(name, values, channels.h.device), list(channels.stream_snr.shape)
-    if list(beams.shape) != wanted:
+    if (
+        beams.ndim != 3
+        or list(beams.shape[:2]) != wanted[:2]
+        or not wanted[2] <= beams.shape[2] <= max(wanted[2], chains)
+    ):
         raise InputError(
             f"{name} has shape {list(beams.shape)}; give integers of shape {wanted}, [realizations, APs, users]"
         )

@@ -1,171 +1,135 @@
-"""APs and users in real places, with the channels of 3GPP TR 38.901. This file places them; Sionna does the rest."""
+"""Drops of a 3GPP deployment: Sionna's paths, the geometry that goes with them, and the channels that they give."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
+from threading import Semaphore
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from cfbeam.channels import drop_cache, tr38901
+from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.drop_cache import Drop
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
-from cfbeam.channels.tr38901 import Placement, impulse_responses
+from cfbeam.channels.scenario import Deployment, Placement, place
+from cfbeam.channels.sparse import strongest_path
+from cfbeam.compute.memory import batch_budget, check_fits
 from cfbeam.compute.randomness import Stream
-from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
-
-Drop = dict[str, NDArray[Any]]
-"""One realization, whatever the power and the band: `paths` [L, K, M, P] in the convention of h, their `delays`
-[L, K, P] in seconds, and the arrays of `Channels` that describe the geometry."""
+from cfbeam.compute.tensors import join
+from cfbeam.compute.threads import spread
+from cfbeam.errors import InputError, check_integer, check_number
 
 ANGLE_OVERSAMPLING = 64
-PLACING_ROUNDS = 1000
 
 
 @dataclass(frozen=True)
-class Deployment:
-    """A scenario of the standard. docs/deployments.md explains the settings.
+class Drops:
+    """All that decides a deployment's realizations, whatever the power and the subcarriers."""
 
-    Attributes:
-        scenario: `umi` or `office`.
-        cell_m: For `umi`: the side of the square around each AP.
-        hall_m: For `office`: its length and width.
-    """
-
-    scenario: str
-    ap_height_m: float
-    user_height_m: float
-    min_distance_m: float
-    cell_m: float = 50.0
-    hall_m: tuple[float, float] = (120.0, 50.0)
-    azimuth_deg: float | None = None
-    spacing: float = 0.5
-    pattern: str = "omni"
-    polarization: str = "V"
-    indoor_share: float = 0.0
-    line_of_sight: bool | None = None
-    path_loss: bool = True
-    shadow_fading: bool = True
-    version: str | float = "19.2"
+    network: Network
+    model: Deployment
+    array: Array
+    carrier_hz: float
+    seed: int
 
     def __post_init__(self) -> None:
-        limits = {
-            "ap_height_m": (1.01, 1e3),
-            "user_height_m": (1.01 if self.scenario == "umi" else 0, 1e3),  # UMi counts heights from 1 m.
-            "min_distance_m": (0, 1e5),
-            "cell_m": (1, 1e5),
-            "spacing": (1e-3, 1e3),
-            "indoor_share": (0, 1),
+        check_integer("seed", self.seed, minimum=0)
+        check_number("radio.carrier_hz", self.carrier_hz, 0.5e9, 100e9)
+        self.array.grid(self.network.antennas)
+        if self.model.polarization == "cross" and self.array.polarizations == 1:
+            raise InputError("channel.polarization=cross needs two polarizations; give array.polarizations=2")
+        check_fits(tr38901.bytes_needed(self.network), f"one drop of {self.network}", "use a smaller network")
+
+    def channels(self, radio: Radio, subcarriers: int, first: int, count: int) -> Channels:
+        """Realizations `first` to `first + count - 1`, drawn on all threads that the memory has room for."""
+        room, model = (
+            Semaphore(max(1, batch_budget(torch.device("cpu")) // tr38901.bytes_needed(self.network))),
+            self.model,
+        )
+        described = replace(self, model=replace(model, cache=None)), tr38901.versions()
+        folder = None if model.cache is None else drop_cache.folder_for(Path(model.cache).expanduser(), described)
+
+        def draw(index: int) -> Drop:
+            with room:
+                return self.draw(index)
+
+        def read(index: int, wait: bool) -> Channels | None:
+            drop = draw(index) if folder is None else drop_cache.kept(folder, index, draw, wait)
+            return None if drop is None else _on_subcarriers(drop, radio, subcarriers, self.array)
+
+        indices = range(first, first + count)
+        if folder is None or not all(drop_cache.has(folder, index) for index in indices):
+            tr38901.load()
+        # The drops that another job is drawing are left until last.
+        found = spread(lambda part: read(indices[part.start], False), count, 1)
+        missing = [index for index, one in zip(indices, found, strict=True) if one is None]
+        later = iter(spread(lambda part: read(missing[part.start], True), len(missing), 1) if missing else [])
+        parts: list[Any] = [next(later) if one is None else one for one in found]
+        return join(parts).map_tensors(torch.Tensor.clone, first=first)
+
+    def draw(self, index: int) -> Drop:
+        """Realization `index`."""
+        entropy = np.random.SeedSequence(int(self.seed), spawn_key=(int(Stream.DROPS), int(index)))
+        model, placement = self.model, place(self.network, self.model, np.random.Generator(np.random.PCG64(entropy)))
+        coefficients, delays, loss_db = tr38901.impulse_responses(
+            model, placement, self.array, self.network.antennas, self.carrier_hz
+        )
+
+        paths = coefficients.conj()  # Sionna's users receive `h x`.
+        powers = (abs(paths) ** 2).mean(2)
+        strongest = np.take_along_axis(paths, powers.argmax(-1)[:, :, None, None], -1)[..., 0]
+        azimuth, elevation = _towards_users(placement, math.radians(model.downtilt_deg))
+        pattern = {"element_gain_db": _element_gain_db(azimuth, elevation)} if model.pattern != "omni" else {}
+        return {
+            "paths": paths,
+            "delays": delays,
+            "path_loss_db": loss_db,
+            "elevation": elevation,
+            **_departure(strongest, self.array),
+            "path_gain": np.sqrt(powers.max(-1)) * 10 ** (loss_db / 20),
+            "ap_positions": placement.aps,
+            "user_positions": placement.users,
+            **pattern,
         }
-        for name, (low, high) in limits.items():
-            check_number(f"channel.{name}", getattr(self, name), low, high)
-        if not isinstance(self.hall_m, list | tuple) or len(self.hall_m) != 2:
-            raise InputError(f"channel.hall_m={self.hall_m} is not valid; give [length,width]")
-        for side in self.hall_m:
-            check_number("channel.hall_m", side, 1, 1e5)
-        check_number("channel.azimuth_deg", self.azimuth_deg or 0)
-        check_choice("channel.pattern", str(self.pattern), ("omni", "38.901"))
-        check_choice("channel.polarization", self.polarization, ("V", "H"))
-        check_choice("channel.version", str(self.version), ("19.2", "16.1"))
-        for name in ("path_loss", "shadow_fading") + ("line_of_sight",) * (self.line_of_sight is not None):
-            check_flag(f"channel.{name}", getattr(self, name))
-
-    def grid(self, aps: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The APs' places [L, 2] at the centres of the nearest grid's cells, row by row, and the area's sides [2]."""
-        if self.scenario == "umi":
-            columns = math.ceil(math.sqrt(aps))
-            cells = np.array([columns, math.ceil(aps / columns)])
-            area = cells * float(self.cell_m)
-        else:
-            area = np.array(self.hall_m, float)
-            rows = min(aps, max(1, round(math.sqrt(aps * area[1] / area[0]))))
-            cells = np.array([math.ceil(aps / rows), rows])
-        row, column = np.divmod(np.arange(aps), cells[0])
-        return (np.stack([column, row], -1) + 0.5) * area / cells, area
 
 
-PRESETS = {
-    "umi": Deployment("umi", ap_height_m=10.0, user_height_m=1.5, min_distance_m=10.0),
-    "office": Deployment("office", ap_height_m=3.0, user_height_m=1.0, min_distance_m=0.0, indoor_share=1.0),
-}
-RADIOS = {
-    "umi": Radio(tx_power_dbm=35.0, bandwidth_hz=400e6, noise_figure_db=9.0),
-    "office": Radio(tx_power_dbm=24.0, bandwidth_hz=400e6, noise_figure_db=9.0),
-}
+def _on_subcarriers(drop: Drop, radio: Radio, subcarriers: int, array: Array) -> Channels:
+    """One realization. The subcarriers have Sionna's delays, but no squint."""
+    arrays: dict[str, Any] = dict(drop)
+    paths, delays = arrays.pop("paths").astype(np.complex128, "C"), arrays.pop("delays").astype(np.float64, "C")
+    # The paths are conjugated against Sionna's, and so is the phase that a delay adds.
+    turned = (np.exp(2j * np.pi * offset * delays)[:, :, None] for offset in radio.offsets_hz(subcarriers))
+    arrays["h"] = np.stack([(paths * turn).sum(-1) for turn in turned])
+    arrays = {name: torch.from_numpy(values[None]) for name, values in arrays.items()}
+    known: dict[str, Any] = {"tx_power_dbm": radio.tx_power_dbm, "bandwidth_hz": radio.bandwidth_hz, "array": array}
+    return Channels(**arrays, stream_snr=torch.tensor(radio.stream_snr(paths.shape[1]), dtype=torch.float64), **known)
 
 
-def draw_deployment(
-    network: Network, model: Deployment, radio: Radio, subcarriers: int, seed: int, first: int, count: int
-) -> Channels:
-    """Realizations `first` to `first + count - 1`."""
-
-    def drop(index: int) -> Drop:
-        return draw_drop(network, model, radio.carrier_hz, seed, index)
-
-    return channels_of_drops(drop, radio, subcarriers, first, count)
-
-
-def channels_of_drops(drop: Callable[[int], Drop], radio: Radio, subcarriers: int, first: int, count: int) -> Channels:
-    """The same, from a function that gives each realization's drop. The band has delays, but no squint."""
-    columns: dict[str, list[NDArray[Any]]] = {"h": []}
-    for index in range(first, first + count):
-        arrays = dict(drop(index))
-        paths, delays = arrays.pop("paths").astype(np.complex128, "C"), arrays.pop("delays").astype(np.float64, "C")
-        # The paths are conjugated against Sionna's, and so is the phase that a delay adds.
-        turned = (np.exp(2j * np.pi * offset * delays)[:, :, None] for offset in radio.offsets_hz(subcarriers))
-        for name, values in (arrays | {"h": np.stack([(paths * turn).sum(-1) for turn in turned])}).items():
-            columns.setdefault(name, []).append(values)
-    stacked: dict[str, Any] = {name: torch.from_numpy(np.stack(values)) for name, values in columns.items()}
-    stacked["stream_snr"] = radio.stream_snr(stacked["h"].shape[-2])
-    return Channels(**stacked, first=first, tx_power_dbm=radio.tx_power_dbm)
+def _departure(path: NDArray[Any], array: Array) -> dict[str, NDArray[np.float64]]:
+    """The `angle` [L, K] that fits a path [L, K, M] best, and on a planar array the `elevation` too."""
+    on_grid = path.reshape(-1, *array.grid(path.shape[-1]))
+    if array.rows == 1:
+        spectrum = (abs(np.fft.fft(on_grid[:, :, 0], ANGLE_OVERSAMPLING * on_grid.shape[-1])) ** 2).sum(1)
+        return {"angle": np.arcsin(2 * np.fft.fftfreq(spectrum.shape[-1])[spectrum.argmax(-1)]).reshape(path.shape[:2])}
+    steps = strongest_path(torch.from_numpy(on_grid.astype(np.complex128)))[0].numpy().reshape(*path.shape[:2], 2)
+    upward, sideways = np.moveaxis((steps / np.pi + 1) % 2 - 1, -1, 0)[:: -1 if array.first == "vertical" else 1]
+    level = np.sqrt(np.maximum(1 - upward**2, 1e-12))
+    return {"angle": np.arcsin(np.clip(sideways / level, -1, 1)), "elevation": np.arcsin(upward)}
 
 
-def draw_drop(network: Network, model: Deployment, carrier_hz: float, seed: int, index: int) -> Drop:
-    """Realization `index`."""
-    check_integer("seed", seed, minimum=0)
-    check_number("radio.carrier_hz", carrier_hz, 0.5e9, 100e9)
-    entropy = np.random.SeedSequence(int(seed), spawn_key=(int(Stream.DROPS), int(index)))
-    placement = place(network, model, np.random.Generator(np.random.PCG64(entropy)))
-    coefficients, delays, loss_db = impulse_responses(model, placement, network.antennas, carrier_hz)
-
-    paths = coefficients.conj()  # Sionna's users receive `h x`.
-    powers = (abs(paths) ** 2).mean(2)
-    strongest = np.take_along_axis(paths, powers.argmax(-1)[:, :, None, None], -1)[..., 0]
-    return {
-        "paths": paths,
-        "delays": delays,
-        "path_loss_db": loss_db,
-        "angle": departure_angle(strongest),
-        "path_gain": np.sqrt(powers.max(-1)) * 10 ** (loss_db / 20),
-        "ap_positions": placement.aps,
-        "user_positions": placement.users,
-    }
+def _towards_users(placement: Placement, downtilt: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The azimuth and the elevation [L, K] of each user in the frame of each AP's turned and tilted array."""
+    x, y, z = np.moveaxis(placement.users - placement.aps[:, None], -1, 0)
+    level = (x + 1j * y) * np.exp(-1j * placement.azimuth[:, None])
+    upright = (level.real + 1j * z) * np.exp(1j * downtilt)
+    return np.arctan2(level.imag, upright.real), np.arctan2(upright.imag, np.hypot(level.imag, upright.real))
 
 
-def place(network: Network, model: Deployment, random: np.random.Generator) -> Placement:
-    """Where the APs and users of one drop stand."""
-    aps, area = model.grid(network.aps)
-    azimuth = 2 * np.pi * random.random(network.aps)
-    if model.azimuth_deg is not None:
-        azimuth[:] = math.radians(model.azimuth_deg)
-    users, misplaced = np.empty((network.users, 2)), np.ones(network.users, bool)
-    for _ in range(PLACING_ROUNDS):
-        users[misplaced] = area * random.random((misplaced.sum(), 2))
-        misplaced = np.linalg.norm(users[:, None] - aps, axis=-1).min(1) < model.min_distance_m
-        if not misplaced.any():
-            return Placement(
-                np.column_stack([aps, np.full(len(aps), model.ap_height_m)]),
-                np.column_stack([users, np.full(len(users), model.user_height_m)]),
-                azimuth,
-                indoor=random.random(network.users) < model.indoor_share,
-                seed=int(random.random() * 2**53),
-            )
-    raise InputError(f"channel.min_distance_m={model.min_distance_m} leaves the users no room; give a smaller one")
-
-
-def departure_angle(path: NDArray[Any]) -> NDArray[np.float64]:
-    """The angle [...] of equation (5) that fits a path [..., M] best. It allows for the AP's turn and its height."""
-    spectrum = abs(np.fft.fft(path, ANGLE_OVERSAMPLING * path.shape[-1]))
-    return np.arcsin(2 * np.fft.fftfreq(spectrum.shape[-1])[spectrum.argmax(-1)])
+def _element_gain_db(azimuth: NDArray[np.float64], elevation: NDArray[np.float64]) -> NDArray[np.float64]:
+    """TR 38.901, table 7.3-1: 8 dBi, a beam 65° wide, and at most 30 dB of attenuation."""
+    return 8 - np.minimum(12 * (azimuth**2 + elevation**2) / math.radians(65) ** 2, 30)

@@ -1,111 +1,145 @@
-"""What the APs know of the channels: the stage between channels and beams."""
+"""Channel state information (CSI): what the APs know of the channels, and how their phases err."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.codebooks import array_columns
 from cfbeam.channels.network import Network
-from cfbeam.channels.sparse import estimate_sparse
+from cfbeam.channels.sparse import estimate_sparse, hidden_power
 from cfbeam.compute.memory import in_pieces
 from cfbeam.compute.randomness import Stream, normal, uniform
-from cfbeam.compute.tensors import TINY, scaled, times
-from cfbeam.errors import InputError, check_choice, check_integer, check_number
+from cfbeam.compute.tensors import TINY, first_best, pick, scaled, squared_norm, take, times
+from cfbeam.errors import InputError
+from cfbeam.settings import Options, choice, integer, number, optional, setting
+
+CSI_READS = {"perfect": (), "pilots": ("csi.power_dbm", "csi.length", "csi.coherence", "csi.estimator")}
+"""The kinds of CSI, and the settings that each reads."""
 
 
 @dataclass(frozen=True)
-class CSI:
+class CSI(Options):
     """How the APs learn the channels.
 
     Attributes:
-        mode: `perfect`, or `pilots`: users send orthogonal pilots while each AP sweeps its beams.
+        mode: `perfect`, or `pilots`: users send pilots while each AP sweeps its beams.
         power_dbm: A user's power.
-        length: τ, the symbols of a pilot; K by default.
+        length: τ, the symbols of a pilot; K by default. With fewer, users share pilots and contaminate each other.
         coherence: The symbols of a block. If given, rates are multiplied by the share that the pilots leave.
-        estimator: `sparse` looks for paths; `ls` takes the pilots as they come.
-        rows: Of a planar array, as in `dft_codebook`; for `sparse`.
+        estimator: `sparse` is Newtonized orthogonal matching pursuit, and `ls` least squares.
+        rows: For `sparse`, in place of those of the channels' `array`.
         polarizations: Likewise.
     """
 
-    mode: str = "perfect"
-    power_dbm: float = 23.0
-    length: int | None = None
-    coherence: int | None = None
-    estimator: str = "sparse"
+    section = "csi"
+    mode: str = setting("perfect", choice(CSI_READS), key="name")
+    power_dbm: float = setting(23.0, number(-200, 1000), if_read=True)
+    length: int | None = setting(None, optional(integer(1, 10**9)), if_read=True)
+    coherence: int | None = setting(None, optional(integer(1, 10**15)), if_read=True)
+    estimator: str = setting("sparse", choice(("sparse", "ls")), if_read=True)
     rows: int = 1
     polarizations: int = 1
 
-    def __post_init__(self) -> None:
-        check_choice("csi", self.mode, ("perfect", "pilots"))
-        check_number("csi.power_dbm", self.power_dbm, -200, 1000)
-        check_choice("csi.estimator", self.estimator, ("sparse", "ls"))
-        for name in ("length", "coherence"):
-            if getattr(self, name) is not None:
-                check_integer(f"csi.{name}", getattr(self, name))
-
     def pre_log(self, network: Network, chains: int) -> float:
-        """The share of a block that is left when APs with so many `chains` have swept their beams. It checks τ."""
-        if self.mode == "perfect":
+        """The share of a block that is left for data when APs with so many `chains` have swept their beams."""
+        if self.mode == "perfect" or self.coherence is None:
             return 1.0
-        array_columns(network.antennas, self.rows, self.polarizations)
-        length = self.length or network.users
-        if length < network.users:
-            raise InputError(
-                f"csi.length={length} is too short for orthogonal pilots of {network.users} users; "
-                f"give at least {network.users}"
-            )
-        symbols = length * math.ceil(network.antennas / chains)
-        if self.coherence is not None and symbols >= self.coherence:
+        symbols = (self.length or network.users) * math.ceil(network.antennas / chains)
+        if symbols >= self.coherence:
             raise InputError(
                 f"the pilots take {symbols} symbols, which leaves nothing of csi.coherence={self.coherence}; "
                 f"give more than {symbols}, a shorter csi.length, or more RF chains"
             )
-        return 1.0 if self.coherence is None else 1 - symbols / self.coherence
-
-    def check(self, channels: Channels) -> None:
-        """Refuse channels from which the pilots' SNR cannot be told."""
-        if self.mode == "pilots" and channels.tx_power_dbm is None:
-            raise InputError(
-                "csi=pilots needs the path loss in h, which the published channels keep in stream_snr; "
-                "use channel=paper, wide or multipath, or csi=perfect"
-            )
+        return 1 - symbols / self.coherence
 
 
-def estimate(channels: Channels, csi: CSI, seed: int, threaded: bool) -> tuple[Channels, Tensor | None]:
-    """The channels as the APs know them, and the error variance [N, L, F, K] of each entry if there is an error."""
+@dataclass(frozen=True)
+class Estimate:
+    """All that the design may see. The last three are [N, L, F, K], and `None` with perfect knowledge.
+
+    Attributes:
+        channels: With the estimate as `h`.
+        mean_gain: β [N, L, K], which counts as known.
+        error: The variance of each entry's error, as the estimator states it. It does not know β.
+        shrinkage: The factor that makes the estimate a conditional mean, given β.
+        posterior_error: The variance of that mean's error.
+    """
+
+    channels: Channels
+    mean_gain: Tensor
+    error: Tensor | None = None
+    shrinkage: Tensor | None = None
+    posterior_error: Tensor | None = None
+
+
+def estimate_channels(channels: Channels, csi: CSI, seed: int) -> Estimate:
+    """The channels as the APs know them."""
+    gain = channels.mean_gain()
     if csi.mode == "perfect":
-        return channels, None
+        return Estimate(channels, gain)
     bytes_each = 16 * 24 * channels.h[0].numel()
-    parts = in_pieces(lambda part: _from_pilots(channels[part], csi, seed), len(channels), bytes_each, threaded)
-    h, error = (torch.cat(column) for column in zip(*parts, strict=True))
-    return replace(channels, h=h), error.transpose(1, 2)
+    parts = in_pieces(lambda part: _from_pilots(channels[part], gain[part], csi, seed), len(channels), bytes_each)
+    h, *rest = (torch.cat(column) for column in zip(*parts, strict=True))
+    return Estimate(channels.changed(h=h.view(channels.h.shape)), gain, *(part.transpose(1, 2) for part in rest))
 
 
-def drifted(channels: Channels, deviation_deg: float, seed: int) -> Channels:
+def assign_pilots(gain: Tensor, length: int) -> Tensor:
+    """Each user's pilot [N, K] among `length`, for β [N, L, K].
+
+    The first users get one each. A later one takes the pilot with the least summed β at its strongest AP.
+    """
+    count, _, users = gain.shape
+    pilots, masters = torch.arange(users, device=gain.device).repeat(count, 1), first_best(gain.mT)
+    for user in range(length, users):
+        on_pilot = pilots[:, :user, None] == torch.arange(length, device=gain.device)
+        pilots[:, user] = first_best(-(pick(gain, masters[:, user])[:, :user, None] * on_pilot).sum(1))
+    return pilots
+
+
+def with_phase_errors(channels: Channels, deviation_deg: float, seed: int) -> Channels:
     """The channels during transmission, when each AP's phase has turned."""
     if not deviation_deg:
         return channels
-    draws = normal(uniform(seed, Stream.DRIFT, channels.first, len(channels), (channels.network.aps,)))
+    draws = normal(uniform(seed, Stream.PHASE_ERRORS, channels.first, len(channels), (channels.network.aps,)))
     phase = torch.from_numpy(draws * math.radians(deviation_deg)).to(channels.h.device)[:, None, :, None, None]
-    return replace(channels, h=times(channels.band, torch.complex(phase.cos(), phase.sin())))
+    return channels.changed(h=times(channels.band, torch.complex(phase.cos(), phase.sin())).view(channels.h.shape))
 
 
-def _from_pilots(channels: Channels, csi: CSI, seed: int) -> tuple[Tensor, Tensor]:
-    """The estimate [N, F, L, K, M] and its error variance [N, F, L, K]."""
-    assert channels.tx_power_dbm is not None
-    h, network = channels.band, channels.network
-    pilot_snr = channels.stream_snr.sum(-1) * 10 ** ((csi.power_dbm - channels.tx_power_dbm) / 10)
-    # An AP without power has no noise level, and no use for an estimate.
-    variance = torch.where(pilot_snr > 0, 1 / ((csi.length or network.users) * pilot_snr), 0)[:, None, :, None]
+def _from_pilots(channels: Channels, gain: Tensor, csi: CSI, seed: int) -> tuple[Tensor, ...]:
+    """The estimate [N, F, L, K, M], and the last three fields of `Estimate` as [N, F, L, K]."""
+    users, length, own = channels.network.users, csi.length or channels.network.users, gain.unsqueeze(1)
+    if length >= users:
+        return _estimate(channels, channels.band, own, csi, seed)
+    # An AP hears the sum of a pilot's channels, and shares its estimate out in proportion to β.
+    pilots = assign_pilots(gain, length)
+    on_pilot = (pilots.unsqueeze(1) == torch.arange(length, device=gain.device).unsqueeze(-1))[:, None, None]
+    together, index = (own.unsqueeze(-2) * on_pilot).sum(-1), pilots[:, None, None]
+    found, *rest = _estimate(channels, on_pilot.to(channels.h.dtype) @ channels.band, together, csi, seed)
+    error, shrinkage, posterior_error = (take(values, index, -1) for values in rest)
+    share = own / take(together, index, -1).clamp_min(TINY)
+    error, posterior_error = (share.square() * variance + own * (1 - share) for variance in (error, posterior_error))
+    return scaled(take(found, index.unsqueeze(-1), -2), share.unsqueeze(-1)), error, shrinkage, posterior_error
+
+
+def _estimate(channels: Channels, h: Tensor, gain: Tensor, csi: CSI, seed: int) -> tuple[Tensor, ...]:
+    """The same for what is sent on each pilot, `h` [N, F, L, pilot, M], whose β is `gain` [N, 1, L, pilot]."""
+    pilot_snr = ((csi.length or channels.network.users) * channels.snr_of(csi.power_dbm))[:, None, None, None]
+    # A network without power has no noise level, and no use for an estimate.
+    variance = torch.where(pilot_snr > 0, 1 / pilot_snr, 0)
     deviation = variance.sqrt().unsqueeze(-1)
     draws = normal(uniform(seed, Stream.PILOTS, channels.first, len(h), (*h.shape[1:], 2))) / math.sqrt(2)
-    y = scaled(h, pilot_snr[:, None, :, None, None] > 0)
-    y += scaled(torch.view_as_complex(torch.from_numpy(draws)).to(h.device), deviation)
+    y = scaled(h, deviation > 0) + scaled(torch.view_as_complex(torch.from_numpy(draws)).to(h.device), deviation)
     if csi.estimator == "ls":
-        return y, variance.expand(h.shape[:-1])
-    grid = csi.polarizations, csi.rows, array_columns(network.antennas, csi.rows, csi.polarizations)
+        shrinkage = (gain / (gain + variance).clamp_min(TINY)).expand(h.shape[:-1])
+        return y, variance.expand(h.shape[:-1]), shrinkage, shrinkage * variance
+    array = channels.array if csi.rows == csi.polarizations == 1 else Array(csi.rows, csi.polarizations)
+    grid = array.grid(h.shape[-1])
     found, error = estimate_sparse(scaled(y, 1 / deviation.clamp_min(TINY)).view(-1, *grid))
-    return scaled(found.view(h.shape), deviation), error.view(h.shape[:-1]) * variance
+    found, error = found.view(h.shape), error.view(h.shape[:-1]) * variance
+    # Where nothing was found, the error is the channel itself: as strong as β says, unless that would have shown.
+    hidden = hidden_power(*grid) * variance
+    unseen = gain * hidden / (gain + hidden).clamp_min(TINY)
+    return scaled(found, deviation), error, torch.ones_like(error), torch.where(squared_norm(found) > 0, error, unseen)

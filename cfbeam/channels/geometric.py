@@ -3,31 +3,47 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
+from cfbeam.compute.memory import check_fits
 from cfbeam.compute.randomness import Stream, normal, uniform
+from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import spread
-from cfbeam.errors import InputError, check_flag, check_integer, check_number
+from cfbeam.errors import InputError, check_number
+from cfbeam.settings import Check, Options, integer, number, setting
 
 Range = float | Sequence[float]
-Array = NDArray[np.float64]
+Reals = NDArray[np.float64]
 
 PUBLISHED_REFERENCE_M = 5.0
 PUBLISHED_EXTRA_NOISE_DB = 0.2  # The authors' program has -173.8 dBm/Hz where their text has -174.
 NEGLIGIBLE_PATHS = 1e-4
-NUMBERS_AT_ONCE = 2**16
+NUMBERS_AT_ONCE, PATHS_AT_ONCE = 2**16, 2**20
 MAX_LOSS_DB = 1000.0  # exp(4z) dB has no limit; far below this one a link is already silent.
 
 
+def _range(low: float, high: float) -> Check:
+    """A check for a number within these limits, or a pair `(low, high)` of them."""
+
+    def check(name: str, value: Any) -> None:
+        ends = list(value) if isinstance(value, list | tuple) else [value, value]
+        for end in ends:
+            check_number(name, end, low, high)
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise InputError(f"{name}={value} is not valid; give a number or [low,high]")
+
+    return check
+
+
 @dataclass(frozen=True)
-class Propagation:
+class Propagation(Options):
     """A channel model. A range `(low, high)` is drawn uniformly for each link and realization.
 
     Attributes:
@@ -41,29 +57,17 @@ class Propagation:
         ranked: As that program does for several paths: each has its own loss, and the K-factor is exact.
     """
 
-    distance_m: Range = (95.0, 105.0)
-    exponent: Range = 2.0
-    shadowing_db: Range = 4.0
-    paths: int = 1
-    k_factor_db: float = 10.0
+    section = "channel"
+    distance_m: Range = setting((95.0, 105.0), _range(0.01, 1e7))
+    exponent: Range = setting(2.0, _range(0, 10))
+    shadowing_db: Range = setting(4.0, _range(0, 50))
+    paths: int = setting(1, integer(1, 10_000))
+    k_factor_db: float = setting(10.0, number(-100, 100))
     published: bool = False
-    delay_spread_s: float = 30e-9
+    delay_spread_s: float = setting(30e-9, number(0, 1), when=lambda values: values["subcarriers"] > 1)
     ranked: bool = False
 
-    def __post_init__(self) -> None:
-        for name, limits in {"distance_m": (0.01, 1e7), "exponent": (0, 10), "shadowing_db": (0, 50)}.items():
-            value = getattr(self, name)
-            ends = list(value) if isinstance(value, list | tuple) else [value, value]
-            for end in ends:
-                check_number(f"channel.{name}", end, *limits)
-            if len(ends) != 2 or ends[0] > ends[1]:
-                raise InputError(f"channel.{name}={value} is not valid; give a number or [low,high]")
-        check_integer("channel.paths", self.paths)
-        check_number("channel.k_factor_db", self.k_factor_db, -100, 100)
-        check_flag("channel.published", self.published)
-        check_number("channel.delay_spread_s", self.delay_spread_s, 0, 1)
-
-    def path_shares(self) -> Array:
+    def path_shares(self) -> Reals:
         """Each path's share [P] of a link's mean power."""
         if self.paths == 1:
             return np.ones(1)
@@ -82,17 +86,21 @@ PRESETS = {
 }
 
 
-def steering(angle: Tensor, antennas: int) -> Tensor:
-    """`√M·a(θ)` [..., M] of a half-wavelength linear array, for angles [...] in radians: equation (5)."""
-    index = torch.arange(antennas, dtype=angle.dtype, device=angle.device)
-    phase = math.pi * angle.sin().unsqueeze(-1) * index
-    return torch.complex(phase.cos(), phase.sin())
-
-
 def draw_geometric(
     network: Network, model: Propagation, radio: Radio, subcarriers: int, seed: int, first: int, count: int
 ) -> Channels:
-    """Realizations `first` to `first + count - 1`."""
+    """Realizations `first` to `first + count - 1`, a few at a time if they have many paths."""
+    each = network.aps * network.users * model.paths
+    check_fits(8 * each * (20 + 4 * network.antennas), f"drawing {network}", "give fewer channel.paths")
+    step, end = max(1, PATHS_AT_ONCE // each), first + count
+    return join(
+        [_draw(network, model, radio, subcarriers, seed, at, min(step, end - at)) for at in range(first, end, step)]
+    )
+
+
+def _draw(
+    network: Network, model: Propagation, radio: Radio, subcarriers: int, seed: int, first: int, count: int
+) -> Channels:
     paths = (network.aps, network.users, model.paths)
     large_scale = uniform(seed, Stream.CHANNELS, first, count, (4, *paths[:2], model.paths if model.ranked else 1))
     loss_db = _path_loss_db(model, radio, *large_scale.swapaxes(0, 1))
@@ -125,10 +133,11 @@ def draw_geometric(
         path_gain=torch.from_numpy(np.take_along_axis(fading, strongest, -1)[..., 0]),
         first=first,
         tx_power_dbm=None if model.published else radio.tx_power_dbm,
+        bandwidth_hz=radio.bandwidth_hz,
     )
 
 
-def _rank(values: Array, k_factor_db: float) -> Array:
+def _rank(values: Reals, k_factor_db: float) -> Reals:
     """Keep the largest of the paths' `values` [..., P], and scale the others to sum to it over the K-factor."""
     largest = np.arange(values.shape[-1]) == values.argmax(-1)[..., None]
     rest = np.where(largest, 0, values).sum(-1, keepdims=True)
@@ -137,7 +146,7 @@ def _rank(values: Array, k_factor_db: float) -> Array:
 
 
 def _add_paths(
-    amplitude: Array, angle: Array, phase: Array, delay: Array, antennas: int, radio: Radio, subcarriers: int
+    amplitude: Reals, angle: Reals, phase: Reals, delay: Reals, antennas: int, radio: Radio, subcarriers: int
 ) -> NDArray[np.complex128]:
     """Equation (3), [N, F, L, K, M], from each path's amplitude, angle, phase in turns and delay, [N, L, K, P]."""
     h = np.empty((len(angle), subcarriers, *angle.shape[1:-1], antennas), np.complex128)
@@ -154,10 +163,10 @@ def _add_paths(
     return h
 
 
-def _path_loss_db(model: Propagation, radio: Radio, *draws: Array) -> Array:
+def _path_loss_db(model: Propagation, radio: Radio, *draws: Reals) -> Reals:
     """Equation (4), from four uniform draws of one shape."""
 
-    def within(limits: Range, draw: Array) -> Array:
+    def within(limits: Range, draw: Reals) -> Reals:
         low, high = np.broadcast_to(limits, 2)
         return low + (high - low) * draw
 

@@ -1,69 +1,106 @@
-"""Channels as the searches and precoders see them: through the codebook."""
+"""Channels as the searches and precoders see them: through the codebook, with who serves whom on which chain."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
-from cfbeam.compute.tensors import power, scaled, squared_norm
+from cfbeam.compute.tensors import TensorRecord, scaled, squared_norm, take, true_first
 
 
-@dataclass(frozen=True)
-class Links:
+@dataclass(frozen=True, eq=False, repr=False)
+class Links(TensorRecord):
     """The links from APs to their K users on F subcarriers. The leading axes, such as [N, L], index the APs.
+
+    An AP has R chains: as many as can be on. Users see beams in *slots* instead, where slot k is user k's chain if
+    chains belong to users. `on_chains` and `in_slots` convert.
 
     Attributes:
         gains: [..., F, K, B + 1]: `h_k^H u_b` for each beam. The last column is zero, so that beam -1, a
             chain that is off, needs no special case.
-        snr: [..., K]: the power of stream k over the noise power.
         channel_gain: [..., F, K]: `‖h_k‖²`.
-        served: [..., K]: whether the AP sends stream k.
+        snr: [..., K]: the power of stream k over the noise power.
+        ap_snr: [...]: the AP's whole power, likewise.
         codebook: The beams.
-        serves_all: Whether `served` is known to be true everywhere.
-        error: [..., F, K]: the variance of each entry of h, if that is an estimate.
+        served: [..., K]: whether the AP sends stream k.
+        order: [..., K]: the users that it serves, and then the others.
+        streams: S, the most users that an AP serves.
+        serves_all: Whether `served` and `on` are known to be true everywhere.
+        slot: [..., R]: each chain's slot.
+        on: [..., R]: whether it is on.
+        slots: Their number: K, or R if that is more.
+        uplink_snr: [...]: a user's power over the noise power, if that is known.
+        mean_gain: [..., K], as in `Estimate`; so are the next three, which are [..., F, K].
+        twin: [..., F, K]: for ZF, the first user whose channel is parallel to user k's; `None` if all are alone.
+        twin_weight: [..., F, K]: the weight that merges user k's row of H into that user's.
+        truncate: [..., 1]: for ZF; see `pseudo_inverse`.
     """
 
     gains: Tensor
-    snr: Tensor
     channel_gain: Tensor
-    served: Tensor
+    snr: Tensor
+    ap_snr: Tensor
     codebook: Codebook
+    served: Tensor
+    order: Tensor
+    streams: int
     serves_all: bool
+    slot: Tensor
+    on: Tensor
+    slots: int
+    uplink_snr: Tensor | None = None
+    mean_gain: Tensor | None = None
     error: Tensor | None = None
+    shrinkage: Tensor | None = None
+    posterior_error: Tensor | None = None
+    twin: Tensor | None = None
+    twin_weight: Tensor | None = None
+    truncate: Tensor | None = None
 
     @classmethod
-    def of(
-        cls, channels: Channels, codebook: Codebook, served: Tensor | None = None, error: Tensor | None = None
-    ) -> "Links":
-        """Compute `h^H D` once. `served` [N, L, K] defaults to every user."""
-        h = channels.band.transpose(1, 2)
+    def of(cls, channels: Channels, codebook: Codebook, **known: Any) -> Self:
+        """Compute `h^H D` once, for APs with a chain for every user. `known` are optional fields."""
+        h, snr = channels.band.transpose(1, 2), channels.stream_snr
         # BLAS would split a batch of one over its threads, and so round it differently.
         rows = h.flatten(1, 3).expand(max(2, len(h)), -1, -1)
-        beams = torch.nn.functional.pad(codebook.matrix, (0, 1)).conj_physical().expand(len(rows), -1, -1)
+        beams = pad(codebook.matrix, (0, 1)).conj_physical().expand(len(rows), -1, -1)
         gains = torch.bmm(rows, beams)[: len(h)].conj_physical_().unflatten(1, h.shape[1:4])
-        on = torch.ones_like(channels.stream_snr, dtype=torch.bool) if served is None else served
-        return cls(gains, channels.stream_snr, squared_norm(h), on, codebook, served is None, error)
+        users = snr.shape[-1]
+        order, every = torch.arange(users, device=h.device).expand(snr.shape), torch.ones_like(snr, dtype=torch.bool)
+        serving = every, order, users, True, order, every, users
+        return cls(gains, squared_norm(h), snr, snr.sum(-1), codebook, *serving, **known)
 
-    def __getitem__(self, index: Any) -> "Links":
+    def __getitem__(self, index: Any) -> Self:
         """Index the leading axes."""
-        return self.map(lambda values: values[index])
+        return self.map_tensors(lambda values: values[index])
 
-    def map(self, change: Callable[[Tensor], Tensor]) -> "Links":
-        """Apply a change of the leading axes to every tensor."""
-        changed: dict[str, Any] = {key: change(value) for key, value in vars(self).items() if isinstance(value, Tensor)}
-        return replace(self, **changed)
+    def serving(self, served: Tensor | None, on: Tensor) -> Self:
+        """With these users `served` [..., K] (`None`: all), and these slots `on` [..., slots]. It waits for the device."""
+        slot = true_first(on)[..., : _most(on)]
+        links = self.changed(slot=slot, on=on.gather(-1, slot), slots=on.shape[-1])
+        if served is None:
+            return links
+        return links.changed(served=served, order=true_first(served), streams=_most(served), serves_all=False)
 
-    def on_subcarriers(self, part: slice) -> "Links":
+    def with_room(self, chains: int, streams: int) -> Self:
+        """With arrays for just so many `chains` and `streams`, which must do for every AP."""
+        slot = true_first(self.in_slots(self.on.long() - 1) >= 0)[..., :chains]
+        return self.changed(slot=slot, on=pad(self.on, (0, chains - self.on.shape[-1])), streams=streams)
+
+    def on_subcarriers(self, part: slice) -> Self:
         """A part of the band."""
-        error = None if self.error is None else self.error[..., part, :]
-        return replace(
-            self, gains=self.gains[..., part, :, :], channel_gain=self.channel_gain[..., part, :], error=error
-        )
+        axis = self.ap_snr.ndim
+        by_subcarrier = (item for item in self.tensors().items() if item[1].ndim > axis + 1)
+        return self.changed(**{name: values[(slice(None),) * axis + (part,)] for name, values in by_subcarrier})
+
+    @property
+    def chains(self) -> int:
+        """R."""
+        return self.slot.shape[-1]
 
     @property
     def designed(self) -> Tensor:
@@ -75,35 +112,55 @@ class Links:
         """The root of each stream's SNR, [..., 1, 1, K], to scale the columns of matrices [..., F, K, K]."""
         return self.snr.sqrt()[..., None, None, :]
 
-    def effective(self, beams: Tensor) -> Tensor:
-        """The effective channel H [..., F, K, R] of beams [..., R], equation (9b). Leading axes broadcast."""
-        index = (beams % self.gains.shape[-1])[..., None, None, :]
-        rows = np.broadcast_shapes(index.shape[:-1], self.gains.shape[:-1])  # torch's own would import sympy.
-        return self.gains.expand(*rows, -1).gather(-1, index.expand(*rows, -1))
+    def on_chains(self, beams: Tensor) -> Tensor:
+        """The beams [..., R] of the chains, from those in the slots [..., slots]."""
+        return self.switch_off(take(beams, self.slot, -1))
 
-    def amplitudes(self, beams: Tensor, weights: Tensor) -> Tensor:
-        """What APs with `beams` [..., K] and precoders [..., F, chain, stream] add to T, [..., F, user, stream]."""
-        return scaled(self.effective(beams) @ weights, self.amplitude)
+    def in_slots(self, beams: Tensor) -> Tensor:
+        """The reverse, with -1 in the slots that have no chain."""
+        return beams.new_full((*beams.shape[:-1], self.slots), -1).scatter_(-1, self.slot.expand_as(beams), beams)
+
+    def precoders_in_slots(self, weights: Tensor) -> Tensor:
+        """Precoders [..., F, R, K] as [..., F, slots, K]."""
+        if self.serves_all and self.chains == self.slots:
+            return weights
+        spread = weights.new_zeros(*weights.shape[:-2], self.slots, weights.shape[-1])
+        return spread.scatter_(-2, self.slot[..., None, :, None].expand_as(weights), weights)
 
     def switch_off(self, beams: Tensor) -> Tensor:
-        """Beams [..., K] with -1 on the chains of the users who are not served."""
-        return beams if self.serves_all else torch.where(self.served, beams, -1)
+        """Beams [..., R] with -1 on the chains that are off."""
+        return beams if self.serves_all else torch.where(self.on, beams, -1)
 
-    def can_be_singular(self) -> Tensor:
-        """The APs [...] whose H can lack a rank that the counts of its beams and users allow.
+    def in_order(self, values: Tensor, count: int | None = None, axis: int = -1) -> Tensor:
+        """`values` for the first `count` users in each AP's `order`. They have the APs' axes, and the users' `axis`."""
+        if self.serves_all:
+            return values
+        index = self.order[..., :count]
+        between = values.ndim + axis - (index.ndim - 1)
+        return take(values, index.view(*index.shape[:-1], *[1] * between, -1, *[1] * (-1 - axis)), axis)
 
-        That is so if a user in the design has no gain on some beam, or two have one direction. A few other APs may
-        be marked as well.
-        """
-        powers, designed = power(self.gains[..., :-1]), self.designed
-        unheard = (powers.amin(-1) <= 1e-30 * self.channel_gain) & designed
-        # Users in one direction put the same share of their power on the first beam.
-        share = torch.where(designed, powers[..., 0] / self.channel_gain, torch.nan).sort().values
-        twins = share.diff() <= 1e-11 * share[..., 1:]
-        singular = unheard.any(-1) | twins.any(-1)
-        if self.codebook.in_blocks:
-            # Beams that no user can tell apart, such as one direction in two polarizations, favour the same users.
-            shares = (powers / self.channel_gain.unsqueeze(-1)).masked_fill_(~designed.unsqueeze(-1), 0)
-            share = (shares.cumsum(-2).sum(-2) / shares.sum(-2)).sort().values
-            singular |= (share.diff() <= 1e-12 * share[..., 1:]).any(-1) & (designed.sum(-1) > 1)
-        return singular.any(-1)
+    def by_user(self, values: Tensor, axis: int = -1) -> Tensor:
+        """The reverse, with 0 for the users who were left out."""
+        if self.serves_all:
+            return values
+        index, shape = self.order[..., : values.shape[axis]], list(values.shape)
+        between, shape[axis] = values.ndim + axis - (index.ndim - 1), self.order.shape[-1]
+        index = index.view(*index.shape[:-1], *[1] * between, -1, *[1] * (-1 - axis))
+        return values.new_zeros(shape).scatter_(axis, index.expand(values.shape), values)
+
+    def effective(self, beams: Tensor) -> Tensor:
+        """The effective channel H [..., F, K, R] of beams [..., R], equation (9b). Leading axes broadcast."""
+        return take(self.gains, (beams % self.gains.shape[-1])[..., None, None, :], -1)
+
+    def amplitudes(self, beams: Tensor, weights: Tensor) -> Tensor:
+        """What APs with `beams` [..., R] and precoders [..., F, R, stream] add to T, [..., F, user, stream]."""
+        return scaled(self.effective(beams) @ weights, self.amplitude)
+
+    def received(self, beams: Tensor, weights: Tensor) -> Tensor:
+        """The sum of those over the APs of links [N, L]: T [N, F, user, stream]."""
+        side_by_side = self.effective(beams).permute(0, 2, 3, 1, 4).flatten(3)
+        return side_by_side @ scaled(weights, self.amplitude).transpose(1, 2).flatten(2, 3)
+
+
+def _most(mask: Tensor) -> int:
+    return mask.shape[-1] if mask.is_meta else max(1, int(mask.sum(-1).max()))

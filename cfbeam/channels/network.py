@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cfbeam.errors import InputError, check_integer
 
@@ -18,7 +19,7 @@ class Network:
 
     def __post_init__(self) -> None:
         for size in ("aps", "users", "antennas"):
-            check_integer(f"network.{size}", getattr(self, size))
+            check_integer(f"network.{size}", getattr(self, size), maximum=10**6)
 
     @classmethod
     def parse(cls, name: str) -> "Network":
@@ -34,3 +35,16 @@ class Network:
 
     def __str__(self) -> str:
         return f"L{self.aps}K{self.users}M{self.antennas}"
+
+
+class Sizes(NamedTuple):
+    """L, K, M, B and F; the most chains of an AP; whether BCC is enforced; and whether every AP serves every user."""
+
+    aps: int
+    users: int
+    antennas: int
+    beams: int
+    subcarriers: int
+    chains: int
+    enforce_bcc: bool
+    serves_all: bool

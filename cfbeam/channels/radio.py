@@ -3,27 +3,21 @@
 import math
 from dataclasses import dataclass
 
-from cfbeam.errors import check_number
+from cfbeam.settings import Options, number, setting
 
 SPEED_OF_LIGHT = 299_792_458.0
 
 
 @dataclass(frozen=True)
-class Radio:
+class Radio(Options):
     """The link budget. The defaults are the paper's; `tx_power_dbm` is one AP's total."""
 
-    tx_power_dbm: float = 43.0
-    bandwidth_hz: float = 850e6
-    carrier_hz: float = 28e9
-    noise_dbm_per_hz: float = -174.0
-    noise_figure_db: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_number("radio.tx_power_dbm", self.tx_power_dbm, -200, 200)
-        check_number("radio.bandwidth_hz", self.bandwidth_hz, 1, 1e15)
-        check_number("radio.carrier_hz", self.carrier_hz, 1e3, 1e15)
-        check_number("radio.noise_dbm_per_hz", self.noise_dbm_per_hz, -300, 100)
-        check_number("radio.noise_figure_db", self.noise_figure_db, 0, 100)
+    section = "radio"
+    tx_power_dbm: float = setting(43.0, number(-200, 200))
+    bandwidth_hz: float = setting(850e6, number(1, 1e15))
+    carrier_hz: float = setting(28e9, number(1e3, 1e15))
+    noise_dbm_per_hz: float = setting(-174.0, number(-300, 100))
+    noise_figure_db: float = setting(0.0, number(0, 100))
 
     def stream_snr(self, users: int) -> float:
         """`p_T/(K σ²)`: the power of one stream over the noise power, linear."""

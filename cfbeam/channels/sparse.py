@@ -1,4 +1,4 @@
-"""An estimator for channels of few paths. It sees the noisy channel and the noise level, and nothing else.
+"""Newtonized orthogonal matching pursuit, for channels of few paths. It sees only the noisy channel and its noise level.
 
 Paths are taken from y one at a time, off the grid, for as long as they stand out of the noise. Each new one is
 followed by fitting the earlier ones again. What is left is shrunk by the share of its power that is not noise.
@@ -27,14 +27,14 @@ def estimate_sparse(y: Tensor) -> tuple[Tensor, Tensor]:
     """The estimate of E links [E, polarization, row, column] from `y` at unit noise, and its error variance [E]."""
     polarizations, rows, columns = y.shape[1:]
     antennas, axes = y[0].numel(), (rows > 1) + (columns > 1)
-    threshold = math.log(rows * columns) + MARGIN + (polarizations - 1) * math.log(2 + rows * columns) / 2
+    threshold = _threshold(polarizations, rows * columns)
     residual, paths = y.clone(), torch.zeros_like(y.real[:, 0, 0, 0])
     # The links that are still searched, what is left of them, and their paths as (phase steps, contribution).
     links, left = torch.arange(len(y), device=y.device), y
     found: list[tuple[Tensor, Tensor]] = []
     for _ in range(min(MAX_PATHS, max(1, rows * columns // 3)) if axes else 0):
         check_stop()
-        steps, path = _fit(left, _strongest_direction(left))
+        steps, path = strongest_path(left)
         going = power(path).flatten(1).sum(-1) > threshold
         links, left = links[going], (left - path)[going]
         if len(links) == 0:
@@ -52,6 +52,21 @@ def estimate_sparse(y: Tensor) -> tuple[Tensor, Tensor]:
     rest = power(residual).flatten(1).sum(-1)
     share = torch.where(rest > unused + DEVIATIONS * unused.sqrt(), 1 - unused / rest, 0)
     return y - scaled(residual, 1 - share[:, None, None, None]), (used + share * unused).clamp_min(1) / antennas
+
+
+def strongest_path(y: Tensor) -> tuple[Tensor, Tensor]:
+    """The phase steps [E, 2] along the grid's two axes of the strongest path in `y`, and that path."""
+    return _fit(y, _strongest_direction(y))
+
+
+def hidden_power(polarizations: int, rows: int, columns: int) -> float:
+    """About how much power an antenna can have, over the noise's, on a link that is estimated as zero."""
+    antennas = polarizations * rows * columns
+    return (_threshold(polarizations, rows * columns) + DEVIATIONS * math.sqrt(antennas)) / (2 * antennas)
+
+
+def _threshold(polarizations: int, directions: int) -> float:
+    return math.log(directions) + MARGIN + (polarizations - 1) * math.log(2 + directions) / 2
 
 
 def _strongest_direction(y: Tensor) -> Tensor:

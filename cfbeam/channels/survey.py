@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.geometric import steering
+from cfbeam.channels.radio import Radio
 from cfbeam.compute.tensors import inverse_root, power, squared_norm
 
 LOWEST_DB, HIGHEST_DB = -400, 400
@@ -105,13 +105,45 @@ class Survey:
 def angle_doubts(channels: Channels, mirrored: bool) -> list[str]:
     """What looks wrong with the angles of departure, with the remedy. `mirrored` if they were, on reading."""
     (angle,) = channels.features("angle")
-    if angle.abs().max() > 2 * math.pi + 1e-6:
-        return [f"angle reaches {angle.abs().max():.0f}, so it seems to be in degrees; save it in radians"]
-    h = channels.band[:, 0]
-    h, wave = h * inverse_root(squared_norm(h)).unsqueeze(-1), steering(angle, h.shape[-1])
-    # The mean share of a link's power in the direction that its angle names, and in the opposite one.
-    named, opposite = (float(power((h * way).sum(-1)).mean()) / h.shape[-1] for way in (wave.conj(), wave))
-    if opposite > max(2 * named, 0.2):
+    for name, values in (("angle", angle), ("elevation", channels.elevation)):
+        if values is not None and values.abs().max() > 2 * math.pi + 1e-6:
+            return [f"{name} reaches {values.abs().max():.0f}, so it seems to be in degrees; save it in radians"]
+    h, elevation = channels.band[:, 0], channels.elevation
+    h = (h * inverse_root(squared_norm(h)).unsqueeze(-1)).unflatten(-1, (channels.array.polarizations, -1))
+
+    def share(angle: Tensor, elevation: Tensor | None) -> float:
+        """The mean share of a link's power in that direction."""
+        wave = channels.array.steering(angle, channels.network.antennas, elevation).view(h.shape)
+        return float(power((h * wave.conj()).sum(-1)).sum(-1).mean()) / h.shape[-1]
+
+    enough = max(2 * share(angle, elevation), 0.2)
+    if share(-angle, elevation) > enough or (elevation is not None and share(-angle, -elevation) > enough):
         remedy = f"channel.mirror_angles={str(not mirrored).lower()}"
         return [f"the channels point at the mirror images of their angles; give {remedy}, or check channel.convention"]
+    if elevation is not None and share(angle, -elevation) > enough:
+        return ["the channels point at the mirror images of their elevations; change the sign of elevation"]
     return []
+
+
+def power_doubts(channels: Channels) -> list[str]:
+    """For a method that reads the users' power: whether the APs' power, which it is compared with, is a guess."""
+    if not channels.power_assumed or channels.tx_power_dbm != Radio.tx_power_dbm:
+        return []
+    if math.isclose(channels.stream_snr[0].sum(-1).max(), Radio().stream_snr(1), rel_tol=0.02):
+        return []
+    return [
+        f"stream_snr is taken to stand for {Radio.tx_power_dbm:g} dBm at the strongest AP, which sets the noise that "
+        "csi.power_dbm meets; give the real power as radio.tx_power_dbm, or as Channels(..., tx_power_dbm=...)"
+    ]
+
+
+def gain_doubts(channels: Channels) -> list[str]:
+    """For a method that compares β with the noise: whether `path_loss_db` is on the scale of `h`."""
+    if channels.path_loss_db is None:
+        return []
+    ratios = squared_norm(channels.band[:16]).mean(1) / channels.network.antennas / channels[:16].mean_gain()
+    if (ratios > 0).sum() < 4 or abs(gap := 10 * math.log10(ratios[ratios > 0].median())) < 20:
+        return []
+    return [
+        f"h is {gap:+.0f} dB from what path_loss_db says, and pilots need both on one scale; correct it or leave it out"
+    ]

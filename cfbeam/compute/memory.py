@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 
-from cfbeam.compute.threads import Result, spread
+from cfbeam.compute.threads import Result, spread, threads_in_use
 from cfbeam.errors import InputError
 
 HOST_BUDGET = 2**30
@@ -61,9 +61,9 @@ def _group_limits(root: Path) -> list[int]:
     return limits
 
 
-def in_pieces(work: Callable[[slice], Result], count: int, bytes_each: int, threaded: bool) -> list[Result]:
-    """`work` on `count` realizations: if `threaded`, on the CPU's threads and a few at a time; else on all at once."""
-    return spread(work, count, PIECE_BYTES // bytes_each) if threaded else [work(slice(None))]
+def in_pieces(work: Callable[[slice], Result], count: int, bytes_each: int) -> list[Result]:
+    """`work` on `count` realizations: a few at a time within `on_threads`, and otherwise on all at once."""
+    return spread(work, count, PIECE_BYTES // bytes_each) if threads_in_use() else [work(slice(None))]
 
 
 def check_fits(needed: int, what: str, remedy: str) -> None:

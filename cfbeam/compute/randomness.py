@@ -21,7 +21,7 @@ class Stream(IntEnum):
     STARTS = 1
     USERS = 2
     PILOTS = 3
-    DRIFT = 4
+    PHASE_ERRORS = 4
     DELAYS = 5
     DROPS = 6
 

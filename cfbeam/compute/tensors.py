@@ -1,6 +1,10 @@
 """Small tensor operations that the whole package shares."""
 
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cache
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import torch
@@ -24,12 +28,39 @@ class TensorRecord:
                 return torch.equal(mine, theirs.to(mine.device))
             return not isinstance(mine, Tensor) and not isinstance(theirs, Tensor) and mine == theirs
 
-        return type(other) is type(self) and all(same(value, getattr(other, key)) for key, value in vars(self).items())
+        compared = (item.name for item in fields(self) if item.compare)  # type: ignore[arg-type]
+        return type(other) is type(self) and all(same(getattr(self, name), getattr(other, name)) for name in compared)
 
     __hash__ = object.__hash__
 
-    def _tensors(self) -> dict[str, Tensor]:
+    def tensors(self) -> dict[str, Tensor]:
+        """The fields that hold a tensor."""
         return {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+
+    def map_tensors(self, change: Callable[[Tensor], Tensor], **others: Any) -> Self:
+        """A copy with every tensor changed, and with new values for `others` of its fields."""
+        return self.changed(**{name: change(values) for name, values in self.tensors().items()} | others)
+
+    def changed(self, **values: Any) -> Self:
+        """A copy with other `values`, which unlike those of `dataclasses.replace` are not checked."""
+        other = copy.copy(self)
+        vars(other).update(values)
+        return other
+
+
+Record = TypeVar("Record", bound=TensorRecord)
+
+
+def joined(parts: Sequence[Tensor]) -> Tensor:
+    """`torch.cat`, without a copy of a single part."""
+    return parts[0] if len(parts) == 1 else torch.cat(list(parts))
+
+
+def join(parts: Sequence[Record]) -> Record:
+    """Records of consecutive realizations as one."""
+    if len(parts) == 1:
+        return parts[0]
+    return parts[0].changed(**{name: torch.cat([getattr(part, name) for part in parts]) for name in parts[0].tensors()})
 
 
 def as_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
@@ -104,6 +135,49 @@ def repeats(values: Tensor) -> Tensor:
 def rows_where(mask: Tensor) -> Tensor:
     """The indices at which `mask` [E] is true. This waits for the device."""
     return mask.nonzero().squeeze(-1)
+
+
+def any_true(mask: Tensor) -> bool:
+    """Whether any entry is true; on the `meta` device, whether one may be. This waits for the device."""
+    return mask.is_meta or bool(mask.any())
+
+
+def true_first(mask: Tensor) -> Tensor:
+    """The indices [..., K] at which `mask` [..., K] is true, in order, and then the others."""
+    return (~mask).to(torch.uint8).argsort(dim=-1, stable=True)
+
+
+def take(values: Tensor, index: Tensor, axis: int) -> Tensor:
+    """`gather` along a negative `axis`, with all other axes broadcast."""
+    others = [list(values.shape), list(index.shape)]
+    for shape in others:
+        shape[axis] = 1
+    sizes = list(np.broadcast_shapes(*others))  # torch's own would import sympy.
+    sizes[axis] = -1
+    return values.expand(sizes).gather(axis, index.expand(sizes))
+
+
+def orthonormalize(columns: Tensor, rows: int, least: float | Tensor) -> Tensor:
+    """Gram and Schmidt's method on `columns` [..., J, R], judged by their first `rows`; the other rows follow along.
+
+    A column with a norm of at most `least` outside the earlier ones becomes zero. Unlike QR, this is batched on a GPU.
+    """
+    vectors = columns.mT.resolve_conj().clone(memory_format=torch.contiguous_format)
+    for index in range(vectors.shape[-2]):
+        earlier, vector = vectors[..., :index, :], vectors[..., index : index + 1, :]
+        for _ in range(2 if index else 0):
+            vector -= (vector[..., :rows] @ earlier[..., :rows].mH) @ earlier
+        norm = squared_norm(vector[..., :rows]).sqrt().unsqueeze(-1)
+        vector *= torch.where(norm > least, 1 / norm, 0)
+    return vectors.mT
+
+
+@cache
+def generic(rows: int, columns: int, device: torch.device) -> Tensor:
+    """Fixed complex numbers [rows, columns] within ±½, without any structure that a channel could share."""
+    with torch.inference_mode(False):
+        parts = np.random.Generator(np.random.PCG64(0)).random((rows, columns, 2)) - 0.5
+        return torch.view_as_complex(torch.from_numpy(parts)).to(device)
 
 
 def pick(values: Tensor, index: Tensor) -> Tensor:

@@ -6,8 +6,10 @@ matrices, and very slow beside other busy processes. A piece stays in its core's
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, wraps
 from typing import ParamSpec, TypeVar
 
@@ -17,6 +19,7 @@ from torch import Tensor
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 _worker = threading.local()
+_spreading = ContextVar("spreading", default=False)
 _IMPORTER = os.getpid()
 
 
@@ -70,6 +73,21 @@ def spread(
         wait(futures)
         raise
     return results
+
+
+@contextmanager
+def on_threads(wanted: bool) -> Iterator[None]:
+    """Say whether the stages that run meanwhile should spread their work. For a GPU they should not."""
+    token = _spreading.set(wanted)
+    try:
+        yield
+    finally:
+        _spreading.reset(token)
+
+
+def threads_in_use() -> bool:
+    """Whether this is a piece, or inside `on_threads(True)`."""
+    return hasattr(_worker, "stop") or _spreading.get()
 
 
 def stop_flag() -> Tensor:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from cfbeam.channels.geometric import steering
+from cfbeam.channels.array import LINEAR
 from cfbeam.compute.tensors import power
 from cfbeam.search.disjoint import take_in_turn
 from cfbeam.search.refine.partition import best_of_groups, merge_groups
@@ -25,7 +25,7 @@ APS_IN_BATCH = 256
 def beam_patterns(angle: Tensor, codebook: Tensor) -> Tensor:
     """The share [N, L, K, B] of each link's power that each beam would capture, from angles [N, L, K]."""
     antennas = len(codebook)
-    return power(steering(angle.float(), antennas) @ codebook.to(torch.complex64).conj()) / antennas
+    return power(LINEAR.steering(angle.float(), antennas) @ codebook.to(torch.complex64).conj()) / antennas
 
 
 def beam_inputs(patterns: Tensor, features: Tensor) -> Tensor:
@@ -80,7 +80,9 @@ class BeamNet(nn.Module):
             parts.append(scores if served is None else patterns * scores.sigmoid().unsqueeze(2))
         scores = torch.cat(parts)
         if served is not None:
-            return take_in_turn(scores, served, enforce_bcc)
+            return take_in_turn(
+                scores, torch.arange(users, device=served.device).expand_as(served), served, enforce_bcc
+            )
         if not enforce_bcc:
             return scores.argsort(dim=-1, descending=True, stable=True)[..., :users]
         return best_of_groups(scores, merge_groups(scores, users), users)

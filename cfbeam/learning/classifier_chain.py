@@ -104,9 +104,10 @@ class BeamChain(MultiOutputMixin, BaseEstimator):
                 scores[:, estimator.classes_] = _class_scores(estimator, self._inputs(X, beams, link))
             else:
                 scores[:, self.estimators_[0].classes_[link]] = joint[link]
-            best = first_best(torch.from_numpy(scores[:, :-1]), ownership.allowed(link % self.users))
+            user = torch.full((len(X), 1), link % self.users, device="cpu")
+            best = first_best(torch.from_numpy(scores[:, :-1]), ownership.allowed(user))
             beams[:, link] = np.where(on[:, link], best.numpy(), -1)
-            ownership.claim(link % self.users, torch.from_numpy(beams[:, link]))
+            ownership.claim(user, torch.from_numpy(beams[:, link]))
         return beams
 
     def _inputs(self, X: Array, beams: Array, link: int) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
 from cfbeam.errors import InputError
@@ -13,9 +14,15 @@ from cfbeam.learning.beamnet import BeamNet
 from cfbeam.learning.features import Scaling, feature_names, link_features
 
 
+def check_array(model: str, array: Array) -> None:
+    """Refuse an array that a kind of model cannot follow. The classifiers learn any from their labels."""
+    if model == "beamnet" and not array.plain:
+        raise InputError("beamnet works from the beam patterns of a linear array; use model=forest or algo=geometry")
+
+
 @dataclass(frozen=True)
 class Model:
-    """A `BeamModel`.
+    """What `algo=learned` chooses its beams by.
 
     Attributes:
         settings: The `model` settings that it was trained with.
@@ -35,15 +42,16 @@ class Model:
 
     @property
     def features(self) -> tuple[str, ...]:
-        """See `BeamModel`."""
+        """The arrays of `Channels` that it reads."""
         return feature_names(self.settings["gain"])
 
-    def check(self, network: Network, codebook: Tensor) -> None:
-        """See `BeamModel`."""
+    def check(self, network: Network, codebook: Tensor, array: Array) -> None:
+        """Refuse a network, a codebook [M, B] or an array that it was not trained for."""
+        check_array(self.settings["name"], array)
         if network != self.network:
             raise InputError(
                 f"algo.model was trained for {self.network}, not for {network}; "
-                f"run it with +network={self.network}, or train another with task=train"
+                f"run it with network={self.network}, or train another with task=train"
             )
         if codebook.shape != self.codebook.shape or not torch.allclose(codebook, self.codebook, atol=1e-6):
             raise InputError(
@@ -52,7 +60,7 @@ class Model:
             )
 
     def choose(self, channels: Channels, served: Tensor | None, enforce_bcc: bool) -> Tensor:
-        """See `BeamModel`."""
+        """Beams [N, L, K] for the links that are `served` [N, L, K] (`None`: all), and -1 for the others."""
         device = channels.h.device
         features = link_features(channels, self.settings["gain"])
         scaled = self.scaling(features)

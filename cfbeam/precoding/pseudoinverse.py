@@ -1,47 +1,50 @@
-"""Zero forcing, `V = H⁺`, from one LU factorization. `H H^H` is never formed.
+"""The pseudo-inverse from one LU factorization. `H H^H` is never formed.
 
 Blocked users leave rows of H empty, and repeated beams and chains that are off leave columns empty. Filling them
 with generic numbers gives a regular matrix. Its inverse is H⁺ plus a part along the directions that H misses,
 which the inverse also spans, so a projection removes it. LU is batched on every device, which QR and SVD are not.
 """
 
-from functools import cache
-
-import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import rows_where, squared_norm
+from cfbeam.compute.tensors import generic, orthonormalize, rows_where, squared_norm
 
 EPS = torch.finfo(torch.float64).eps
 LIVE, PAIRED, SPARE = range(3)
 
 
-def pseudo_inverse(matrices: Tensor, truncate: Tensor | None = None) -> Tensor:
-    """H⁺ [..., chain, user] of H [..., K, K], as `torch.linalg.pinv` gives it. This waits for the device.
+def pseudo_inverse(matrices: Tensor, size: int | None = None, truncate: Tensor | None = None) -> Tensor:
+    """H⁺ [..., chain, user] of H [..., user, chain], as `torch.linalg.pinv` gives it. This waits for the device.
 
-    Singular values below `K·eps` of the largest count as zero; only a matrix that may have one gets an SVD. Where
+    Singular values below `size·eps` of the largest count as zero; only a matrix that may have one gets an SVD. Where
     `truncate` [...] is given and false, a matrix that is only nearly singular is inverted as it stands. Candidates
     are scored so, or a search would seek out the beams that push a singular value below the cutoff.
     """
-    users = matrices.shape[-1]
+    users, chains = matrices.shape[-2:]
+    if users < chains:
+        return pseudo_inverse(matrices.mT, size, truncate).mT.contiguous()
+    cutoff = EPS * max(size or 0, users)
+    if users > chains:
+        basis = orthonormalize(matrices, users, cutoff * squared_norm(matrices.flatten(-2)).sqrt()[..., None, None])
+        return pseudo_inverse(basis.mH @ matrices, max(size or 0, users), truncate) @ basis.mH
     flat = matrices.reshape(-1, users, users)
     # An empty line crosses the first row or the first column.
     gaps = ((flat[:, 0] == 0) | (flat[:, :, 0] == 0)).any(-1)
     if len(rows := rows_where(gaps)) == 0:
-        inverse, size = _inverse(flat)
+        inverse, norm = _inverse(flat)
     else:
-        inverse, size, full = flat.new_empty(flat.shape), flat.real.new_empty(len(flat)), rows_where(~gaps)
-        inverse[full], size[full] = _inverse(flat[full])
-        inverse[rows], size[rows] = _with_empty_lines(flat[rows])
+        inverse, norm, full = flat.new_empty(flat.shape), flat.real.new_empty(len(flat)), rows_where(~gaps)
+        inverse[full], norm[full] = _inverse(flat[full])
+        inverse[rows], norm[rows] = _with_empty_lines(flat[rows])
 
     # The product of the Frobenius norms is never below the condition number.
-    condition_squared = size * squared_norm(flat.flatten(1))
-    regular = condition_squared < (0.5 / (users * EPS)) ** 2
+    condition_squared = norm * squared_norm(flat.flatten(1))
+    regular = condition_squared < (0.5 / cutoff) ** 2
     if truncate is not None:
         regular |= condition_squared.isfinite() & ~truncate.expand(matrices.shape[:-2]).flatten()
     if len(rows := rows_where(~regular)):
-        inverse[rows] = torch.linalg.pinv(flat[rows], rtol=users * EPS) * _in_use(*_live(flat[rows]))
+        inverse[rows] = torch.linalg.pinv(flat[rows], rtol=cutoff) * _in_use(*_live(flat[rows]))
     return inverse.view(matrices.shape)
 
 
@@ -59,7 +62,8 @@ def line_kinds(live_rows: Tensor, live_columns: Tensor) -> tuple[Tensor, Tensor]
 def filling(like: Tensor) -> Tensor:
     """Generic matrices [E, K, K] with about the norms of `like` [E, ..., K]."""
     scale = squared_norm(like.flatten(1)).sqrt()
-    return _generic(like.shape[-1], like.device) * torch.where(scale > 0, scale, 1)[:, None, None]
+    size = like.shape[-1]
+    return generic(size, size, like.device) * (2 / size) * torch.where(scale > 0, scale, 1)[:, None, None]
 
 
 def projection(vectors: Tensor, chosen: Tensor) -> Tensor:
@@ -103,10 +107,3 @@ def _live(matrices: Tensor) -> tuple[Tensor, Tensor]:
 def _in_use(live_rows: Tensor, live_columns: Tensor) -> Tensor:
     """The entries [..., chain, user] of H⁺ that can differ from 0. Rounding must not send a blocked user's stream."""
     return live_columns.unsqueeze(-1) & live_rows.unsqueeze(-2)
-
-
-@cache
-def _generic(size: int, device: torch.device) -> Tensor:
-    """Fixed numbers [K, K] without any structure that a channel could share, of about unit norm in all."""
-    parts = np.random.Generator(np.random.PCG64(0)).random((size, size, 2)) - 0.5
-    return torch.view_as_complex(torch.from_numpy(parts * 2 / size)).to(device)

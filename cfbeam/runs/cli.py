@@ -9,6 +9,7 @@ import textwrap
 import hydra
 from omegaconf import OmegaConf
 
+from cfbeam.precoding.catalog import PRECODERS
 from cfbeam.runs.failures import describe, exiting_on_failure, terminate
 from cfbeam.runs.jobs import JobFailed, run_job
 from cfbeam.runs.settings.arguments import prepare_arguments
@@ -19,7 +20,8 @@ from cfbeam.runs.terminal import tell, tolerate_any_encoding
 
 def _choices(group: str, default: str) -> str:
     """A group's choices for the help, in the column that it has for them."""
-    return ("\n" + 13 * " ").join(textwrap.wrap(", ".join(dict.fromkeys([default, *options(group)])), 65))
+    names = PRECODERS if group == "precoder" else options(group)
+    return ("\n" + 13 * " ").join(textwrap.wrap(", ".join(dict.fromkeys([default, *names])), 65))
 
 
 def main() -> None:

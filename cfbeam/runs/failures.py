@@ -16,7 +16,7 @@ from cfbeam.errors import InputError, suggestion
 from cfbeam.runs.machine import is_out_of_memory
 from cfbeam.runs.settings.schema import unknown_key
 from cfbeam.runs.terminal import tell
-from cfbeam.search.custom import OWN_FAULT
+from cfbeam.user_functions import OWN_FAULT
 
 BAD_SETTINGS = (HydraException, OmegaConfBaseException, YAMLError)
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
@@ -88,7 +88,10 @@ def _describe_hydras(error: Exception, text: str) -> str:
         if group == "network":
             return f"network={option} is not valid; give APs, users and antennas as in L3K2M8"
         if option in LAUNCHER_EXTRAS:
-            return f"the {option} launcher is not installed; add it with pip install '.[{LAUNCHER_EXTRAS[option]}]'"
+            return f'the {option} launcher is not installed; add it with pip install ".[{LAUNCHER_EXTRAS[option]}]"'
+        if group == "method":
+            remedy = suggestion(option, (found[3] or "").split())
+            return f"method={option} is unknown; {remedy} (your own is DIR/method/NAME.yaml, with --config-dir DIR)"
         return f"{group}={option} is unknown; {suggestion(option, (found[3] or '').split())}"
     if isinstance(error, OverrideParseException):
         return f"{error.override} cannot be read; write key=value, and quote a value that has spaces or brackets"

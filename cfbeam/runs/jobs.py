@@ -13,15 +13,17 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from cfbeam.compute import memory
-from cfbeam.errors import InputError, check_integer
+from cfbeam.errors import InputError
 from cfbeam.runs.failures import describe, exiting_on_failure, is_users_own
 from cfbeam.runs.machine import keep_freed_memory, parallel_jobs, share_of_threads
 from cfbeam.runs.scheduler import check_gpu, fail_in_the_scheduler, is_scheduled
+from cfbeam.runs.settings.functions import look_in
+from cfbeam.runs.settings.options import RunOptions, flatten
 from cfbeam.runs.settings.presets import plain_settings
-from cfbeam.runs.store.drops import DROPS
-from cfbeam.runs.store.folder import FolderInUse, record_failure
+from cfbeam.runs.store.folder import DROPS, FolderInUse, record_failure
 from cfbeam.runs.tasks import Job
-from cfbeam.runs.terminal import relay_library_notes, tell, tolerate_any_encoding
+from cfbeam.runs.terminal import relaying_library_notes, tell, tolerate_any_encoding
+from cfbeam.settings import build
 
 MODULES = {
     "simulate": "cfbeam.runs.tasks.simulate",
@@ -48,7 +50,6 @@ def keys_of(overrides: list[str]) -> set[str]:
 def run_job(config: DictConfig) -> None:
     """Run one job. In a sweep, a failure is recorded and the other jobs go on."""
     tolerate_any_encoding()  # A launcher's workers start here.
-    relay_library_notes()
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
     if hydra.mode != RunMode.MULTIRUN:
@@ -74,10 +75,12 @@ def run_job(config: DictConfig) -> None:
         raise JobFailed(f"job {hydra.job.num}: {describe(error)}") from None
 
 
+@relaying_library_notes()
 def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
     hydra = HydraConfig.get()
     settings = plain_settings(config, hydra.runtime.choices)
-    threads = settings["threads"]
+    threads = build(RunOptions, dict(flatten(settings))).threads
+    look_in(Path(source.path) for source in hydra.runtime.config_sources if source.provider == "command-line")
     if hydra.mode == RunMode.MULTIRUN:
         from joblib import cpu_count
 
@@ -85,7 +88,6 @@ def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
         memory.jobs_on_device = parallel_jobs(hydra.launcher, cpu_count())
         threads = share_of_threads(hydra.launcher, cpu_count()) if threads is None else threads
     if threads is not None:
-        check_integer("threads", threads)
         torch.set_num_threads(threads)
     keep_freed_memory()
     task_module(settings["task"]).run(Job(settings, folder, keys_of(hydra.overrides.task), drops))

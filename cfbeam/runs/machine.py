@@ -15,15 +15,8 @@ REFUSALS = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED|cusolv
 """How torch and CUDA's libraries report a lack of memory. cuSOLVER calls it an internal error when it starts."""
 
 
-def check_device_name(name: object) -> None:
-    """Refuse a `device` setting that no machine has."""
-    if not re.fullmatch(r"auto|cpu|cuda(:(0|[1-9]\d?))?", str(name)):
-        raise InputError(f"device={name} is unknown; choose from auto, cpu, cuda, cuda:1")
-
-
 def choose_device(name: object) -> torch.device:
     """The device that the `device` setting means."""
-    check_device_name(name)
     if name == "cpu" or (name == "auto" and not torch.cuda.device_count()):
         return torch.device("cpu")
     device = torch.device("cuda" if name == "auto" else str(name))

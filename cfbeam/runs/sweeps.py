@@ -10,27 +10,36 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from cfbeam.errors import InputError, check_integer
+from cfbeam.errors import InputError
 from cfbeam.runs.failures import exiting_on_failure
 from cfbeam.runs.jobs import keys_of, task_module
-from cfbeam.runs.machine import check_device_name
 from cfbeam.runs.scheduler import check_gpu, is_scheduled
+from cfbeam.runs.settings.options import ReportOptions, RunOptions, flatten
 from cfbeam.runs.settings.presets import composed
-from cfbeam.runs.store.drops import DROPS
+from cfbeam.runs.store.folder import DROPS
+from cfbeam.runs.tasks import Job
+from cfbeam.runs.terminal import relaying_library_notes
+from cfbeam.settings import build
 
 
 class SweepWatch(Callback):
-    """Learns where a sweep's folder is, which Hydra tells only its callbacks, and checks the jobs for a scheduler."""
+    """Learns where a sweep's folder is and how to report on it, which Hydra tells only its callbacks.
+
+    It also checks the jobs for a scheduler.
+    """
 
     folder: Path | None = None
+    report = ReportOptions()
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         SweepWatch.folder = Path(config.hydra.sweep.dir)
-        if is_scheduled(config.hydra.launcher):
-            with exiting_on_failure():  # Hydra would only warn of an exception.
+        with exiting_on_failure():  # Hydra would only warn of an exception.
+            SweepWatch.report = build(ReportOptions, dict(flatten({"report": config.get("report", {})})))
+            if is_scheduled(config.hydra.launcher):
                 check_jobs(config.hydra)
 
 
+@relaying_library_notes()
 def check_jobs(hydra: DictConfig) -> None:
     """Refuse a sweep with a job that would fail on its settings, before any waits in a queue."""
     if "BasicSweeper" not in hydra.sweeper._target_:
@@ -42,11 +51,9 @@ def check_jobs(hydra: DictConfig) -> None:
             settings = composed(job)
             # This host may have no GPU, so only torch's build and the device's name can be checked here.
             check_gpu(hydra.launcher, settings["device"], bool(torch.version.cuda))
-            check_device_name(settings["device"])
-            if settings["threads"] is not None:
-                check_integer("threads", settings["threads"])
+            build(RunOptions, dict(flatten(settings)))
             if check := getattr(task_module(settings["task"]), "check", None):
-                check(settings | {"device": "cpu"}, keys_of(job))
+                check(Job(settings | {"device": "cpu"}, Path(), keys_of(job), Path(hydra.sweep.dir) / DROPS))
         except InputError as error:
             raise InputError(f"job {number}: {error} (no job was submitted)") from None
 
@@ -55,7 +62,7 @@ def finish_sweep(folder: Path, sound: bool) -> bool:
     """Write and print a sweep's report. Returns whether it is `sound` and every job finished."""
     from cfbeam.runs.reports.report import write_report
 
-    finished = not write_report(folder, folder).unfinished and sound
+    finished = not write_report(folder, folder, SweepWatch.report).unfinished and sound
     if finished:
         shutil.rmtree(folder / DROPS, ignore_errors=True)
     return finished

@@ -4,10 +4,14 @@ import codecs
 import io
 import logging
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from tqdm import tqdm
+
+from cfbeam.errors import InputWarning
 
 PLAIN = {"±": "+/-", "µ": "u", "°": " deg", "–": "-", "−": "-"}
 
@@ -34,10 +38,22 @@ class _Notes(logging.Handler):
         tell("note", record.getMessage())
 
 
-def relay_library_notes() -> None:
-    """Print what the library logs as the command's own notes."""
-    logger = logging.getLogger("cfbeam")
+@contextmanager
+def relaying_library_notes() -> Iterator[None]:
+    """Print what the library logs as the command's own notes, and each of its warnings once."""
+    logger, said, usual = logging.getLogger("cfbeam"), set(), warnings.showwarning
     logger.handlers, logger.propagate = [_Notes()], False
+
+    def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            usual(message, category, *where, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            tell("warning", str(message))
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
 
 
 def progress_bar(label: str, total: int, unit: str, done: int = 0) -> "tqdm[Any]":

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.precoding.local import contribution
-from cfbeam.search.catalog import Sizes
+from cfbeam.channels.network import Sizes
+from cfbeam.precoding.local import Local, contribution
 
 PIECE = 2**19
 """About how many complex numbers a piece of the candidates holds."""
@@ -50,13 +50,15 @@ def count_assignments(chains_of_users: Sequence[int], beams: int, enforce_bcc: b
     """
     if not enforce_bcc:
         return beams ** sum(chains_of_users)
-    ways = [1] + [0] * beams  # By the number of beams in use.
+    if max(chains_of_users) == 1:
+        return math.perm(beams, sum(chains_of_users))
+    ways = [1] + [0] * min(beams, sum(chains_of_users))  # By the number of beams in use.
     for chains in chains_of_users:
         # onto[s]: the ways to split this user's chains into s groups that share a beam.
-        onto = [1] + [0] * chains
+        onto = [1] + [0] * min(chains, beams)
         for _ in range(chains):
-            onto = [0] + [s * onto[s] + onto[s - 1] for s in range(1, chains + 1)]
-        ways = [sum(ways[n - s] * onto[s] for s in range(min(n, chains) + 1)) for n in range(beams + 1)]
+            onto = [0] + [s * onto[s] + onto[s - 1] for s in range(1, len(onto))]
+        ways = [sum(ways[n - s] * onto[s] for s in range(min(n, chains) + 1)) for n in range(len(ways))]
     return sum(count * math.perm(beams, used) for used, count in enumerate(ways))
 
 
@@ -75,8 +77,8 @@ def over_candidates(compute: Callable[[slice], Tensor], candidates: int, numbers
     return torch.cat([compute(slice(first, first + step)) for first in range(0, candidates, step)], 1)
 
 
-def contribution_table(links: Links, combinations: Tensor, precoder: str) -> Tensor:
-    """The amplitudes [E, C, F, K, K] that APs with `links` [E] add with each of `combinations` [C, K]."""
+def contribution_table(links: Links, combinations: Tensor, precoder: Local) -> Tensor:
+    """The amplitudes [E, C, F, K, K] that APs with `links` [E] add with each of `combinations` [C, R]."""
     count, users = links.snr.shape
 
     def amplitudes(piece: slice) -> Tensor:
@@ -87,5 +89,5 @@ def contribution_table(links: Links, combinations: Tensor, precoder: str) -> Ten
 
 def table_numbers(sizes: Sizes, candidates: int) -> int:
     """The complex numbers of all APs' `contribution_table`s for one realization, with room to join their pieces."""
-    sets = min(candidates, math.comb(sizes.beams + sizes.users - 1, sizes.users))
+    sets = min(candidates, math.comb(sizes.beams + sizes.chains - 1, sizes.chains))
     return 2 * sizes.aps * sizes.subcarriers * sizes.users**2 * sets

@@ -13,7 +13,7 @@ class Ownership:
     """The paper's codebook logs, for E searches at once. Nothing is owned at first.
 
     A free beam is kept back for every user who will be served and owns none yet, so no search runs
-    out of beams.
+    out of beams. Its methods take a `user` [E, 1] for each search.
 
     Args:
         served: [E, L, K], whether AP l serves user k.
@@ -25,19 +25,20 @@ class Ownership:
         self.enforce = enforce
         self.waiting = served.any(1)
         # The last column takes the claims of chains that are off.
-        self._owner = torch.full((len(served), beams + 1), FREE, dtype=torch.int16, device=served.device)
+        self._owner = torch.full((len(served), beams + 1), FREE, dtype=torch.long, device=served.device)
         self.owner = self._owner[:, :beams]
+        self._every_beam = torch.ones_like(self.owner, dtype=torch.bool)
 
-    def allowed(self, user: int) -> Tensor:
+    def allowed(self, user: Tensor) -> Tensor:
         """The beams [E, B] that `user` may take."""
         if not self.enforce:
-            return torch.ones_like(self.owner, dtype=torch.bool)
+            return self._every_beam
         free = self.owner == FREE
-        may_take_free = self.waiting[:, user] | (free.sum(-1) > self.waiting.sum(-1))
-        return (self.owner == user) | (free & may_take_free.unsqueeze(-1))
+        may_take_free = self.waiting.gather(1, user) | (free.sum(-1, True) > self.waiting.sum(-1, True))
+        return torch.where(free, may_take_free, self.owner == user)
 
     def allows_for_one(self, user: int, beams: Tensor) -> Tensor:
-        """Whether `user` may take each combination of `beams` [E, C, L] at once, [E, C]. -1 takes nothing."""
+        """Whether one `user` may take each combination of `beams` [E, C, L] at once, [E, C]. -1 takes nothing."""
         if not self.enforce:
             return torch.ones_like(beams[..., 0], dtype=torch.bool)
         on = beams >= 0
@@ -46,25 +47,29 @@ class Ownership:
         new = (on & (owner == FREE) & ~repeats(beams)).sum(-1)
         return permitted & (new <= (self._spare() + self.waiting[:, user]).unsqueeze(-1))
 
-    def allows_for_all(self, beams: Tensor, served: Tensor) -> Tensor:
-        """Whether the `served` [E, K] users may each take their one of `beams` [C, K], which must differ: [E, C]."""
+    def allows_for_all(self, beams: Tensor, users: Tensor, on: Tensor) -> Tensor:
+        """Whether the `users` [E, R] whose chains are `on` may each take their one of `beams` [C, R], [E, C].
+
+        The beams must differ.
+        """
         free, too_many = self.owner == FREE, self.owner.shape[1] + 1
         needed = torch.zeros((), dtype=torch.int32, device=beams.device)
-        for user in range(beams.shape[1]):
+        for chain, user in enumerate(users.split(1, 1)):
             # The spare beams that each choice uses up.
-            cost = torch.where(free, ~self.waiting[:, user, None], (self.owner != user).int() * too_many)
-            needed = needed + (cost * served[:, user, None]).T.contiguous().index_select(0, beams[:, user])
+            cost = torch.where(free, ~self.waiting.gather(1, user), (self.owner != user).int() * too_many)
+            needed = needed + (cost * on[:, chain, None]).T.contiguous().index_select(0, beams[:, chain])
         return (needed <= self._spare()).T
 
     def _spare(self) -> Tensor:
         """The free beams [E] that are not kept back."""
         return (self.owner == FREE).sum(-1) - self.waiting.sum(-1)
 
-    def claim(self, user: int, beam: Tensor) -> None:
+    def claim(self, user: Tensor, beam: Tensor) -> None:
         """Give `beam` [E] to `user`; -1 claims nothing."""
         if self.enforce:
-            self.waiting[:, user].logical_and_(beam < 0)
-            self._owner.scatter_(1, beam.unsqueeze(-1) % self._owner.shape[1], user)
+            beam = beam.unsqueeze(-1)
+            self.waiting.scatter_(1, user, self.waiting.gather(1, user) & (beam < 0))
+            self._owner.scatter_(1, beam % self._owner.shape[1], user)
 
 
 def has_conflict(beams: Tensor, codebook_size: int) -> Tensor:

@@ -5,46 +5,48 @@ from functools import partial
 from torch import Tensor
 
 from cfbeam.rates import direct_power, sum_rate
-from cfbeam.search.catalog import search
-from cfbeam.search.engines import open_scorer
+from cfbeam.search.catalog import STARTS, search
+from cfbeam.search.engines import on_fitting_engines, open_scorer
 from cfbeam.search.passes import Trials, best_of_passes, best_seen
 from cfbeam.search.problem import Problem
 
 
 def linear_pass(trials: Trials, by_rate: bool = True) -> None:
     """Algorithm 3 at every AP, scored by the network sum-rate or by the AP's direct-link power."""
-    ownership = trials.ownership()
+    ownership, everyone = trials.ownership(), trials.problem.links.serves_all
     for ap in range(trials.aps):
-        others = trials.others(ap) if by_rate else None
-        scorer = open_scorer(trials.problem, trials.links(ap), trials.beams[:, ap], others)
-        for user in range(trials.users):
-            beam = scorer.take_best(user, ownership.allowed(user))
+        links, others = trials.links(ap), trials.others(ap) if by_rate else None
+        scorer = open_scorer(trials.problem, links, trials.beams[:, ap], others)
+        # Once every user owns a beam, K − 1 beams are barred to each.
+        barred = links.chains - 1 if ownership.enforce and everyone and ap > 0 else 0
+        for chain, user in enumerate(links.slot.split(1, 1)):
+            beam = scorer.take_best(chain, ownership.allowed(user), barred)
             ownership.claim(user, beam)
         trials.assign(ap, scorer.beams, scorer.contribution())
 
 
-@search(starts=True, scored=True, kernel="linear")
+@search(reads=STARTS, scored=True, kernel="linear")
 def linear_ii_rate(problem: Problem) -> Tensor:
-    """Beams [N, L, K] by the linear search on the sum-rate, with starts and passes."""
-    return _linear(problem, rotate=False, by_rate=True)
+    """Beams [N, L, R] by the linear search on the sum-rate, with starts and passes."""
+    return on_fitting_engines(partial(_linear, rotate=False, by_rate=True), problem)
 
 
-@search(starts=True, scored=True, kernel="linear")
+@search(reads=STARTS, scored=True, kernel="linear")
 def linear_ii_dl(problem: Problem) -> Tensor:
-    """Beams [N, L, K] by the linear search on direct-link power."""
-    return _linear(problem, rotate=False, by_rate=False)
+    """Beams [N, L, R] by the linear search on direct-link power."""
+    return on_fitting_engines(partial(_linear, rotate=False, by_rate=False), problem)
 
 
-@search(starts=True, rotates=True, scored=True, kernel="linear")
+@search(reads=STARTS, rotates=True, scored=True, kernel="linear")
 def linear_iis_rate(problem: Problem) -> Tensor:
-    """Beams [N, L, K] by the linear search on the sum-rate, with each AP going first in turn."""
-    return _linear(problem, rotate=True, by_rate=True)
+    """Beams [N, L, R] by the linear search on the sum-rate, with each AP going first in turn."""
+    return on_fitting_engines(partial(_linear, rotate=True, by_rate=True), problem)
 
 
 def _linear(problem: Problem, rotate: bool, by_rate: bool) -> Tensor:
     if problem.engine == "compiled":
         from cfbeam.search.engines.compiled.searches import linear_passes
 
-        return best_seen(*linear_passes(problem, problem.channels.network.aps if rotate else 1, by_rate))
+        return best_seen(*linear_passes(problem, problem.links.on.shape[1] if rotate else 1, by_rate))
     merit = sum_rate if by_rate else direct_power
-    return best_of_passes(problem, partial(linear_pass, by_rate=by_rate), rotate=rotate, merit=merit)
+    return best_of_passes(problem, partial(linear_pass, by_rate=by_rate), rotate=rotate, merit=merit, scored=True)

@@ -23,23 +23,23 @@ class Trials:
 
     Args:
         problem: Of N realizations.
-        starts: [N, inits, L, K].
+        starts: [N, inits, L, R].
         rotations: How many rotations of the AP order to try from each start.
+        scored: Whether `Scorer`s will give the APs' amplitudes, and so must give those of the starts.
 
     Attributes:
-        beams: [E, L, K], in the order of visits.
-        served: [E, L, K], likewise.
+        beams: [E, L, R], in the order of visits.
         contributions: [E, L, F, K, K], what each AP adds to the received amplitudes.
     """
 
-    def __init__(self, problem: Problem, starts: Tensor, rotations: int) -> None:
+    def __init__(self, problem: Problem, starts: Tensor, rotations: int, scored: bool) -> None:
         def design(links: Links, beams: Tensor) -> Tensor:
-            if problem.scored:
+            if scored:
                 return open_scorer(problem, links, beams, None).contribution()
-            return contribution(links, beams, problem.local_precoder)
+            return contribution(links, beams, problem.score)
 
         self.problem, self._visits = problem, 0
-        count, inits, self.aps, self.users = starts.shape
+        count, inits, self.aps, _ = starts.shape
         device = starts.device
         trial = torch.arange(count * inits * rotations, device=device).unsqueeze(-1)
         self._order = (trial % rotations + torch.arange(self.aps, device=device)) % self.aps
@@ -52,7 +52,6 @@ class Trials:
         if rotations > 1:
             self.beams = self.beams[trial // rotations, self._order]
             self.contributions = self.contributions[trial // rotations, self._order]
-        self.served = self.beams >= 0
         self.received = self.contributions.sum(1)
 
     def place(self, step: int | slice) -> tuple[Tensor, Tensor]:
@@ -68,19 +67,20 @@ class Trials:
         return self.received - self.contributions[:, step]
 
     def assign(self, step: int, beams: Tensor, contribution: Tensor) -> None:
-        """Give that AP new beams [E, K], with which it adds `contribution` [E, F, K, K]."""
+        """Give that AP new beams [E, R], with which it adds `contribution` [E, F, K, K]."""
         self.received = self.others(step) + contribution
         self.beams[:, step], self.contributions[:, step] = beams, contribution
         self._visits += 1
         check_stop()
-        self.problem.progress(self._visits / (self.problem.iters * self.aps))
+        self.problem.progress(self._visits / (self.problem.settings["algo.iters"] * self.aps))
 
     def ownership(self) -> Ownership:
         """The empty codebook logs with which a pass begins."""
-        return Ownership(self.served, self.problem.links.codebook.size, self.problem.bcc == "full")
+        links = self.problem.links
+        return Ownership(links.served[self._realization[:, 0]], links.codebook.size, self.problem.bcc == "full")
 
     def network_beams(self) -> Tensor:
-        """The beams [E, L, K] in the network's own order of APs."""
+        """The beams [E, L, R] in the network's own order of APs."""
         return torch.empty_like(self.beams).scatter_(1, self._order.unsqueeze(-1).expand_as(self.beams), self.beams)
 
 
@@ -90,27 +90,29 @@ def best_of_passes(
     *,
     rotate: bool = False,
     merit: Callable[[Tensor], Tensor] = sum_rate,
+    scored: bool = False,
 ) -> Tensor:
-    """The best beams [N, L, K] seen at the end of any pass, from any start and rotation.
+    """The best beams [N, L, R] seen at the end of any pass, from any start and rotation.
 
     Args:
         problem: Of N realizations.
         one_pass: Advances the trials by one pass.
         rotate: Whether to try every rotation of the AP order (IIS) or only the first (II).
         merit: Compares passes, from their amplitudes [E, F, K, K].
+        scored: Whether `one_pass` uses `Scorer`s.
     """
     assert problem.starts is not None
-    count, _, aps, users = problem.starts.shape
-    trials = Trials(problem, problem.starts, aps if rotate else 1)
+    count, _, aps, chains = problem.starts.shape
+    trials = Trials(problem, problem.starts, aps if rotate else 1, scored)
     beams, merits = [], []
-    for _ in range(problem.iters):
+    for _ in range(problem.settings["algo.iters"]):
         one_pass(trials)
         trials.received = trials.contributions.sum(1)
         beams.append(trials.network_beams())
         merits.append(merit(trials.received))
-    return best_seen(torch.stack(beams, 1).view(count, -1, aps, users), torch.stack(merits, 1).view(count, -1))
+    return best_seen(torch.stack(beams, 1).view(count, -1, aps, chains), torch.stack(merits, 1).view(count, -1))
 
 
 def best_seen(beams: Tensor, merits: Tensor) -> Tensor:
-    """Of the `beams` [N, P, L, K] after each pass, those with the best of the `merits` [N, P]; the first on a tie."""
+    """Of the `beams` [N, P, L, R] after each pass, those with the best of the `merits` [N, P]; the first on a tie."""
     return pick(beams, first_best(merits))

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 from torch import Tensor
 
+from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.links import Links
 from cfbeam.channels.network import Network
+from cfbeam.precoding.catalog import Precoder
+from cfbeam.precoding.local import Local
+from cfbeam.settings import Values
 
 
 class BeamModel(Protocol):
@@ -18,8 +22,8 @@ class BeamModel(Protocol):
     def features(self) -> tuple[str, ...]:
         """The arrays of `Channels` that it reads."""
 
-    def check(self, network: Network, codebook: Tensor) -> None:
-        """Refuse a network or a codebook [M, B] that the model does not fit."""
+    def check(self, network: Network, codebook: Tensor, array: Array) -> None:
+        """Refuse a network, a codebook [M, B] or an array that the model does not fit."""
 
     def choose(self, channels: Channels, served: Tensor | None, enforce_bcc: bool) -> Tensor:
         """Beams [N, L, K] for the links that are `served` [N, L, K] (`None`: all), and -1 for the others."""
@@ -30,46 +34,31 @@ class Problem:
     """A batch of realizations, and the settings of the search for their beams.
 
     Attributes:
-        channels: N realizations, as the APs know them.
+        channels: N realizations, as the APs know them, with the streams' allocated powers.
         links: The same through the codebook, [N, L].
         precoder: The precoder that the beams are for.
+        score: The local precoder by which candidates are scored.
         engine: `compiled`, `tensor` or `direct`.
-        scored: Whether the search uses `Scorer`s, which then also give the starts' amplitudes.
         bcc: `full`, `init` or `none`.
-        starts: [N, inits, L, K] with -1 for the chains that are off, if the search has starts.
-        iters: The number of passes from each start.
-        chains: The chains of an AP: K, or fewer if they are pooled.
-        tolerance: The relative gain below which `refine` stops.
-        model: For `learned`.
-        function: For `custom`.
+        dedicated: Whether each chain belongs to a user.
+        starts: [N, inits, L, R], if the search has starts.
+        settings: All of the method's.
         progress: Is told the share of the search that is done, by the searches that know it.
     """
 
     channels: Channels
     links: Links
-    precoder: str
+    precoder: Precoder
+    score: Local
     engine: str
-    scored: bool
     bcc: str
+    dedicated: bool
     starts: Tensor | None
-    iters: int
-    chains: int
-    tolerance: float
-    model: BeamModel | None
-    function: Callable[[Channels], Any] | None
+    settings: Values
     progress: Callable[[float], object]
 
     def select(self, rows: Tensor) -> "Problem":
-        """Some of the realizations."""
+        """Some of the realizations. Nothing random may be drawn for them."""
+        channels = self.channels.map_tensors(lambda values: values[rows])
         starts = None if self.starts is None else self.starts[rows]
-        return replace(self, channels=self.channels._select(rows), links=self.links[rows], starts=starts)
-
-    @property
-    def subcarriers(self) -> int:
-        """F."""
-        return self.links.channel_gain.shape[-2]
-
-    @property
-    def local_precoder(self) -> str:
-        """The precoder that scores candidates. The cooperative one is too costly for that; ZF stands in."""
-        return "zf" if self.precoder == "cooperative" else self.precoder
+        return replace(self, channels=channels, links=self.links[rows], starts=starts)

@@ -3,43 +3,46 @@
 import torch
 from torch import Tensor
 
+from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import first_best, power
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import shannon
-from cfbeam.search.catalog import search
+from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.combinations import assignments, over_candidates
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
 
 
-@search(starts=True, candidates=lambda sizes: sizes.beams**sizes.aps)
+@search(
+    reads=(*STARTS, "algo.max_candidates"), by_user=True, candidates=lambda sizes: sizes.beams ** min(sizes.aps, 1000)
+)
 def semicentralized(problem: Problem) -> Tensor:
-    """Beams [N, L, K] by the semicentralized search, with starts and passes."""
+    """Beams [N, L, R] by the semicentralized search, with starts and passes."""
     return best_of_passes(problem, semicentralized_pass)
 
 
 def semicentralized_pass(trials: Trials) -> None:
     """For each user, try every allowed combination of L beams, scored by that user's rate."""
-    ownership = trials.ownership()
-    for user in range(trials.users):
-        beams = _best_combination(trials, user, ownership)
-        trials.beams[:, :, user] = beams
+    ownership, links = trials.ownership(), trials.links(slice(None))
+    for user in range(links.snr.shape[-1]):
+        its_chain = (links.slot == user) & links.on
+        beams = _best_combination(trials, links, user, its_chain, ownership)
+        trials.beams = torch.where(its_chain, beams.unsqueeze(-1), trials.beams)
         for ap in range(trials.aps):
-            ownership.claim(user, beams[:, ap])
-    trials.contributions = contribution(trials.links(slice(None)), trials.beams, trials.problem.local_precoder)
+            ownership.claim(torch.full_like(beams[:, :1], user), beams[:, ap])
+    trials.contributions = contribution(links, trials.beams, trials.problem.score)
 
 
-def _best_combination(trials: Trials, user: int, ownership: Ownership) -> Tensor:
-    """The user's best beams [E, L]. The APs' amplitudes add, so L·B precoders serve all B^L combinations."""
-    size, device = trials.problem.links.codebook.size, trials.beams.device
-    links = trials.links(slice(None))[:, :, None]
-    candidates = trials.beams.unsqueeze(2).repeat(1, 1, size, 1)
-    candidates[..., user] = torch.arange(size, device=device)
-    heard = contribution(links, links.switch_off(candidates), trials.problem.local_precoder)[..., user, :]
+def _best_combination(trials: Trials, links: Links, user: int, its_chain: Tensor, ownership: Ownership) -> Tensor:
+    """The best beams [E, L] for `its_chain` [E, L, R]. Amplitudes add, so L·B precoders serve all B^L combinations."""
+    size, device = links.codebook.size, trials.beams.device
+    every_beam = torch.arange(size, device=device).unsqueeze(-1)
+    candidates = torch.where(its_chain.unsqueeze(2), every_beam, trials.beams.unsqueeze(2))
+    heard = contribution(links[:, :, None], candidates, trials.problem.score)[..., user, :]
 
     combinations = torch.from_numpy(assignments((user,) * trials.aps, size, False)).to(device)
-    on = trials.served[:, None, :, user]
+    on = links.served[:, None, :, user]
 
     def rates(piece: slice) -> Tensor:
         beams = combinations[piece]

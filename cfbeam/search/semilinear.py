@@ -5,10 +5,12 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
+from cfbeam.channels.links import Links
+from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import first_best, repeats
 from cfbeam.precoding.local import contribution
 from cfbeam.rates import sum_rate
-from cfbeam.search.catalog import Sizes, search
+from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.combinations import (
     assignments,
     contribution_table,
@@ -24,28 +26,28 @@ from cfbeam.search.problem import Problem
 
 def _count(sizes: Sizes) -> int:
     # With chains off, every combination is listed before BCC applies.
-    return count_assignments([1] * sizes.users, sizes.beams, sizes.enforce_bcc and sizes.serves_all)
+    return count_assignments([1] * sizes.chains, sizes.beams, sizes.enforce_bcc and sizes.serves_all)
 
 
 def _numbers(sizes: Sizes) -> int:
     return table_numbers(sizes, _count(sizes))
 
 
-@search(starts=True, candidates=_count, numbers=_numbers, piecewise=True)
+@search(reads=(*STARTS, "algo.max_candidates"), candidates=_count, numbers=_numbers, piecewise=True)
 def semilinear_ii_rate(problem: Problem) -> Tensor:
-    """Beams [N, L, K] by the semilinear search on the sum-rate, with starts and passes."""
+    """Beams [N, L, R] by the semilinear search on the sum-rate, with starts and passes."""
     return best_of_passes(problem, _SemilinearPass(problem))
 
 
-@search(starts=True, rotates=True, candidates=_count, numbers=_numbers, piecewise=True)
+@search(reads=(*STARTS, "algo.max_candidates"), rotates=True, candidates=_count, numbers=_numbers, piecewise=True)
 def semilinear_iis_rate(problem: Problem) -> Tensor:
-    """Beams [N, L, K] by the semilinear search on the sum-rate, with each AP going first in turn."""
+    """Beams [N, L, R] by the semilinear search on the sum-rate, with each AP going first in turn."""
     return best_of_passes(problem, _SemilinearPass(problem), rotate=True)
 
 
 @lru_cache(maxsize=4)
-def _sets(users: int, beams: int, distinct: bool) -> tuple[Tensor, Tensor]:
-    return distinct_sets(torch.from_numpy(assignments(tuple(range(users)), beams, distinct)))
+def _sets(chains: int, beams: int, distinct: bool) -> tuple[Tensor, Tensor]:
+    return distinct_sets(torch.from_numpy(assignments(tuple(range(chains)), beams, distinct)))
 
 
 class _SemilinearPass:
@@ -57,30 +59,30 @@ class _SemilinearPass:
 
     def __init__(self, problem: Problem) -> None:
         links, device = problem.links, problem.links.gains.device
-        _, aps, users = links.snr.shape
+        _, aps, chains = links.on.shape
         distinct = problem.bcc == "full" and links.serves_all
-        combinations = torch.from_numpy(assignments(tuple(range(users)), links.codebook.size, distinct))
+        combinations = torch.from_numpy(assignments(tuple(range(chains)), links.codebook.size, distinct))
         self.combinations = combinations.to(device)
         self.table = None
         if problem.engine != "direct" and links.serves_all:
-            sets, self.set_of = (values.to(device) for values in _sets(users, links.codebook.size, distinct))
-            tables = [contribution_table(links[:, ap], sets, problem.local_precoder) for ap in range(aps)]
+            sets, self.set_of = (values.to(device) for values in _sets(chains, links.codebook.size, distinct))
+            tables = [contribution_table(links[:, ap], sets, problem.score) for ap in range(aps)]
             self.table = torch.stack(tables, 1)
 
     def __call__(self, trials: Trials) -> None:
         ownership = trials.ownership()
         for ap in range(trials.aps):
             links = trials.links(ap)
-            best = first_best(self._scores(trials, ap), self._allowed(trials, ap, ownership))
+            best = first_best(self._scores(trials, ap), self._allowed(links, ownership))
             beams = links.switch_off(self.combinations[best])
-            for user in range(trials.users):
-                ownership.claim(user, beams[:, user])
-            trials.assign(ap, beams, contribution(links, beams, trials.problem.local_precoder))
+            for chain, user in enumerate(links.slot.split(1, 1)):
+                ownership.claim(user, beams[:, chain])
+            trials.assign(ap, beams, contribution(links, beams, trials.problem.score))
 
     def _scores(self, trials: Trials, ap: int) -> Tensor:
         """The sum-rate [E, C] with each combination at that AP."""
         links, others = trials.links(ap)[:, None], trials.others(ap).unsqueeze(1)
-        table, precoder = self.table, trials.problem.local_precoder
+        table, precoder = self.table, trials.problem.score
 
         def solved(piece: slice) -> Tensor:
             beams = links.switch_off(self.combinations[piece].expand(len(others), -1, -1))
@@ -94,17 +96,16 @@ class _SemilinearPass:
         )
         return scores[:, self.set_of]
 
-    def _allowed(self, trials: Trials, ap: int, ownership: Ownership) -> Tensor | None:
-        """The combinations [E, C] that BCC allows at that AP; `None` if all."""
+    def _allowed(self, links: Links, ownership: Ownership) -> Tensor | None:
+        """The combinations [E, C] that BCC allows at the APs with `links` [E]; `None` if all."""
         if not ownership.enforce:
             return None
-        served = trials.served[:, ap]
-        allowed = ownership.allows_for_all(self.combinations, served)
-        if trials.problem.links.serves_all:
+        allowed = ownership.allows_for_all(self.combinations, links.slot, links.on)
+        if links.serves_all:
             return allowed
 
         def distinct(piece: slice) -> Tensor:
-            on = served.unsqueeze(1)
+            on = links.on.unsqueeze(1)
             return ~(repeats(torch.where(on, self.combinations[piece], -1)) & on).any(-1)
 
-        return allowed & over_candidates(distinct, len(self.combinations), served.numel())
+        return allowed & over_candidates(distinct, len(self.combinations), links.on.numel())

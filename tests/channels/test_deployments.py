@@ -6,10 +6,10 @@ import pytest
 import torch
 
 from cfbeam import InputError, Radio, dft_codebook, draw_channels, solve
-from cfbeam.channels import deployments, tr38901
-from cfbeam.channels.geometric import steering
+from cfbeam.channels import deployments, scenario, tr38901
+from cfbeam.channels.array import LINEAR
 from cfbeam.channels.network import Network
-from cfbeam.runs.store import drops
+from cfbeam.runs.store.folder import DROPS
 
 pytest.importorskip("sionna", reason="needs the extra [sionna]")
 
@@ -25,7 +25,7 @@ def test_the_streets_statistics():
 @pytest.mark.parametrize("aps", [1, 5, 12, 16])
 def test_places(aps):
     random = np.random.default_rng(0)
-    street, office = (deployments.place(Network(aps, 200, 1), model, random) for model in deployments.PRESETS.values())
+    street, office = (scenario.place(Network(aps, 200, 1), model, random) for model in scenario.PRESETS.values())
     assert len({tuple(place) for place in street.aps}) == aps and (street.aps[:, :2] % 50 == 25).all()
     assert np.linalg.norm(street.users[:, None, :2] - street.aps[:, :2], axis=-1).min() >= 10
     assert (street.aps[:, 2] == 10).all() and (street.users[:, 2] == 1.5).all() and not street.indoor.any()
@@ -37,7 +37,7 @@ def test_places(aps):
 def test_the_angle_names_the_strongest_beam_in_line_of_sight(channel):
     channels = draw_channels("L4K6M16", 3, channel, line_of_sight=True, azimuth_deg=0)
     strongest, named = (
-        (h.conj() @ dft_codebook(16)).abs().argmax(-1) for h in (channels.h, steering(channels.angle, 16))
+        (h.conj() @ dft_codebook(16)).abs().argmax(-1) for h in (channels.h, LINEAR.steering(channels.angle, 16))
     )
     assert (strongest == named).double().mean() > 0.85
     # The array lies along y, and the conjugation mirrors the angle.
@@ -56,8 +56,9 @@ def test_a_drop_depends_on_its_index_and_the_seed_alone():
 
 
 def test_the_band_is_sionnas_own():
-    model, radio = deployments.PRESETS["umi"], deployments.RADIOS["umi"]
-    drop = deployments.draw_drop(Network(2, 2, 4), model, 28e9, 0, 0)
+    model = scenario.PRESETS["umi"]
+    drop = deployments.Drops(Network(2, 2, 4), model, LINEAR, 28e9, 0).draw(0)
+    radio = scenario.RADIOS["umi"]
     from sionna.phy.channel import cir_to_ofdm_channel
 
     paths = torch.tensor(drop["paths"].conj()).transpose(0, 1)[None, :, None, ..., None]
@@ -85,8 +86,8 @@ assert (state(), config.torch_rng().get_state().tolist()) == before and (config.
 @pytest.fixture
 def drawn(monkeypatch):
     """The indices of the drops that the command draws."""
-    indices, draw = [], drops.draw_drop
-    monkeypatch.setattr(drops, "draw_drop", lambda *arguments: indices.append(arguments[-1]) or draw(*arguments))
+    indices, draw = [], deployments.Drops.draw
+    monkeypatch.setattr(deployments.Drops, "draw", lambda *arguments: indices.append(arguments[-1]) or draw(*arguments))
     return indices
 
 
@@ -98,7 +99,7 @@ def test_a_sweep_of_models_draws_its_training_set_once(command, drawn):
 
 def test_a_sweep_draws_each_drop_once_and_shows_a_map(command, drawn):
     sweep = command("-m channel=office +network=L2K2M4 realizations=3 algo=geometry,refine subcarriers=1,2 rf=smart")
-    assert drawn == [0, 1, 2] and not (sweep.folder / drops.DROPS).exists()
+    assert sorted(drawn) == [0, 1, 2] and not (sweep.folder / DROPS).exists()
     assert (sweep.folder / "report_map.pdf").read_bytes().startswith(b"%PDF")
     expected = solve(draw_channels("L2K2M4", 3, "office", subcarriers=2), "refine", rf="smart")
     np.testing.assert_array_equal(np.load(sweep.folder / "3/results.npz")["rates"], expected.rates)
@@ -111,8 +112,7 @@ def test_the_radio_is_the_deployments_unless_given(command):
 
 def test_without_sionna_the_error_names_the_install_command(refused, monkeypatch):
     monkeypatch.setattr(tr38901, "find_spec", lambda name: None)
-    monkeypatch.setitem(sys.modules, "sionna.phy", None)
-    refused("channel=umi", "pip install '.[sionna]'")
+    refused("channel=umi", 'pip install ".[sionna]"')
     with pytest.raises(InputError, match="pip install"):
         draw_channels("L1K1M1", 1, "office")
 

@@ -7,13 +7,13 @@ import torch
 from helpers import HARD, with_blocked_links
 
 from cfbeam import CSI, RF, Channels, Cooperative, dft_codebook, draw_channels, evaluate, solve, user_rates
-from cfbeam.channels.estimation import drifted, estimate
+from cfbeam.channels.estimation import estimate_channels, with_phase_errors
 
 
 def errors(channels, **settings):
     """The measured and the stated error variance."""
-    known, stated = estimate(channels, CSI("pilots", **settings), 0, False)
-    return (known.h - channels.h).abs().square().mean().item(), stated.mean().item()
+    estimate = estimate_channels(channels, CSI("pilots", **settings), 0)
+    return (estimate.channels.h - channels.h).abs().square().mean().item(), estimate.error.mean().item()
 
 
 @pytest.mark.parametrize(("length", "power"), [(None, 23), (16, 10)])
@@ -47,7 +47,7 @@ def test_sparse_does_no_harm_to_a_rich_channel():
 
 def test_drift_turns_each_ap_as_a_whole():
     channels = draw_channels("L4K2M4", 2000, subcarriers=2)
-    phase = (drifted(channels, 5, 0).h / channels.h).angle().rad2deg()
+    phase = (with_phase_errors(channels, 5, 0).h / channels.h).angle().rad2deg()
     torch.testing.assert_close(phase, phase[:, :1, :, :1, :1].expand_as(phase))
     assert torch.cov(phase[:, 0, :, 0, 0].T).numpy() == pytest.approx(25 * np.eye(4), abs=2.5)
 
@@ -120,7 +120,7 @@ def test_the_same_search_on_the_saved_estimate(command, band):
 
 def test_impossible_pilots(refused):
     refused("csi=pilots channel=published", "path loss in h", "channel=paper")
-    refused("csi=pilots csi.length=1", "at least 2")
+    refused("csi=pilots csi.length=0", "at least 1")
     refused("csi=pilots csi.coherence=8", "8 symbols", "more than 8")
     refused("phase_error_deg=-1", "phase_error_deg=-1")
     refused("cooperative.power=user", "stream, ap")

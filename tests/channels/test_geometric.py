@@ -4,9 +4,8 @@ import pytest
 import torch
 
 from cfbeam import Radio, dft_codebook, draw_channels
-from cfbeam.channels import drawing
-from cfbeam.channels.geometric import PRESETS, steering
-from cfbeam.runs.settings.schema import CONF, read_yaml
+from cfbeam.channels.array import LINEAR
+from cfbeam.channels.geometric import PRESETS
 
 
 @pytest.mark.parametrize("channel", PRESETS)
@@ -16,16 +15,6 @@ def test_a_realization_depends_on_its_index_and_the_seed_alone(channel):
     assert not torch.equal(whole.h, draw_channels("L3K2M8", 40, channel, seed=1).h)
 
 
-@pytest.mark.parametrize("channel", drawing.PRESETS)
-def test_the_command_and_the_library_have_the_same_presets(channel):
-    settings = {
-        key: tuple(value) if isinstance(value, list) else value
-        for key, value in read_yaml(CONF / "channel" / f"{channel}.yaml").items()
-    }
-    del settings["name"], settings["kind"]
-    assert drawing.channel_model(channel, **settings) == drawing.PRESETS[channel]
-
-
 def test_the_papers_link_budget():
     assert 10 * math.log10(Radio().stream_snr(2)) == pytest.approx(43 + 174 - 89.294 - 3.010, abs=1e-3)
     channels = draw_channels("L2K2M4", 20000)
@@ -33,7 +22,9 @@ def test_the_papers_link_budget():
     assert channels.path_loss_db.std() == pytest.approx(4.0, abs=0.05)
     assert channels.angle.std() == pytest.approx(math.pi / math.sqrt(3), abs=0.02)
     assert channels.path_gain.square().mean() == pytest.approx(1, abs=0.02)
-    rebuilt = steering(channels.angle, 4) * (channels.path_gain * 10 ** (-channels.path_loss_db / 20)).unsqueeze(-1)
+    rebuilt = LINEAR.steering(channels.angle, 4) * (channels.path_gain * 10 ** (-channels.path_loss_db / 20)).unsqueeze(
+        -1
+    )
     torch.testing.assert_close(channels.h / rebuilt, (channels.h / rebuilt)[..., :1].sgn().expand(-1, -1, -1, 4))
 
 

@@ -7,7 +7,7 @@ import torch
 from helpers import transmitted, with_blocked_links
 
 from cfbeam import CSI, RF, Channels, Cooperative, draw_channels, evaluate, solve, user_rates
-from cfbeam.precoding.cooperative.bound import shared_power_bound
+from cfbeam.bounds import free_split_bound
 from cfbeam.precoding.cooperative.problem import Cooperation
 
 OURS = {"algo": "refine", "precoder": "cooperative"}
@@ -48,7 +48,7 @@ def test_the_bound_for_each_aps_power_is_just_above_a_general_optimizers_best(sc
         optimizer.zero_grad()
         (-value.log().sum()).backward()
         optimizer.step()
-    excess = shared_power_bound(strength, snr) / value - 1
+    excess = free_split_bound(strength, snr) / value - 1
     assert excess.min() > -1e-12 and excess.max() < 2e-3
 
 

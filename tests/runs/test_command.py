@@ -35,7 +35,7 @@ def test_a_run_writes_what_the_library_computes(command):
     assert summary["bcc_violations"] == conflicts(expected.beams) / 50 > 0
     assert summary["rf_chains_on"] == pytest.approx(2 / 3)
     assert 0 < summary["seconds"]["search"] < summary["seconds"]["total"]
-    assert all(text in run.out for text in ("sum-rate", "upper bound", "5th-percentile", "time", run.folder.name))
+    assert all(text in run.out for text in ("sum-rate", "upper bound", "95%-likely", "time", run.folder.name))
 
     matlab = scipy.io.loadmat(run.folder / "results.mat")
     np.testing.assert_array_equal(matlab["beams"], expected.beams)
@@ -105,7 +105,7 @@ def test_help_lists_every_choice(command):
         ("device=gpu", ["device=gpu", "cuda"]),
         (f"device=cuda:{torch.cuda.device_count()}", ["device=cpu"]),
         ("rf=naive rf.chains=3", ["rf.chains=3", "at most 2"]),
-        ("rf=pooled", ["algo=refine precoder=cooperative"]),
+        ("rf=pooled algo=geometry", ["for each user", "algo=refine"]),
         ("shard=2 shards=2", ["count from 0"]),
         ("shards=9 realizations=3", ["at most 3"]),
         ("codebook.rows=3", ["divisor"]),

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from cfbeam.runs.store.lock import LEASE_S, Locked, locked
+from cfbeam.compute.lock import LEASE_S, Locked, locked
 
 
 def test_a_job_that_the_lock_refuses_leaves_the_folder_alone(command, tmp_path):

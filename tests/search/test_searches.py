@@ -4,10 +4,10 @@ import numpy as np
 import oracle
 import pytest
 import torch
-from helpers import ENGINES, HARD, LOCAL, PAPER_SEARCHES, assert_sound, conflicts, with_blocked_links
+from helpers import ENGINES, HARD, LOCAL, PAPER_SEARCHES, assert_sound, conflicts, served_under, with_blocked_links
 
 from cfbeam import RF, Channels, InputError, draw_channels, evaluate, solve
-from cfbeam.channels.geometric import steering
+from cfbeam.channels.array import LINEAR
 from cfbeam.search.combinations import assignments, count_assignments
 from cfbeam.search.starts import initial_beams
 
@@ -34,7 +34,7 @@ def test_beams_are_those_of_plain_loops(network, algo, precoder):
         (drawn, "full", RF("smart", offset=0.3)),
     ]:
         starts = initial_beams(channels, channels.network.antennas, 1, bcc != "none", 0)
-        starts = torch.where(rf.served(channels).unsqueeze(1), starts, -1).numpy()
+        starts = torch.where(served_under(rf, channels).unsqueeze(1), starts, -1).numpy()
         plain = [
             oracle.Realization(h, snr, precoder, bcc) for h, snr in zip(channels.h, channels.stream_snr, strict=True)
         ]
@@ -55,7 +55,7 @@ def test_every_combination_keeps_bcc_and_stays_below_the_optimum(algo, precoder,
     solution = solve(channels, algo, precoder, rf=rf)
     assert_sound(channels, solution)
     assert conflicts(solution.beams) == 0 == solution.conflict.sum()
-    assert torch.equal(solution.beams >= 0, rf.served(channels))
+    assert torch.equal(solution.beams >= 0, served_under(rf, channels))
     assert (solution.sum_rate <= solve(channels, "exhaustive", precoder, rf=rf).sum_rate * (1 + 1e-8)).all()
 
 
@@ -98,7 +98,7 @@ def test_batch_size_changes_nothing_even_where_rounding_decides(bcc):
 def test_a_user_off_broadside_gets_the_beam_of_the_formula():
     # Beam b points at sin θ = −2b/M, modulo 2.
     sines = torch.tensor([-0.25, -0.5, 0.25, 0.7], dtype=torch.float64)
-    channels = Channels(steering(sines.asin(), 8).view(4, 1, 1, 8), 10.0)
+    channels = Channels(LINEAR.steering(sines.asin(), 8).view(4, 1, 1, 8), 10.0)
     for algo in EVERY_SEARCH:
         assert solve(channels, algo).beams.flatten().tolist() == [1, 2, 7, 5]
 
@@ -138,9 +138,9 @@ def test_shut_off_rules():
     loss = torch.tensor([[[100.0, 90, 110, 97]]])
     channels = Channels(torch.ones(1, 1, 4, 4), 1.0, path_loss_db=loss)
     # The mean is 99.25 dB and the variance 51.7, so the paper's threshold is 96.6 dB.
-    assert RF("smart").served(channels).flatten().tolist() == [False, True, False, False]
-    assert RF("smart", offset=1).served(channels).flatten().tolist() == [True, True, False, True]
-    assert RF("naive", 2).served(channels).flatten().tolist() == [False, True, False, True]
+    assert served_under(RF("smart"), channels).flatten().tolist() == [False, True, False, False]
+    assert served_under(RF("smart", offset=1), channels).flatten().tolist() == [True, True, False, True]
+    assert served_under(RF("naive", 2), channels).flatten().tolist() == [False, True, False, True]
     from_norms = Channels(channels.h * 10 ** (-loss.unsqueeze(-1) / 20), 1e12)
     torch.testing.assert_close(from_norms.loss_db(), loss.double(), rtol=0, atol=1e-4)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfbeam.channels.files.arrays import StoredArray, complex_from
-from cfbeam.errors import InputError, check_integer
+from cfbeam.errors import InputError
 
 AXES = {
     "N": "realizations",
@@ -84,7 +84,6 @@ class NamedAxes:
             antennas = self.sizes.pop("S")
             if aps is None:
                 raise InputError(f"{name} has {antennas} antennas of all APs; say how many APs with channel.aps=L")
-            check_integer("channel.aps", aps)
             if antennas % aps:
                 raise InputError(f"channel.aps={aps} does not divide the {antennas} antennas of {name}; give a divisor")
             self.sizes |= {"L": aps, "M": antennas // aps}

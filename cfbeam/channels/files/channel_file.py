@@ -1,7 +1,9 @@
 """Users' channel files, read a batch at a time."""
 
+import math
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +11,22 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.batch import Channels, real_tensor
 from cfbeam.channels.files.arrays import SLAB, StoredArray, in_memory, reading
 from cfbeam.channels.files.axes import AXES, NamedAxes, parse_axes, spell
-from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, axis_doubts, usual_axes
+from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, Layout, axis_doubts, usual_axes
 from cfbeam.channels.files.opening import matching_files, open_arrays, open_stack
 from cfbeam.channels.files.variables import COMPANIONS, Arrays, base_name, choose_array_or_parts, companions, other_part
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.channels.survey import angle_doubts
 from cfbeam.compute.randomness import Stream, uniform
-from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number
+from cfbeam.errors import InputError, check_integer
 
 
 class ChannelFile:
-    """A channel file with its layout checked. `load_channels` describes the arguments.
+    """A channel file with its layout checked. Unless `power_stated`, the radio's power is only a default.
 
     Attributes:
         network: Its sizes.
@@ -35,34 +38,16 @@ class ChannelFile:
         limit: The most that it can give; `None` if users are drawn at random.
     """
 
-    def __init__(
-        self,
-        path: str | os.PathLike[str],
-        *,
-        format: str = "cfbeam",
-        variable: str | list[str] | tuple[str, str] | None = None,
-        axes: str | None = None,
-        convention: str | None = None,
-        users: int | None = None,
-        draw: str = "consecutive",
-        aps: int | None = None,
-        mirror_angles: bool | None = None,
-        subcarrier: int | str = 0,
-        time: int = 0,
-        gain_db: float = 0.0,
-        radio: Radio | None = None,
-        seed: int = 0,
-    ) -> None:
-        check_choice("channel.format", format, CONVENTIONS)
-        check_choice("channel.draw", draw, ("consecutive", "random"))
-        check_number("channel.gain_db", gain_db, -400, 400)
-        self.convention = CONVENTIONS[format] if convention is None else convention
-        check_choice("channel.convention", self.convention, ("hHx", "hx"))
-        self.path, self.radio = Path(os.path.expanduser(path)), radio or Radio()
-        self.gain_db, self.seed, self.random = gain_db, seed, draw == "random"
-
-        self.mirror = format != "cfbeam" and self.convention == "hx" if mirror_angles is None else mirror_angles
-        check_flag("channel.mirror_angles", self.mirror)
+    def __init__(self, layout: Layout, radio: Radio, power_stated: bool, array: Array, seed: int) -> None:
+        self.convention = layout.convention or CONVENTIONS[layout.format]
+        self.path, self.radio, self.power_stated = Path(os.path.expanduser(layout.path)), radio, power_stated
+        self.gain_db, self.seed, self.random = layout.gain_db, seed, layout.draw == "random"
+        self.array = replace(array, first="vertical") if layout.format == "sionna" and not array.first else array
+        self.array = LINEAR if array.plain else self.array
+        usual = layout.format != "cfbeam" and self.convention == "hx"
+        self.mirror = usual if layout.mirror_angles is None else layout.mirror_angles
+        # Sionna counts an array's rows downwards, which has mirrored the elevation once already.
+        self.mirrored = () if not self.mirror else ("angle",) if layout.format == "sionna" else ("angle", "elevation")
 
         matches = matching_files(self.path)
         self.files = matches or [self.path]
@@ -70,15 +55,17 @@ class ChannelFile:
         self.doubts: list[str] = []
         self.notes: list[str] = []
         with reading(self.path):
-            channel = self._find_channel(arrays, format, variable, axes, aps, subcarrier == "all")
-            self.picked = {"T": self._pick("T", "time", time)}
-            if subcarrier != "all":
-                self.picked["F"] = self._pick("F", "subcarrier", subcarrier)
-            self.subcarriers = self.h.sizes.get("F", 1) if subcarrier == "all" else 1
-            self.network = Network(self.h.sizes["L"], self._users(users), self.h.sizes["M"])
+            band = layout.subcarrier == "all"
+            channel = self._find_channel(arrays, layout.format, layout.variable, layout.axes, layout.aps, band)
+            self.picked = {"T": self._pick("T", "time", layout.time)}
+            if not band:
+                self.picked["F"] = self._pick("F", "subcarrier", layout.subcarrier)
+            self.subcarriers = self.h.sizes.get("F", 1) if band else 1
+            self.network = Network(self.h.sizes["L"], self._users(layout.users), self.h.sizes["M"])
             self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
             self.limit = None if self.random else self.count
             self.companions = self._find_companions(arrays, channel)
+        self.array.grid(self.network.antennas, "array")
         if "angle" in self.companions:
             self.doubts += angle_doubts(self.read(0, min(self.count, 16)), self.mirror)
 
@@ -100,13 +87,19 @@ class ChannelFile:
                 arrays[name] = real_tensor(name, np.array(values), "cpu")
         if self.convention == "hx":
             h.conj_physical_()
-        if self.mirror and "angle" in arrays:
-            arrays["angle"] *= -1
+        for name in set(self.mirrored) & set(arrays):
+            arrays[name] *= -1
         if self.gain_db:
             h *= 10 ** (self.gain_db / 20)
             if "path_loss_db" in arrays:
                 arrays["path_loss_db"] -= self.gain_db
-        return Channels(h, **arrays, first=first, tx_power_dbm=self.radio.tx_power_dbm)
+        known: dict[str, Any] = {"tx_power_dbm": self.radio.tx_power_dbm, "bandwidth_hz": self.radio.bandwidth_hz}
+        usual = self.radio.stream_snr(1)
+        assumed = not self.power_stated and "stream_snr" in self.companions
+        assumed = assumed and not math.isclose(
+            arrays["stream_snr"].expand(count, network.aps, network.users)[0].sum(-1).max(), usual, rel_tol=0.02
+        )
+        return Channels(h, **arrays, **known, first=first, array=self.array, power_assumed=assumed)
 
     def check_count(self, realizations: int) -> None:
         """Refuse more realizations than the file can give."""
@@ -227,7 +220,6 @@ class ChannelFile:
             raise InputError(
                 f"{self.path} holds {sizes['R']} receivers; say how many form a network with channel.users=K"
             )
-        check_integer("channel.users", users)
         if users > sizes["R"]:
             raise InputError(f"channel.users={users}, but {self.path} holds {sizes['R']} receivers; give fewer")
         return users

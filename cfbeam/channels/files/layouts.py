@@ -1,8 +1,12 @@
 """The axes that each tool's files have, and the doubts that a file leaves about them."""
 
+from dataclasses import dataclass
+from typing import Any
+
 from cfbeam.channels.files.arrays import StoredArray
 from cfbeam.channels.files.axes import AXES, NamedAxes
 from cfbeam.errors import InputError
+from cfbeam.settings import Options, choice, flag, integer, number, optional, setting
 
 CONVENTIONS = {"cfbeam": "hHx", "sionna": "hx", "deepmimo": "hx"}
 """The formats, and what their users receive."""
@@ -13,6 +17,25 @@ REMEDIES = {
     "deepmimo": "stack the APs' arrays, or name its axes, as in channel.axes=LRAMF",
 }
 """For an array that has not the format's number of axes."""
+
+
+@dataclass(frozen=True)
+class Layout(Options):
+    """What a file holds, and which part of it is wanted. docs/channels.md explains the settings."""
+
+    section = "channel"
+    path: Any = setting(None, decides=False)  # A file is known by its checksum.
+    format: str = setting("cfbeam", choice(CONVENTIONS))
+    variable: str | list[str] | tuple[str, str] | None = setting(None)
+    axes: str | None = setting(None)
+    convention: str | None = setting(None, optional(choice(("hHx", "hx"))))
+    aps: int | None = setting(None, optional(integer()))
+    mirror_angles: bool | None = setting(None, optional(flag))
+    subcarrier: int | str = setting(0)
+    time: int = setting(0, integer(0))
+    gain_db: float = setting(0.0, number(-400, 400))
+    users: int | None = setting(None, optional(integer()))
+    draw: str = setting("consecutive", choice(("consecutive", "random")))
 
 
 def usual_axes(name: str, format: str, array: StoredArray, beside_delays: bool, whole_band: bool) -> str:

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.channels.batch import Channels, concatenate
+from cfbeam.channels.array import Array, checked_array
+from cfbeam.channels.batch import Channels
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.channel_file import ChannelFile
+from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.opening import matching_files, open_arrays
 from cfbeam.channels.files.variables import choose_array_or_parts, other_part
+from cfbeam.channels.radio import Radio
 from cfbeam.channels.survey import Survey
 from cfbeam.compute.memory import check_fits
+from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import safe_after_fork
-from cfbeam.errors import InputError, InputWarning
+from cfbeam.errors import InputError, warn
 
 
 class Chunks(ChannelFile):
@@ -46,27 +49,35 @@ class Chunks(ChannelFile):
             if low < high:
                 pieces.append(part.read(low - start, high - low))
             start += part.count
-        return replace(concatenate(pieces), first=first)
+        return join(pieces).changed(first=first)
 
 
-def open_channels(path: str | os.PathLike[str], **layout: Any) -> ChannelFile:
+def open_channels(layout: Layout, **others: Any) -> ChannelFile:
     """A file, or those of a pattern. They make up the first axis, unless each has all the axes, N among them."""
     try:
-        return ChannelFile(path, **layout)
+        return ChannelFile(layout, **others)
     except InputError as error:
-        pattern = Path(os.path.expanduser(path))
+        pattern = Path(os.path.expanduser(layout.path))
         files = matching_files(pattern) or []
         try:
-            first = ChannelFile(files[0], **layout).h
+            first = ChannelFile(replace(layout, path=files[0]), **others).h
         except (InputError, IndexError):
             raise error from None
         if "N" not in first.sizes or len(first.array.shape) < len(first.axes):
             raise
-    return Chunks(pattern, [ChannelFile(file, **layout) for file in files])
+    return Chunks(pattern, [ChannelFile(replace(layout, path=file), **others) for file in files])
 
 
 @safe_after_fork
-def load_channels(path: str | os.PathLike[str], realizations: int | None = None, **layout: Any) -> Channels:
+def load_channels(
+    path: str | os.PathLike[str],
+    realizations: int | None = None,
+    *,
+    radio: Radio | None = None,
+    array: Array | None = None,
+    seed: int = 0,
+    **layout: Any,
+) -> Channels:
     """Read channels from an `.npz`, `.npy`, `.pt`, MATLAB or HDF5 file into memory.
 
     Where the settings may take only part of the channel, an `InputWarning` says so.
@@ -74,12 +85,21 @@ def load_channels(path: str | os.PathLike[str], realizations: int | None = None,
     Args:
         path: The file, or a pattern such as `ap*.npy`.
         realizations: How many; by default all that it holds.
+        radio: Power and noise; by default the paper's.
+        array: The APs' antenna array; by default linear.
+        seed: Of the users that `draw="random"` picks.
         layout: Any of these, which docs/channels.md explains:
             `format` (`cfbeam`, `sionna` or `deepmimo`), `variable` (the array's name, or those of its two parts),
             `axes` (such as `"MKLN"`), `aps`, `convention` (`hHx` or `hx`), `mirror_angles`, `subcarrier` (a number or
-            `"all"`), `time`, `gain_db`, `users` and `draw` (`consecutive` or `random`) with its `seed`, and `radio`.
+            `"all"`), `time`, `gain_db`, `users` and `draw` (`consecutive` or `random`).
     """
-    file = open_channels(path, **layout)
+    file = open_channels(
+        Layout(path, **layout),
+        radio=radio or Radio(),
+        power_stated=radio is not None,
+        array=checked_array(array),
+        seed=seed,
+    )
     count = file.count if realizations is None else realizations
     file.check_count(count)
     file.read(0, 1)  # A file that claims more than it holds says so here.
@@ -88,7 +108,7 @@ def load_channels(path: str | os.PathLike[str], realizations: int | None = None,
     channels = file.read(0, count)
     channels.check_values()
     for doubt in [*file.doubts, *Survey.of(channels).value_doubts()]:
-        warnings.warn(doubt, InputWarning, stacklevel=3)
+        warn(doubt)
     return channels
 
 

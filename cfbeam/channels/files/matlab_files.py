@@ -58,9 +58,9 @@ def _check_structure(path: Path) -> None:
             _check_elements(file, path.stat().st_size, "<" if header[126:] == b"IM" else ">")
 
 
-def _check_elements(file: IO[bytes], end: int, order: str) -> list[int]:
-    """The types of the elements from here to byte `end`."""
-    kinds = []
+def _check_elements(file: IO[bytes], end: int, order: str) -> list[tuple[int, int]]:
+    """The types and sizes of the elements from here to byte `end`."""
+    elements = []
     while (start := file.tell() + 8) <= end:
         kind, size = struct.unpack(f"{order}II", file.read(8))
         kind, size = (kind & 0xFFFF, 0) if kind >> 16 else (kind, size)  # A small element has its data in its tag.
@@ -76,11 +76,12 @@ def _check_elements(file: IO[bytes], end: int, order: str) -> list[int]:
             inside, array_class, is_complex = _check_elements(file, start + size, order), flags & 0xFF, flags >> 11 & 1
             # Text (4), sparse (5) and numeric arrays have flags, sizes and a name, and then their data.
             plain = 4 + 2 * (array_class == 5) + is_complex
-            if 4 <= array_class <= 15 and (len(inside) != plain or not PLAIN_TYPES.issuperset(inside)):
+            misplaced = len(inside) != plain or any(kind not in PLAIN_TYPES for kind, _ in inside)
+            if 4 <= array_class <= 15 and (misplaced or inside[1][1] < 8):  # Every array has two sizes or more.
                 raise ValueError(f"no valid array at byte {start - 8}")
         file.seek(start + size + (0 if kind == COMPRESSED else -size % 8))
-        kinds.append(kind)
-    return kinds
+        elements.append((kind, size))
+    return elements
 
 
 def _contents(name: str, value: Any) -> Iterator[tuple[str, StoredArray]]:

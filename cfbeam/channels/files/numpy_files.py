@@ -21,8 +21,8 @@ def npy_arrays(path: Path) -> dict[str, StoredArray]:
         return {"h": _uncompressed(path, file, 0, path.stat().st_size)}
 
 
-def npz_arrays(path: Path) -> dict[str, StoredArray]:
-    """The file's arrays by name."""
+def npz_arrays(path: Path, masks: bool = False) -> dict[str, StoredArray]:
+    """The file's arrays by name. Uncompressed `masks` of true and false can be read too, if wanted."""
 
     def load(member: str) -> NDArray[Any]:
         with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
@@ -34,7 +34,7 @@ def npz_arrays(path: Path) -> dict[str, StoredArray]:
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:
                 if member.compress_type == zipfile.ZIP_STORED:
-                    arrays[name] = _uncompressed(path, stream, checked_start(file, member), member.file_size)
+                    arrays[name] = _uncompressed(path, stream, checked_start(file, member), member.file_size, masks)
                 else:
                     shape, _, dtype = _header(path, stream, member.file_size)
                     read = read_whole(path, member.file_size, partial(load, member.filename))
@@ -68,9 +68,9 @@ def _header(path: Path, file: IO[bytes], length: int) -> tuple[tuple[int, ...], 
     return header
 
 
-def _uncompressed(path: Path, file: IO[bytes], start: int, length: int) -> StoredArray:
+def _uncompressed(path: Path, file: IO[bytes], start: int, length: int, masks: bool = False) -> StoredArray:
     shape, fortran, dtype = _header(path, file, length)
-    if not holds_numbers(dtype):
+    if not holds_numbers(dtype) and not (masks and dtype.kind == "b"):
         return unreadable(shape)
     offset = start + file.tell()
 

@@ -35,6 +35,17 @@ READERS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path], dict[str, St
 """For each kind of file: a test of its first bytes, and its reader. The first that fits is used."""
 
 
+def is_array_file(path: Path) -> bool:
+    """Whether a file is of one of those kinds, and not text."""
+    with path.open("rb") as file:
+        head = file.read(2056)
+    return (
+        b"\0" in head
+        and path.suffix.lower() not in (".csv", ".xlsx", ".ods")
+        and any(fits(path, head) for fits, _ in READERS)
+    )
+
+
 def open_arrays(path: Path) -> dict[str, StoredArray]:
     """The arrays of one file, by name."""
     if not path.is_file():

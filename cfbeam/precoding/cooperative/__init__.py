@@ -1,18 +1,24 @@
-"""All APs' digital precoders, designed together. docs/beyond.md states the problem and its options."""
+"""Centralized precoding for coherent joint transmission: all APs' digital precoders, optimized together."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
+from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import inverse_root, power, rows_where, scaled
+from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.cooperative.fixed_point import iterate
 from cfbeam.precoding.cooperative.newton import polish
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
 from cfbeam.precoding.local import local_weights
+from cfbeam.precoding.mmse import MMSE
+from cfbeam.precoding.zf import ZF
+from cfbeam.settings import Values, build, declared
 
 ROUNDS = {"sum_rate": 12, "proportional": 30, "max_min": 80}
 NEWTON = {False: (20, 1e-6), True: (150, 1e-7)}
@@ -23,26 +29,43 @@ SMALL = 8
 """With at most this many users, steps are cheap enough to go on until they stop gaining."""
 
 
-def subcarriers_at_once(options: Cooperative, subcarriers: int) -> int:
+def design(request: Request) -> Tensor:
+    """V [N, L, F, R, K]. By the objective, they are never worse than local ZF or MMSE on the same beams."""
+    return torch.cat([weights for weights, _ in _by_subcarriers(request)], 2)
+
+
+def expected(request: Request) -> Tensor:
+    """The objective [N] that those precoders are expected to reach."""
+    return torch.cat([value for _, value in _by_subcarriers(request)], 1).mean(1)
+
+
+def _subcarriers_at_once(settings: Values, subcarriers: int) -> int:
     """For the sum-rate each subcarrier is a problem of its own, so only a few need be held at a time."""
-    return min(subcarriers, 4) if options.objective == "sum_rate" else subcarriers
+    return min(subcarriers, 4) if settings["cooperative.objective"] == "sum_rate" else subcarriers
 
 
-def precode_cooperatively(links: Links, beams: Tensor, options: Cooperative, drift_rad: float) -> Tensor:
-    """The precoders V [N, L, F, chain, stream]. By the objective, they are never worse than local ZF or MMSE.
+def _numbers(sizes: Sizes, settings: Values) -> int:
+    aps, users, chains = sizes.aps, sizes.users, sizes.chains
+    each = aps * (users * (16 * chains + 4 * users) + 3 * sizes.antennas * chains) + 14 * users**3
+    each += aps * users**2 * (chains + 3) * bool(settings["phase_error_deg"])
+    return each * _subcarriers_at_once(settings, sizes.subcarriers)
 
-    Args:
-        links: [N, L], as the APs know them.
-        beams: [N, L, K].
-        options: What to design for.
-        drift_rad: The deviation of the APs' phases.
-    """
+
+def _by_subcarriers(request: Request) -> Iterator[tuple[Tensor, Tensor]]:
+    links, settings = request.links, request.settings
+    options, subcarriers = build(Cooperative, settings), links.channel_gain.shape[-2]
+    step, deviation = _subcarriers_at_once(settings, subcarriers), math.radians(settings["phase_error_deg"])
+    for first in range(0, subcarriers, step):
+        yield _precode(links.on_subcarriers(slice(first, first + step)), request.beams, options, deviation)
+
+
+def _precode(links: Links, beams: Tensor, options: Cooperative, deviation_rad: float) -> tuple[Tensor, Tensor]:
+    """V [N, L, F, R, K], and its objective on each subcarrier or over all of them, [N, F]."""
     subcarriers = links.channel_gain.shape[-2]
-    if subcarriers > (most := subcarriers_at_once(options, subcarriers)):
-        parts = (links.on_subcarriers(slice(first, first + most)) for first in range(0, subcarriers, most))
-        return torch.cat([precode_cooperatively(part, beams, options, drift_rad) for part in parts], 2)
     analog, whitening = links.codebook.analog(beams).unsqueeze(2), links.codebook.whitening(beams).unsqueeze(2)
     channel = links.effective(beams) @ whitening
+    if options.robust and links.shrinkage is not None:
+        channel = scaled(channel, links.shrinkage.unsqueeze(-1))
     sends = links.served.unsqueeze(-2) & (power(channel).sum(-1) > 0)
 
     def rows(values: Tensor) -> Tensor:
@@ -52,22 +75,26 @@ def precode_cooperatively(links: Links, beams: Tensor, options: Cooperative, dri
         rows(channel),
         rows(links.amplitude * sends.unsqueeze(-2)),
         budget=rows(links.snr.sum(-1)[..., None, None, None]) if options.power == "ap" else None,
-        error=rows(links.error) if options.robust and links.error is not None else None,
-        drift=-math.expm1(-(drift_rad**2)) if options.robust else 0.0,
+        error=rows(links.posterior_error) if options.robust and links.posterior_error is not None else None,
+        drift=-math.expm1(-(deviation_rad**2)) if options.robust else 0.0,
         objective=options.objective,
         group=1 if options.objective == "sum_rate" else subcarriers,
         reached=(sends & (links.snr > 0).unsqueeze(-2)).flatten(1, 2).any(1).repeat_interleave(subcarriers, 0),
     )
     to_basis = (analog @ whitening).mH @ analog
-    starts = [rows(to_basis @ local_weights(links, beams, name)) for name in ("mmse", "zf")]
-    weights = _optimize(problem, starts).unflatten(0, (-1, subcarriers)).transpose(1, 2)
+    starts = [rows(to_basis @ local_weights(links, beams, local)) for local in (MMSE, ZF)]
+    weights = _optimize(problem, starts)
+    value, weights = (
+        problem.value(weights).view(-1, subcarriers),
+        weights.unflatten(0, (-1, subcarriers)).transpose(1, 2),
+    )
 
     # A stream without power is still given a direction, and rounding in the change of basis must not alter a norm.
     if problem.budget is None:
         weights = torch.where(links.amplitude > 0, weights, starts[0].unflatten(0, (-1, subcarriers)).transpose(1, 2))
     norms = power(weights).sum(-2, keepdim=True).sqrt()
     weights = whitening @ weights
-    return scaled(weights, norms * inverse_root(power(analog @ weights).sum(-2, keepdim=True)))
+    return scaled(weights, norms * inverse_root(links.codebook.radiated(beams, weights)).unsqueeze(-2)), value
 
 
 def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:
@@ -110,3 +137,13 @@ def _polished(problem: Cooperation, start: Best, steps: int, tolerance: float) -
     best = Best(scaled(start.weights, inverse_root(norms.square())), start.value.clone())
     polish(replace(problem, amplitude=problem.amplitude * norms, budget=None), best, steps, tolerance)
     return Best(scaled(best.weights, norms), best.value)
+
+
+PRECODERS["cooperative"] = Precoder(
+    design,
+    score=ZF,
+    reads=("power.name", *declared(Cooperative)),
+    splits_power=lambda settings: settings["cooperative.power"] == "ap",
+    numbers=_numbers,
+    expected=expected,
+)

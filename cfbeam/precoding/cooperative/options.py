@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from cfbeam.errors import check_choice, check_flag
+from cfbeam.settings import Options, choice, flag, setting
 
 LEAST_RATE = 1e-30
 SHARPNESS = 2.0
@@ -13,24 +13,20 @@ SHARPNESS = 2.0
 
 
 @dataclass(frozen=True)
-class Cooperative:
+class Cooperative(Options):
     """The options of `precoder="cooperative"`.
 
     Attributes:
         power: `stream` gives each stream unit norm at each AP. `ap` lets an AP split its power among them.
         objective: `sum_rate`; `proportional`, the sum of the rates' logarithms; or `max_min`, the worst rate.
             Users whom no AP reaches are left out of the last two.
-        robust: Whether to allow for the estimate's error and the phase drift, or else to take the estimate as true.
+        robust: Whether to allow for the estimate's error and phase errors, or else to take the estimate as true.
     """
 
-    power: str = "stream"
-    objective: str = "sum_rate"
-    robust: bool = True
-
-    def __post_init__(self) -> None:
-        check_choice("cooperative.power", self.power, ("stream", "ap"))
-        check_choice("cooperative.objective", self.objective, ("sum_rate", "proportional", "max_min"))
-        check_flag("cooperative.robust", self.robust)
+    section = "cooperative"
+    power: str = setting("stream", choice(("stream", "ap")), if_read=True)
+    objective: str = setting("sum_rate", choice(("sum_rate", "proportional", "max_min")), if_read=True)
+    robust: bool = setting(True, flag, if_read=True)
 
 
 def utility(objective: str, rates: Tensor, reached: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -14,9 +15,11 @@ from yaml import YAMLError
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.schema import Settings, read_yaml
+from cfbeam.metrics import estimate
+from cfbeam.runs.settings.options import Settings
+from cfbeam.runs.settings.schema import read_yaml
 from cfbeam.runs.store.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
-from cfbeam.runs.store.summary import Summary, headline, seconds_each, share_of_bound
+from cfbeam.runs.store.summary import Summary, headline, measure, seconds_each, share_of_bound
 
 QUANTILES = np.linspace(0, 1, 501)
 
@@ -35,13 +38,24 @@ class Run:
         return self.summary["settings"]
 
     @cached_property
-    def digest(self) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
-        """The sum-rates [N], the user rates at `QUANTILES`, and the mean of the worst user's rate."""
-        with reading(self.folder / RESULTS), np.load(self.folder / RESULTS) as results:
-            rates = results["rates"]
-            if len(rates) != self.summary["realizations"]:
+    def measured(self) -> dict[str, NDArray[np.float64]]:
+        """Each metric's values [N] that its results give."""
+        with reading(self.folder / RESULTS):
+            measured = measure(self.folder, self.settings)
+            if len(measured["sum_rate"]) != self.summary["realizations"]:
                 raise ValueError(f"it does not match {SUMMARY}")
-        return rates.sum(-1), np.quantile(rates, QUANTILES), float(rates.min(-1).mean())
+        return measured
+
+    @cached_property
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """Their `mean` and `ci95`."""
+        return {name: estimate(values) for name, values in self.measured.items()}
+
+    @cached_property
+    def quantiles(self) -> NDArray[np.float64]:
+        """The user rates at `QUANTILES`."""
+        with np.load(self.folder / RESULTS) as results:
+            return np.quantile(results["rates"], QUANTILES)
 
 
 @dataclass(frozen=True)
@@ -78,7 +92,7 @@ def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
 
 def _checked(run: Run) -> Run:
     """Read now what the report will need, so that a damaged run cannot stop it later."""
-    _ = run.digest, headline(run.summary), share_of_bound(run.summary), seconds_each(run.summary)
+    _ = run.figures, headline(run.summary), share_of_bound(run.summary), seconds_each(run.summary)
     return run
 
 
@@ -88,7 +102,7 @@ def _unfinished(name: str, folder: Path) -> list[Unfinished]:
     settings = read_json(folder / SETTINGS)["settings"]
     if settings["task"] == "reproduce":  # Its runs are in folders of their own.
         return []
-    what = f"{settings['network']['name']} {settings['algo']['name']} {settings['precoder']}"
+    what = f"{settings['network']['name']} {settings.get('algo', settings['rf'])['name']} {settings['precoder']}"
     return [Unfinished(name, "unfinished", f"{what} was stopped or is still running; the same command resumes it")]
 
 
@@ -98,7 +112,9 @@ def _planned_jobs(path: Path) -> int:
         hydra = read_yaml(path)["hydra"]
         if hydra["sweep"]["subdir"] != "${hydra.job.num}" or "BasicSweeper" not in hydra["sweeper"]["_target_"]:
             return 0
-        overrides = OverridesParser.create().parse_overrides(hydra["overrides"]["task"])
-        return math.prod(len(list(item.sweep_string_iterator())) for item in overrides if item.is_sweep_override())
+        swept = [f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items()]
+        overrides = OverridesParser.create().parse_overrides([*swept, *hydra["overrides"]["task"]])
+        last = {item.key_or_group: item for item in overrides}.values()  # The command line wins.
+        return math.prod(len(list(item.sweep_string_iterator())) for item in last if item.is_sweep_override())
     except (HydraException, YAMLError, OSError, ValueError, KeyError, TypeError):
         return 0

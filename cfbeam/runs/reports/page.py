@@ -13,7 +13,7 @@ STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 64rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 h2 { margin-top: 2.5rem; border-top: 1px solid #ddd; padding-top: 1rem; }
-img { max-width: 100%; height: auto; }
+img { max-width: 100%; height: auto; vertical-align: top; margin: 0 0.6rem 1.5rem 0; }
 summary { cursor: pointer; color: #0072b2; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; margin: 0.5rem 0; }
@@ -48,11 +48,10 @@ class Page:
             f"<details><summary>{escape(folded_under)}</summary>{table}</details>" if folded_under else table
         )
 
-    def picture(self, png: bytes, description: str) -> None:
-        """An embedded picture."""
-        self.parts.append(
-            f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-        )
+    def picture(self, png: bytes, description: str, width: float | None = None) -> None:
+        """An embedded picture, so many pixels wide."""
+        size, data = f' width="{width:.0f}"' if width else "", base64.b64encode(png).decode()
+        self.parts.append(f'<img alt="{escape(description)}"{size} src="data:image/png;base64,{data}">')
 
     def write(self, path: Path) -> None:
         """Save the page."""

@@ -5,7 +5,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.store.folder import RESULTS, SUMMARY, claimed, identity, read_json, write_json
+from cfbeam.runs.settings.options import identity
+from cfbeam.runs.store.folder import RESULTS, SUMMARY, claimed, read_json, write_json
 from cfbeam.runs.store.results import join_results
 from cfbeam.runs.store.summary import summarize
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cfbeam.runs.reports.style import HATCHES, line_style
-from cfbeam.runs.reproduction.recipes import METRICS, Panel, Point, Recipe
+from cfbeam.runs.reproduction.recipes import QUANTITIES, Panel, Point, Recipe
 
 PAPERS_MARK: dict[str, Any] = {
     "marker": "*",
@@ -77,7 +77,7 @@ def _draw_panel(axes: Axes, panel: Panel, points: list[Point], stars: bool) -> N
     room = max(8, 50 // len(panel.x))
     labels = [textwrap.fill(label, room, break_long_words=False) for label in panel.x]
     axes.set_xticks(places, labels, fontsize=8 if len(labels) > 5 else 9)
-    axes.set(xlabel=panel.x_label, ylabel=METRICS[panel.metric].label)
+    axes.set(xlabel=panel.x_label, ylabel=QUANTITIES[panel.metric].label)
     axes.grid(False, axis="x")
     if panel.metric == "time" and panel.kind == "lines":
         axes.set_yscale("log")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from cfbeam.runs.reports.page import Page
-from cfbeam.runs.reproduction.recipes import METRICS, Point, Recipe
+from cfbeam.runs.reproduction.recipes import QUANTITIES, Point, Recipe
 from cfbeam.runs.reproduction.verdict import MATCHED, RULE, UNEXPLAINED, VERDICTS, compared, count, in_words, verdict
 from cfbeam.runs.store.folder import read_json
 from cfbeam.runs.terminal import with_interval
@@ -57,6 +57,6 @@ def _against_the_paper(recipe: Recipe, points: list[Point]) -> list[list[str]]:
             why.append(f"{point.other} gives {with_interval(point.other_value, point.other_ci95)}.")
         if point.untried and verdict(point) == UNEXPLAINED:
             why.append(f"Not run: {point.untried}")
-        what = f"{panel.title} {METRICS[panel.metric].label}"
+        what = f"{panel.title} {QUANTITIES[panel.metric].label}"
         rows.append([what, point.series, point.x, f"{point.published:g}", *ours, verdict(point), " ".join(why)])
     return rows

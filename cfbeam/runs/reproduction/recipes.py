@@ -14,8 +14,8 @@ ONLY_SERIES = "cfbeam"
 
 
 @dataclass(frozen=True)
-class Metric:
-    """An axis label, and how to read a value and its 95% interval (or `None`) from a run's summary."""
+class Quantity:
+    """What a panel shows: an axis label, and how to read a value and its 95% interval (or `None`) from a run's summary."""
 
     label: str
     read: Callable[[Summary], tuple[float, float | None]]
@@ -31,12 +31,12 @@ def _percent(value: float, ci95: float | None) -> tuple[float, float | None]:
     return 100 * value, None if ci95 is None else 100 * ci95
 
 
-METRICS = {
-    "sum_rate": Metric(SUM_RATE, lambda run: (run["sum_rate"]["mean"], run["sum_rate"]["ci95"])),
-    "time": Metric("Time a realization (ms)", lambda run: (1e3 * seconds_each(run), None)),
-    "chains_off": Metric("Chains off, or streams muted (%)", _unused_share),
-    "accuracy": Metric("Accuracy (%)", lambda run: _percent(run["accuracy"], run["accuracy_ci95"])),
-    "retention": Metric("Retention (%)", lambda run: _percent(run["retention"], run["retention_ci95"])),
+QUANTITIES = {
+    "sum_rate": Quantity(SUM_RATE, lambda run: (run["sum_rate"]["mean"], run["sum_rate"]["ci95"])),
+    "time": Quantity("Time a realization (ms)", lambda run: (1e3 * seconds_each(run), None)),
+    "chains_off": Quantity("Chains off, or streams muted (%)", _unused_share),
+    "accuracy": Quantity("Accuracy (%)", lambda run: _percent(run["accuracy"], run["accuracy_ci95"])),
+    "retention": Quantity("Retention (%)", lambda run: _percent(run["retention"], run["retention_ci95"])),
 }
 
 

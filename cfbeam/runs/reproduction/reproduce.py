@@ -5,18 +5,20 @@ import json
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from cfbeam.errors import InputError, check_flag
+from cfbeam.compute.files import atomic
+from cfbeam.errors import InputError
 from cfbeam.runs.reports.page import write_csv
 from cfbeam.runs.reports.style import rendered, styled
 from cfbeam.runs.reproduction.figures import draw_figure
 from cfbeam.runs.reproduction.page import PAGE, write_page
-from cfbeam.runs.reproduction.recipes import METRICS, Point, Recipe, latest
+from cfbeam.runs.reproduction.recipes import QUANTITIES, Point, Recipe, latest
 from cfbeam.runs.reproduction.verdict import compared, in_words, verdict
+from cfbeam.runs.settings.options import Settings, identity
 from cfbeam.runs.settings.plan import make_plan
 from cfbeam.runs.settings.presets import recipe_settings
-from cfbeam.runs.settings.schema import Settings, options
+from cfbeam.runs.settings.schema import options
 from cfbeam.runs.settings.training_plan import plan_training
-from cfbeam.runs.store.folder import FORMAT, atomic, claimed, identity, write_json
+from cfbeam.runs.store.folder import FORMAT, SETTINGS, claimed, read_json, write_json
 from cfbeam.runs.store.summary import Summary, shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.checks import note_unused
@@ -30,13 +32,12 @@ QUICK_DIVISOR, QUICK_MINIMUM = 50, 4
 
 
 def run(job: Job) -> None:
-    """The task. A figure is finished when its JSON file, which is written last, exists."""
+    """Make the figures that are wanted. A figure is finished when its JSON file, which is written last, exists."""
     config, folder, typed, _ = job
     known = sorted(map(int, options("figure")))
     wanted = config["figures"] if isinstance(config["figures"], list) else [config["figures"]]
     if not wanted or any(number not in known for number in wanted):
         raise InputError(f"figures={config['figures']} is not valid; give some of {known}, as in figures=[4,5]")
-    check_flag("quick", config["quick"])
     make_plan(_compose([], config), ())
     settings = {key: config[key] for key in ("task", "quick", *PASSED_ON)}
     note_unused(settings | {"figures": wanted}, typed)
@@ -67,8 +68,14 @@ def _summary(config: Settings, runs: Path) -> Summary:
     """Do a run, unless this or another figure already has."""
 
     def place(settings: Settings) -> Path:
-        key = hashlib.sha256(json.dumps(identity(settings), sort_keys=True).encode()).hexdigest()[:10]
-        return runs / "_".join([*(settings[group]["name"] for group in ("network", "channel", "algo")), key])
+        stem, wanted = "_".join(settings[group]["name"] for group in ("network", "channel", "algo")), identity(settings)
+        # An earlier release named the same run by another key.
+        found = (
+            path.parent for path in runs.glob(f"{stem}_*/{SETTINGS}") if identity(read_json(path)["settings"]) == wanted
+        )
+        return next(
+            found, runs / f"{stem}_{hashlib.sha256(json.dumps(wanted, sort_keys=True).encode()).hexdigest()[:10]}"
+        )
 
     if config["task"] == "train":
         training = plan_training(config, ())
@@ -84,7 +91,7 @@ def _make_figure(recipe: Recipe, config: Settings, folder: Path) -> None:
         key = frozenset(overrides)
         if key not in summaries:
             summaries[key] = _summary(_compose(overrides, config), folder / RUNS)
-        return METRICS[metric].read(summaries[key])
+        return QUANTITIES[metric].read(summaries[key])
 
     with progress_bar(f"figure {recipe.number}", len(cells), "points") as bar:
         for cell, overrides in cells:
@@ -111,7 +118,7 @@ def _make_figure(recipe: Recipe, config: Settings, folder: Path) -> None:
     for point in points:
         panel, judged = recipe.panels[point.panel], verdict(point) if point in compared(points) else None
         first, last = ([getattr(point, name) for name in names] for names in columns)
-        rows.append([panel.title, METRICS[panel.metric].label, *first, judged, *last])
+        rows.append([panel.title, QUANTITIES[panel.metric].label, *first, judged, *last])
     write_csv(stem.with_suffix(".csv"), rows)
     write_json(stem.with_suffix(".json"), {"format": FORMAT, "points": list(map(asdict, points))})
     tell(f"figure {recipe.number}", in_words(compared(points)))

@@ -5,12 +5,11 @@ import re
 from itertools import pairwise
 from pathlib import Path
 
-from hydra.core.config_store import ConfigStore
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from cfbeam.channels.network import NAME
-from cfbeam.runs.settings.presets import DEFAULT_REALIZATIONS
-from cfbeam.runs.settings.schema import GROUPS, options, preset
+from cfbeam.runs.settings.functions import look_in
+from cfbeam.runs.settings.offer import offer
+from cfbeam.runs.settings.schema import GROUPS, defaults
 
 FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 TEXT = (
@@ -20,6 +19,11 @@ TEXT = (
     "codebook.variable",
     "algo.model",
     "algo.function",
+    "channel.cache",
+    "channel.ap_positions",
+    "channel.user_positions",
+    "label",
+    "report.baseline",
     "path",
     *FOLDERS,
 )
@@ -49,7 +53,10 @@ def prepare_arguments(arguments: list[str]) -> list[str]:
             flags.append(argument)
         else:
             overrides.append(prepare_override(argument, sweep))
-    _offer_networks_of_presets(flags)
+    words = pairwise(word for flag in flags for word in flag.split("=", 1))
+    folders = [Path(folder) for flag, folder in words if flag in ("--config-dir", "-cd", "--config-path", "-cp")]
+    look_in(folders)
+    offer(folders)
     if sweep:
         overrides.append("+hydra.callbacks.sweep._target_=cfbeam.runs.sweeps.SweepWatch")
     elif "task=reproduce" in overrides and not any(item.startswith("hydra.run.dir=") for item in overrides):
@@ -60,38 +67,21 @@ def prepare_arguments(arguments: list[str]) -> list[str]:
 
 
 def prepare_override(override: str, sweep: bool = False) -> str:
-    """Make `+key=` and `key=` mean the same, any `LxKyMz` a network, and any path a literal."""
+    """Make `+key=` and `key=` mean the same, and any path or label a literal."""
     match = OVERRIDE.fullmatch(override)
     if match is None:
         return override
     plus, key, value = match.groups()
-    if key == "network":
-        for name in NAME.finditer(value):
-            _offer_network(name)
-    if key in TEXT and value != "null" and not value.startswith(("'", '"')):
-        parts = re.split(r",(?![^\[]*\])", value) if sweep and key not in FOLDERS else [value]
+    is_list = key.endswith("_positions") and value.startswith("[")
+    if key in TEXT and value != "null" and not value.startswith(("'", '"')) and not is_list:
+        parts = re.split(r",(?![^\[]*\])", value) if sweep and key not in (*FOLDERS, "report.baseline") else [value]
         value = ",".join(QuotedString(os.path.expanduser(part), Quote.single).with_quotes() for part in parts)
     if key == "channel.axes" and not sweep:
         value = value.replace(",", "")
-    if key in (*GROUPS, *FOLDERS, "task", "quick"):
+    if key in (*GROUPS, *FOLDERS, "method", "task", "quick"):
         plus = ""
-    elif isinstance(preset().get(key), dict) and re.match("[A-Za-z_]", value):
+    elif isinstance(defaults().get(key), dict) and re.match("[A-Za-z_]", value):
         plus = "+"  # A preset of the user's own, for a section that has none of ours.
-    elif key in preset() or ("." in key and (plus or not key.startswith("hydra."))):
+    elif key in defaults() or ("." in key and (plus or not key.startswith("hydra."))):
         plus = "++"  # A preset may have left the key out. `check_keys` refuses those that are unknown.
     return f"{plus}{key}={value}"
-
-
-def _offer_networks_of_presets(flags: list[str]) -> None:
-    """Offer every network that the YAML files in the user's folders name."""
-    words = [word for flag in flags for word in flag.split("=", 1)]
-    for flag, folder in pairwise(words):
-        for path in Path(folder).rglob("*.yaml") if flag in ("--config-dir", "-cd", "--config-path", "-cp") else ():
-            for name in NAME.finditer(path.read_text(errors="replace") if path.is_file() else ""):
-                _offer_network(name)
-
-
-def _offer_network(name: re.Match[str]) -> None:
-    if name[0] not in options("network"):
-        sizes = dict(zip(("aps", "users", "antennas"), map(int, name.groups()), strict=True))
-        ConfigStore.instance().store(name[0], sizes | {"realizations": DEFAULT_REALIZATIONS}, group="network")

@@ -1,22 +1,29 @@
-"""Finding the function of `algo=custom`."""
+"""Finding the user's own functions."""
 
 import importlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from cfbeam.channels.files.opening import digest
 from cfbeam.errors import InputError, suggestion
-from cfbeam.search.custom import OWN_FAULT
+from cfbeam.user_functions import OWN_FAULT
 
 
-def find_function(setting: object) -> tuple[Callable[..., Any], str | None]:
+def look_in(folders: Iterable[Path]) -> None:
+    """Let modules be found in the user's folders of presets too, after everywhere else."""
+    sys.path += [name for folder in folders if (name := str(folder.resolve())) not in sys.path]
+
+
+def find_function(key: str, setting: object) -> tuple[Callable[..., Any], str | None]:
     """The function `MODULE.NAME`, from the current folder or the installed packages, and its file's SHA-256."""
     module_name, _, name = str(setting).rpartition(".")
     if not all(part.isidentifier() for part in str(setting).split(".")) or not module_name or name == "py":
-        raise InputError(f"algo.function={setting} is not valid; give MODULE.NAME, as in mine.search for mine.py")
+        raise InputError(
+            f"{key}={setting} is not valid; give MODULE.NAME, as in mine.idea for the function idea in mine.py"
+        )
     if os.getcwd() not in sys.path:
         sys.path.insert(0, os.getcwd())
     importlib.invalidate_caches()
@@ -25,13 +32,15 @@ def find_function(setting: object) -> tuple[Callable[..., Any], str | None]:
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(f"{error.name}."):
             raise InputError(
-                f"algo.function={setting} names a module that is not found; put {module_name.replace('.', '/')}.py "
-                "in the current folder, or install it"
+                f"{key}={setting} names a module that is not found; put {module_name.replace('.', '/')}.py "
+                "in the current folder or that of --config-dir, or install it"
             ) from None
         error.add_note(OWN_FAULT)
         raise
     if not callable(getattr(module, name, None)):
-        functions = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        if getattr(module, "__file__", None) is None:
+            raise InputError(f"{key}={setting} names a folder; put {module_name}.py beside it or in it")
+        functions = [other for other, value in vars(module).items() if callable(value) and not other.startswith("_")]
         remedy = suggestion(name, functions) if functions else "add it"
         raise InputError(f"{module_name} has no function {name}; {remedy}")
     source = getattr(module, "__file__", None)

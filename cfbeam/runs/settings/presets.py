@@ -12,13 +12,16 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from cfbeam.channels.drawing import usual_radio
 from cfbeam.errors import InputError, check_choice
-from cfbeam.runs.settings.schema import GROUPS, Settings, check_keys, options, preset
+from cfbeam.runs.settings.options import TASKS, Settings
+from cfbeam.runs.settings.schema import GROUPS, check_keys, default_choices, defaults, options, preset
 
-TASKS = ("simulate", "train", "reproduce", "report")
 DEFAULT_REALIZATIONS = 1000
 
 IMPLIED = {("channel", "path"): "file", ("algo", "function"): "custom", ("algo", "model"): "learned"}
 """A preset that names no kind but has this setting is of that kind."""
+
+OF_FUNCTIONS = ("clusters", "power")
+"""The groups whose choice may be the user's own function, as `MODULE.NAME`."""
 
 
 def plain_settings(config: DictConfig, choices: Mapping[str, str]) -> Settings:
@@ -28,16 +31,18 @@ def plain_settings(config: DictConfig, choices: Mapping[str, str]) -> Settings:
 
 
 def _completed(settings: Settings, choices: Mapping[str, str]) -> Settings:
-    defaults = {group: option for entry in preset()["defaults"][1:] for group, option in entry.items()}
+    usual_choice = default_choices()
     for group in GROUPS:
         given = settings.get(group)
         if not isinstance(given, dict) or (group not in choices and "name" not in given and group != "network"):
             raise InputError(f"{group} is not set to one of its choices; give one, as in {group}={options(group)[0]}")
         if group == "network":
             given.pop("name", None)
-            settings[group] = _network(preset(group, defaults[group]), given)
+            settings[group] = _network(preset(group, usual_choice[group]), given)
+        elif group in OF_FUNCTIONS and "." in str(given.get("name")):
+            given.pop("kind", None)
         else:
-            kind = _kind(group, given, choices.get(group), defaults[group])
+            kind = _kind(group, given, choices.get(group), usual_choice[group])
             settings[group] = _merged(preset(group, kind), given) | {"name": kind}
             del settings[group]["kind"]
     check_keys(settings)
@@ -84,9 +89,7 @@ def composed(overrides: list[str]) -> Settings:
 
 def recipe_settings(overrides: list[str]) -> Settings:
     """As `composed`, for plain `key=value` with the project's own presets. It is far quicker than Hydra."""
-    settings = preset()
-    choices = {group: option for entry in settings.pop("defaults")[1:] for group, option in entry.items()}
-    del settings["hydra"]
+    settings, choices = defaults(), default_choices()
     given = dict(override.split("=") for override in overrides)
     for group in GROUPS:
         settings[group] = settings.get(group, {}) | preset(group, given.pop(group, choices[group]))

@@ -1,34 +1,40 @@
-"""Which settings exist: those that the files in `conf/` name."""
+"""The groups of settings and their choices, as Hydra is offered them, and the keys that exist."""
 
 import copy
 import difflib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from omegaconf import OmegaConf
 
+from cfbeam.channels.drawing import usual_radio
+from cfbeam.channels.estimation import CSI_READS
 from cfbeam.errors import InputError
+from cfbeam.runs.settings.options import CHANNELS, Settings, flatten, nest, settings_for
+from cfbeam.search.catalog import SEARCHES
+from cfbeam.serving.clusters import CLUSTER_RULES
+from cfbeam.serving.power import POWER_RULES
+from cfbeam.serving.rf import RF_READS
+from cfbeam.settings import declared, values_of
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 """Inside the package in a wheel, and beside it in a checkout."""
 
-GROUPS = ("network", "channel", "algo", "rf", "csi", "model")
-OPEN_SECTIONS = ("model.params.", "model.grid.")
-"""scikit-learn checks the keys of these."""
+DECLARED_GROUPS: dict[str, Collection[str]] = {
+    "channel": CHANNELS,
+    "algo": SEARCHES,
+    "clusters": CLUSTER_RULES,
+    "power": POWER_RULES,
+    "rf": RF_READS,
+    "csi": CSI_READS,
+}
+"""The groups whose choices the code declares. Those of the others are files in `conf/`."""
 
-Settings = dict[str, Any]
-
-
-def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys and their values."""
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
+GROUPS = ("network", *DECLARED_GROUPS, "model")
+OPEN_SECTIONS = ("params.", "model.params.", "model.grid.")
+"""The user's functions and scikit-learn check the keys of these."""
 
 
 def read_yaml(path: Path) -> Settings:
@@ -36,35 +42,57 @@ def read_yaml(path: Path) -> Settings:
     return OmegaConf.to_container(OmegaConf.load(path), resolve=False)  # type: ignore[return-value]
 
 
-def preset(group: str = "", option: str = "config") -> Settings:
-    """A copy of one of a group's choices, or of the main file."""
-    return copy.deepcopy(_read_once(CONF / group / f"{option}.yaml"))
-
-
 _read_once = cache(read_yaml)
 
 
-@cache
+def defaults() -> Settings:
+    """The settings outside the groups' choices. The radio's are `None` where they depend on the channel."""
+    values = {key: item.default for key, item in settings_for("").items() if not key.endswith(".name")}
+    radios = [values_of(usual_radio(name)) for name in CHANNELS]
+    return nest(values | {key: None for key in radios[0] if len({radio[key] for radio in radios}) > 1}) | {"params": {}}
+
+
+def default_choices() -> dict[str, str]:
+    """Each group's choice unless another is given."""
+    entries = (entry for entry in _read_once(CONF / "config.yaml")["defaults"] if isinstance(entry, dict))
+    return {group: option for entry in entries for group, option in entry.items() if group in GROUPS}
+
+
+def preset(group: str, option: str) -> Settings:
+    """One of a group's choices. Its `kind` outlives a user's preset that builds on it and renames it."""
+    if group not in DECLARED_GROUPS:
+        return copy.deepcopy(_read_once(CONF / group / f"{option}.yaml"))
+    named = {"name": option, "kind": option}
+    if group != "channel":
+        return named
+    values, known = values_of(CHANNELS[option]), declared(type(CHANNELS[option]))
+    offered = {
+        key: value
+        for key, value in values.items()
+        if known[key].when(values | {"channel.name": option, "subcarriers": 2})
+    }
+    return named | nest(offered)["channel"]
+
+
 def options(group: str) -> list[str]:
-    """The choices that `conf/` has for a group."""
-    return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
+    """The project's own choices for a group."""
+    return sorted(DECLARED_GROUPS.get(group) or (path.stem for path in (CONF / group).glob("*.yaml")))
 
 
-@cache
-def _keys(group: str = "", option: str = "config") -> frozenset[str]:
-    keys = (key for key, _ in flatten(preset(group, option), f"{group}." if group else ""))
-    return frozenset(key for key in keys if not key.startswith(("defaults", "hydra.")) and not key.endswith(".kind"))
+def _keys(group: str = "", option: str = "") -> set[str]:
+    settings = {group: preset(group, option)} if group else defaults()
+    return {key for key, _ in flatten(settings) if not key.endswith(".kind")}
 
 
 def check_keys(config: Settings) -> None:
     """Refuse a key that nothing reads, or a missing one. Hydra lets both through after `+` or `~`."""
-    known = set(_keys()) | _keys("network", "L3K2M8")
+    known = _keys() | _keys("network", "L3K2M8")
     for group in GROUPS:
         if group != "network":
             known |= _keys(group, config[group]["name"])
     given = {key for key, _ in flatten(config)}
     for key in sorted(given - known):
-        if not key.startswith(OPEN_SECTIONS) or not any(other.startswith(OPEN_SECTIONS) for other in known):
+        if not key.startswith(OPEN_SECTIONS if "model.grid_search" in known else OPEN_SECTIONS[0]):
             raise InputError(unknown_key(key))
     for key in sorted(known - given):
         if not key.startswith(OPEN_SECTIONS):
@@ -79,6 +107,8 @@ def unknown_key(key: str) -> str:
         for option in options(group)[::-1]
         for known in _keys(group, option)
     }
+    if key == "params":
+        return "params takes no value itself; set params.NAME for a parameter of your own function"
     if key in homes:
         return f"{key} is not a setting here; it belongs to others, such as {homes[key]}"
     every = sorted({*homes, *_keys(), *GROUPS})

@@ -4,16 +4,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import torch
-
-from cfbeam.channels.codebooks import Codebook
-from cfbeam.errors import InputError, check_integer
+from cfbeam.errors import InputError
 from cfbeam.learning.features import link_features
+from cfbeam.learning.model import check_array
 from cfbeam.learning.training import Trainer
+from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
-from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.settings.sources import open_source
-from cfbeam.runs.store.results import check_matlab_size
 
 TRAINING_STREAM = 2**64
 """Added to the seed for the training set, so that no run with an ordinary seed draws its channels."""
@@ -44,8 +41,11 @@ def plan_training(
     """
     plan = make_plan(config, typed, drops or test_drops)
     network, method, file = plan.source.network, plan.method, plan.source.file
-    if method.pooled:
-        raise InputError("the models choose a beam for each user, which rf=pooled does not; use rf=all")
+    if not method.rf.dedicated:
+        raise InputError(f"the models choose a beam for each user, which rf={method.rf.mode} does not; use rf=all")
+    if network.users > method.sizes(network, 1).beams and (config["model"]["bcc"] or method.bcc) == "full":
+        raise InputError(f"{network} has too few beams to give each user one of its own; use model.bcc=none")
+    check_array(config["model"]["name"], plan.source.array)
     if config["shards"] != 1:
         raise InputError("task=train cannot be split; leave shards out")
     size, test_size = config["train"]["size"], config["test"]["size"]
@@ -54,14 +54,11 @@ def plan_training(
         if plan.source.most_at_once:
             size = DEPLOYMENT_FACTOR * plan.source.usual_count
         size = size if file is None else max(1, file.count * 3 // 4)
-    check_integer("train.size", size)
     if test_size is None:
         test_size = max(1, size // 3 if file is None else file.count - size)
-    check_integer("test.size", test_size)
-    check_matlab_size(plan.settings, test_size)
 
     model = config["model"] | {"bcc": config["model"]["bcc"] or method.bcc}
-    codebook = Codebook.of(method.codebook, network.antennas, torch.device("cpu")).matrix
+    codebook = method.codebook_for(network, plan.source.array).matrix
     trainer = Trainer(model, network, codebook, size, config["seed"])
     plan = replace(
         plan, settings=plan.settings | {"model": model, "train": {"size": size}, "test": {"size": test_size}}
@@ -76,5 +73,7 @@ def plan_training(
         link_features(file.read(0, 1), model["gain"])
         return TrainingPlan(plan, plan, test_size, trainer)
     seed = config["seed"] + TRAINING_STREAM
-    teacher = replace(method, transmission=replace(method.transmission, seed=seed))
-    return TrainingPlan(plan, replace(plan, source=open_source(config, typed, seed, drops), method=teacher), 0, trainer)
+    teacher = replace(method, seed=seed)
+    return TrainingPlan(
+        plan, replace(plan, source=open_source(config, plan.run, typed, seed, drops), method=teacher), 0, trainer
+    )

@@ -7,50 +7,23 @@ import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
-from cfbeam.errors import InputError, check_flag
-from cfbeam.runs.settings.schema import Settings, flatten
-from cfbeam.runs.store.lock import Locked, locked
+from cfbeam.compute.files import atomic
+from cfbeam.compute.lock import Locked, locked
+from cfbeam.errors import InputError
+from cfbeam.runs.settings.options import Settings, flatten, identity, settings_for
 
 FORMAT = 1
 SETTINGS, SUMMARY, FAILED = "settings.json", "summary.json", "failed.json"
 RESULTS, MATLAB_RESULTS, BATCHES, MODEL = "results.npz", "results.mat", "batches", "model"
 
-INCIDENTAL = ("device", "batch_size", "channel.path", "codebook.path", "algo.model", "save_mat")
-"""Settings that a resumed run, or another shard, may change. Files are recognized by their checksums."""
-
-ADDED: Settings = {
-    "subcarriers": 1,
-    "codebook.polarizations": 1,
-    "csi.name": "perfect",
-    "phase_error_deg": 0.0,
-    "rf.rule": "text",
-    "cooperative.power": "stream",
-    "cooperative.objective": "sum_rate",
-    "cooperative.robust": True,
-    "channel.aps": None,
-    "channel.mirror_angles": None,
-}
-"""Settings that older runs of this format lack, with the values that such runs had. Every new one belongs here."""
+DROPS = ".drops"
+"""Where the jobs of a sweep keep a deployment's drops, inside its folder. It is removed when all have finished."""
 
 
 class FolderInUse(InputError):
     """The folder is another run's, so nothing may be written to it."""
-
-
-@contextmanager
-def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """A file that appears under `path` whole or not at all."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -76,12 +49,6 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def identity(settings: Settings) -> dict[str, Any]:
-    """The settings that decide a run's results, by dotted key, less those that are as in `ADDED`."""
-    given = flatten(json.loads(json.dumps(settings)))
-    return {key: value for key, value in given if key not in INCIDENTAL and (key, value) not in ADDED.items()}
-
-
 @contextmanager
 def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, ...] = ()) -> Iterator[None]:
     """Hold `folder` for a run with these settings. What it has from such a run stays, unless `overwrite`.
@@ -90,7 +57,6 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
     """
     # The summary goes first and the settings last, so a half-cleared folder is never taken for another run.
     products = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, *also)
-    check_flag("overwrite", overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
@@ -149,11 +115,14 @@ def _check_same_run(folder: Path, settings: Settings, products: tuple[str, ...])
         if found := [path.name for pattern in products for path in folder.glob(pattern)]:
             raise FolderInUse(f"{folder} holds a {found[0]} that is no run's; move it, or choose another hydra.run.dir")
         return
-    old, new = identity(read_json(folder / SETTINGS)["settings"]), identity(settings)
-    for key in [key for key in new if key.endswith(".name")] + list(new | old):
+    stored = read_json(folder / SETTINGS)["settings"]
+    old, new = identity(stored), identity(settings)
+    for key in [key for key in new | old if key.endswith(".name")] + list(new | old):
         if old.get(key) != new.get(key):
             state = "a finished run" if (folder / SUMMARY).exists() else "a run"
-            change = f"{key.removesuffix('.name')}={(ADDED | old).get(key)}, not {(ADDED | new).get(key)}"
+            older = {key: item.older for key, item in settings_for(settings.get("channel", {}).get("name", "")).items()}
+            was, now = ((older | dict(flatten(one))).get(key) for one in (stored, settings))
+            change = f"{key.removesuffix('.name')}={str(was)[:80]}, not {str(now)[:80]}"
             if key.endswith("sha256"):
-                change = f"another {key.partition('.')[0]} file"
+                change = f"another {key[: -len('.sha256')]} file"
             raise FolderInUse(f"{folder} holds {state} with {change}; give the same settings, {remedy}")

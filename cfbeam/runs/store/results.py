@@ -2,23 +2,36 @@
 
 import shutil
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cfbeam.channels.batch import LINK_ARRAYS, POSITIONS
+from cfbeam.channels.batch import LINK_ARRAYS, POSITIONS, Channels
+from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.schema import Settings
-from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, RESULTS, atomic
-from cfbeam.runs.tasks.batches import Batch
+from cfbeam.runs.settings.options import Settings
+from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, RESULTS
+from cfbeam.solution import Solution
 
 MATLAB_LIMIT = 2**30
 """Bytes of all arrays. A MATLAB v5 file is written from memory."""
 
-NOT_BY_REALIZATION = ("format", "seconds")
+NOT_BY_REALIZATION = ("format", "seconds", "edition")
+
+EDITION = 1
+"""Raise it when batches gain an array. A resumed run then adds that to the batches of an earlier release."""
+
+
+def arrays_of(channels: Channels, solution: Solution, settings: Settings) -> dict[str, NDArray[Any]]:
+    """What a run saves of a batch. The solution lacks what is not to be saved."""
+    names = (*POSITIONS, *(("h", *LINK_ARRAYS, "initial_beams") if settings["save_channels"] else ()))
+    tensors = {name: values for name, values in channels.tensors().items() if name in names} | solution.tensors()
+    if tensors["serves"].all():
+        del tensors["serves"]
+    return {name: np.ascontiguousarray(values.numpy()) for name, values in tensors.items()}
 
 
 class SavedBatches:
@@ -37,22 +50,19 @@ class SavedBatches:
         while (found := _inspect(self._next_file())) is not None:
             self._count(*found)
 
-    def add(self, batch: Batch, settings: Settings, total_seconds: float) -> None:
-        """Save the next batch."""
-        solution, channels = batch.solution, batch.channels
-        tensors = {name: getattr(solution, name) for name in ("beams", "rates", "upper_bound", "conflict", "muted")}
-        tensors |= {name: getattr(channels, name) for name in POSITIONS}
-        if settings["save_channels"]:
-            tensors |= {name: getattr(channels, name) for name in ("h", *LINK_ARRAYS, "initial_beams")}
-            if solution.h is not None:
-                tensors |= {"h": solution.h, "h_estimate": solution.h_estimate}
-        if settings["save_precoders"]:
-            tensors["precoders"] = solution.precoders
-        arrays = {name: np.ascontiguousarray(values.numpy()) for name, values in tensors.items() if values is not None}
-        seconds = np.array([batch.seconds, total_seconds])
-        with atomic(self._next_file()) as file:
-            np.savez(file, **arrays, seconds=seconds, format=FORMAT)  # type: ignore[arg-type]
-        self._count(len(channels), seconds)
+    def add(self, arrays: Mapping[str, NDArray[Any]], seconds: tuple[float, float]) -> None:
+        """Save the next batch, with its search time and its total time."""
+        _save(self._next_file(), {**arrays, "seconds": np.array(seconds)})
+        self._count(len(arrays["rates"]), np.array(seconds))
+
+    def complete(self, work_out: Callable[[int, NDArray[Any]], Mapping[str, NDArray[Any]]]) -> None:
+        """Add what the batches of an earlier release lack, from a batch's first realization and its beams."""
+        for path in self.files:
+            with np.load(path) as batch:
+                if batch.get("edition", 0) >= EDITION:
+                    continue
+                stored = dict(batch)
+            _save(path, {**work_out(int(path.stem), stored["beams"]), **stored})
 
     def _next_file(self) -> Path:
         return self.folder / f"{self.end:010d}.npz"
@@ -61,6 +71,11 @@ class SavedBatches:
         self.files.append(self._next_file())
         self.end += realizations
         self.seconds += seconds
+
+
+def _save(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as file:
+        np.savez(file, **{**arrays, "format": FORMAT, "edition": EDITION})
 
 
 def _inspect(path: Path) -> tuple[int, NDArray[np.float64]] | None:
@@ -78,23 +93,33 @@ def _inspect(path: Path) -> tuple[int, NDArray[np.float64]] | None:
 
 
 def join_results(parts: Sequence[Path], folder: Path) -> None:
-    """Write `results.npz` from `.npz` files of consecutive realizations."""
-    with zipfile.ZipFile(parts[0]) as archive:
-        names = [name for name in archive.namelist() if name.removesuffix(".npy") not in NOT_BY_REALIZATION]
-    count = 0
+    """Write `results.npz` from `.npz` files of consecutive realizations, with the arrays that all of them have."""
+    headers = []
     for part in parts:
-        with zipfile.ZipFile(part) as archive, archive.open(names[0]) as stream:
-            count += _read_header(stream)["shape"][0]
+        with zipfile.ZipFile(part) as archive:
+            names = [name for name in archive.namelist() if name.removesuffix(".npy") not in NOT_BY_REALIZATION]
+            headers.append({name: _read_header(archive.open(name)) for name in names})
+    counts, every = (
+        [held["rates.npy"]["shape"][0] for held in headers],
+        {k: v for held in headers for k, v in held.items()},
+    )
+    # A part without `serves` is one in which every AP serves everyone, unless an earlier release wrote it.
+    names = [name for name in sorted(every) if all(name in held for held in headers)]
+    if "serves.npy" in set(every) - set(names) and not any(
+        "power_w.npy" in every and "power_w.npy" not in held for held in headers
+    ):
+        names = sorted([*names, "serves.npy"])
     with atomic(folder / RESULTS) as file, zipfile.ZipFile(file, "w") as joined:
         for name in names:
+            shape = every[name]["shape"][1:]
             with joined.open(zipfile.ZipInfo(name), "w", force_zip64=True) as target:
-                for part in parts:
+                np.lib.format.write_array_header_1_0(target, every[name] | {"shape": (sum(counts), *shape)})
+                for part, held, count in zip(parts, headers, counts, strict=True):
+                    if name not in held:
+                        target.write(np.ones((count, *shape), bool).tobytes())
+                        continue
                     with zipfile.ZipFile(part) as archive, archive.open(name) as stream:
-                        header = _read_header(stream)
-                        if part is parts[0]:
-                            np.lib.format.write_array_header_1_0(
-                                target, header | {"shape": (count, *header["shape"][1:])}
-                            )
+                        _read_header(stream)
                         shutil.copyfileobj(stream, target, 2**22)
 
 
@@ -108,7 +133,11 @@ def check_matlab_size(settings: Settings, count: int) -> None:
     """Refuse `save_mat` for results that will not fit, before they are computed."""
     network = settings["network"]
     channels = 1 + bool(settings["phase_error_deg"] or settings["csi"]["name"] != "perfect")
-    numbers = settings["save_channels"] * channels * network["antennas"] + settings["save_precoders"] * network["users"]
+    chains = max(
+        network["users"],
+        network["antennas"] if settings["rf"]["name"] == "digital" else settings["rf"].get("chains", 1),
+    )
+    numbers = settings["save_channels"] * channels * network["antennas"] + settings["save_precoders"] * chains
     each = 16 + 32 * settings["save_channels"] + 16 * settings["subcarriers"] * numbers
     size = count * network["aps"] * network["users"] * each
     if settings["save_mat"] and size > MATLAB_LIMIT:

@@ -1,9 +1,7 @@
 """`summary.json`: what a run achieved, worked out from its `results.npz`."""
 
-import math
 import platform
 from functools import cache
-from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,50 +10,55 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from cfbeam import __version__
-from cfbeam.channels import deployments
-from cfbeam.channels.files.opening import open_arrays
-from cfbeam.runs.settings.schema import Settings
-from cfbeam.runs.store.folder import ADDED, FORMAT, RESULTS, identity
+from cfbeam.channels import scenario, tr38901
+from cfbeam.channels.files.numpy_files import npz_arrays
+from cfbeam.metrics import METRICS, Metric, estimate
+from cfbeam.runs.settings.options import Settings, effective, flatten
+from cfbeam.runs.store.folder import FORMAT, RESULTS
 from cfbeam.runs.terminal import duration, print_table, with_interval
 
 Summary = dict[str, Any]
 ROWS_AT_ONCE = 4096
 
 
-def estimate(values: NDArray[Any]) -> dict[str, Any]:
-    """The `mean` of values [N], and `ci95`, the half-width of its Student's t interval (`None` for N = 1).
+class _Rows(dict[str, Any]):
+    """Some realizations of a results file, whose arrays are read when a metric asks for them."""
 
-    >>> round(estimate(np.array([1.0, 2.0, 3.0]))["ci95"], 3)
-    2.484
-    """
-    count = len(values)
-    half_width = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)) if count > 1 else None
-    return {"mean": float(values.mean()), "ci95": half_width}
+    def __init__(self, file: Any, rows: slice, bandwidth_hz: float) -> None:
+        super().__init__(bandwidth_hz=bandwidth_hz)
+        self.file, self.rows = file, rows
+
+    def __missing__(self, name: str) -> NDArray[Any]:
+        array = self.file[name]
+        self[name] = array.read((self.rows, *[slice(None)] * (len(array.shape) - 1)))
+        return self[name]
+
+
+def measure(folder: Path, settings: Settings) -> dict[str, NDArray[Any]]:
+    """Each metric's values [N] that the results in `folder` give, by its name."""
+    file, bandwidth_hz = npz_arrays(folder / RESULTS, masks=True), settings["radio"]["bandwidth_hz"]
+    metrics, count = [metric for metric in METRICS.values() if metric.needs in file], file["rates"].shape[0]
+    parts: dict[str, list[NDArray[Any]]] = {metric.name: [] for metric in metrics}
+    for rows in [slice(None), *(slice(first, first + ROWS_AT_ONCE) for first in range(0, count, ROWS_AT_ONCE))]:
+        results = _Rows(file, rows, bandwidth_hz)
+        for metric in (metric for metric in metrics if metric.at_once == (rows.start is None)):
+            parts[metric.name].append(metric.of(results))
+    return {name: np.concatenate(values) for name, values in parts.items()}
 
 
 def summarize(folder: Path, settings: Settings, search_seconds: float, total_seconds: float) -> Summary:
     """The summary of the results in `folder`."""
-    with np.load(folder / RESULTS) as results:
-        rates, bound, conflict = results["rates"], results["upper_bound"], results["conflict"]
-        muted = {"streams_muted": estimate(results["muted"].mean((1, 2)))} if "muted" in results else {}
-    beams = open_arrays(folder / RESULTS)["beams"]
-    pieces = ((slice(at, at + ROWS_AT_ONCE), slice(None), slice(None)) for at in range(0, len(rates), ROWS_AT_ONCE))
-    chains_on = estimate(np.concatenate([(beams.read(piece) >= 0).mean((1, 2)) for piece in pieces]))
-    libraries = _versions(with_sionna=settings["channel"]["name"] in deployments.PRESETS)
+    measured, figures = measure(folder, settings), dict[str, Any]()
+    for name, values in measured.items():
+        found = estimate(values)
+        figures |= {name: found["mean"], f"{name}_ci95": found["ci95"]} if METRICS[name].flat else {name: found}
+    libraries = _versions(with_sionna=settings["channel"]["name"] in scenario.PRESETS)
     return {
         "format": FORMAT,
-        "realizations": len(rates),
-        "sum_rate": estimate(rates.sum(-1)),
-        "upper_bound": estimate(bound),
-        "user_rate_5th_percentile": float(np.percentile(rates, 5)),
-        "worst_user_rate": estimate(rates.min(-1)),
-        **muted,
-        "bcc_violations": float(conflict.mean()),
-        "rf_chains_on": chains_on["mean"],
-        "rf_chains_on_ci95": chains_on["ci95"],
+        "realizations": len(measured["sum_rate"]),
+        **figures,
         "seconds": {"search": search_seconds, "total": total_seconds},
         "device": settings["device"],
         "threads": torch.get_num_threads(),
@@ -67,7 +70,18 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
 @cache
 def _versions(with_sionna: bool) -> dict[str, str]:
     versions = {name: version(name) for name in ("torch", "numpy", "numba", "hydra-core", "scikit-learn")}
-    return versions | ({"sionna": import_module("sionna").__version__} if with_sionna and find_spec("sionna") else {})
+    return (tr38901.versions() if with_sionna and find_spec("sionna") else {}) | versions
+
+
+def figure_of(summary: Summary, metric: Metric) -> tuple[float, float | None]:
+    """A metric's mean and the half-width of its interval. The summary must have it."""
+    found = summary[metric.name]
+    return (found, summary.get(f"{metric.name}_ci95")) if metric.flat else (found["mean"], found["ci95"])
+
+
+def in_words(metric: Metric, mean: float, ci95: float | None) -> str:
+    """A figure without its unit, but for a percent sign."""
+    return f"{mean:.1%}" if metric.unit == "%" else with_interval(mean, ci95) if ci95 != 0 else f"{mean:.4g}"
 
 
 def share_of_bound(summary: Summary) -> float:
@@ -82,44 +96,37 @@ def seconds_each(summary: Summary) -> float:
 
 def headline(summary: Summary) -> str:
     """What was run, in one line."""
-    settings = summary["settings"]
-    algo = settings["algo"]
-    details = ", ".join(f"{key} {algo[key]}" for key in ("function", "inits", "iters", "bcc") if key in algo)
-    given = ADDED | identity(settings)
-    radio = f", {given['subcarriers']} subcarriers" * (given["subcarriers"] > 1)
-    radio += ", pilots" * (given["csi.name"] == "pilots")
-    radio += f", {given['phase_error_deg']:g}° of drift" * bool(given["phase_error_deg"])
-    shard = f" (shard {settings['shard']} of {settings['shards']})" if settings.get("shards", 1) > 1 else ""
-    return (
-        f"{settings['network']['name']}, {settings['channel']['name']} channel, {algo['name']}"
-        f"{f' ({details})' if details else ''}, {settings['precoder']}{radio}, "
-        f"{summary['realizations']:,} realizations{shard}"
+    given = effective(dict(flatten(summary["settings"])))
+    details = ", ".join(
+        f"{key} {given[f'algo.{key}']}" for key in ("function", "inits", "iters", "bcc") if f"algo.{key}" in given
     )
+    words = [given["network.name"], f"{given['channel.name']} channel"]
+    words += [given["algo.name"] + (f" ({details})" if details else "")] if "algo.name" in given else []
+    words += [given["precoder"]]
+    for group, usual in {"clusters": "all", "power": "equal", "rf": "all", "csi": "perfect"}.items():
+        words += [f"{group}={name}"] if (name := given.get(f"{group}.name", usual)) != usual else []
+    words += [f"{given['subcarriers']} subcarriers"] if given["subcarriers"] > 1 else []
+    words += [f"{given['phase_error_deg']:g}° of phase error"] if given["phase_error_deg"] else []
+    shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
+    label = "" if given["label"] is None else f"{given['label']}: "
+    return f"{label}{', '.join(words)}, {summary['realizations']:,} realizations{shard}"
 
 
 def print_summary(summary: Summary, folder: Path) -> None:
     """The table with which a run ends."""
-    seconds = summary["seconds"]
-    rows = [
-        ("sum-rate", f"{with_interval(**summary['sum_rate'])} bit/s/Hz (95% interval)"),
-        (
-            "share of the upper bound",
-            f"{share_of_bound(summary):.1%} of {summary['upper_bound']['mean']:.2f} bit/s/Hz",
-        ),
-        ("5th-percentile user rate", f"{summary['user_rate_5th_percentile']:.3f} bit/s/Hz"),
-    ]
-    if "worst_user_rate" in summary:
-        rows.append(("worst user's rate", f"{with_interval(**summary['worst_user_rate'])} bit/s/Hz"))
-    if "streams_muted" in summary:
-        rows.append(("streams muted", f"{summary['streams_muted']['mean']:.1%}, with every RF chain on"))
-    if summary["bcc_violations"]:
-        rows.append(("beam conflicts", f"in {summary['bcc_violations']:.1%} of the realizations"))
-    if summary["rf_chains_on"] < 1:
-        rows.append(("RF chains on", f"{summary['rf_chains_on']:.1%}"))
+    rows = []
+    for metric in (metric for metric in METRICS.values() if metric.name in summary):
+        mean, ci95 = figure_of(summary, metric)
+        if mean != metric.usual:
+            rows.append([metric.title, f"{in_words(metric, mean, ci95)} {metric.unit.strip('%')}"])
+    rows[0][1] += " (95% interval)"
+    rows[1][1] += f", of which {share_of_bound(summary):.1%} is reached"
     each = duration(seconds_each(summary))
-    rows.append(("time", f"{duration(seconds['total'])}; search {each} a realization on {summary['device']}"))
+    rows.append(
+        ["time", f"{duration(summary['seconds']['total'])}; search {each} a realization on {summary['device']}"]
+    )
     print(headline(summary))
-    print_table([(f"  {name}", value) for name, value in [*rows, ("files", shown(folder))]])
+    print_table([(f"  {name}", value) for name, value in [*rows, ["files", shown(folder)]]])
 
 
 def shown(path: Path) -> str:

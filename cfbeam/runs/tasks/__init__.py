@@ -1,10 +1,10 @@
-"""What the command can do. A task's module has `run(job)`, and `check(config, typed)` if a cluster may run it."""
+"""What the command can do. A task's module has `run(job)`, and `check(job)` if a cluster may run it."""
 
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from cfbeam.runs.settings.schema import Settings
+from cfbeam.runs.settings.options import Settings
 
 
 class Job(NamedTuple):

@@ -10,6 +10,9 @@ from torch import Tensor
 from tqdm import tqdm
 
 from cfbeam.channels.batch import Channels
+from cfbeam.doubts import doubts_about
+from cfbeam.errors import warn
+from cfbeam.execution import prepare, run_batch
 from cfbeam.runs.machine import is_out_of_memory
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.terminal import tell
@@ -27,8 +30,8 @@ class Batch:
 
 def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterator[Batch]:
     """Solve realizations `first` to `end - 1`, counting them on the `bar`. A lack of memory halves the batch."""
-    plan.method.prepare(plan.device)
-    size, offset = plan.batch_size, bar.n - first
+    prepare(plan.method, plan.device)
+    size, offset, start = plan.batch_size, bar.n - first, first
 
     def show(share: float) -> None:
         bar.update(offset + first + int(share * size) - bar.n)
@@ -36,7 +39,10 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
     while first < end:
         size = min(size, end - first)
         try:
-            batch = _solve(plan, plan.source.read(first, size), show)
+            channels = plan.source.read(first, size)
+            for doubt in doubts_about(plan.method, channels) if first == start else []:
+                warn(doubt)
+            batch = solve_batch(plan, channels, show)
         except (RuntimeError, MemoryError) as error:
             if not is_out_of_memory(error):
                 raise
@@ -48,13 +54,18 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
             show(1)
             yield batch
             first += size
-            del batch
+            del batch, channels
             continue
         # Only here has the error let go of the batch's tensors.
         torch.cuda.empty_cache()
 
 
-def _solve(plan: Plan, channels: Channels, progress: Callable[[float], object]) -> Batch:
+def solve_batch(plan: Plan, channels: Channels, progress: Callable[[float], object] = lambda share: None) -> Batch:
+    """One batch, without the large arrays that the run does not save."""
+    unwanted = [
+        *([] if plan.run.save_precoders else ["precoders"]),
+        *([] if plan.run.save_channels else ["h", "h_estimate"]),
+    ]
     began = time.perf_counter()
-    solution = plan.method.apply(channels.to(plan.device), progress)
-    return Batch(channels, solution._map(Tensor.cpu), time.perf_counter() - began)
+    solution = run_batch(plan.method, channels.to(plan.device), progress, unwanted)
+    return Batch(channels, solution.map_tensors(Tensor.cpu), time.perf_counter() - began)

@@ -11,9 +11,10 @@ from torch import Tensor
 
 from cfbeam.compute.tensors import TINY
 from cfbeam.learning.model import Model
+from cfbeam.metrics import estimate
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.store.folder import BATCHES, RESULTS
-from cfbeam.runs.store.summary import Summary, estimate
+from cfbeam.runs.store.summary import Summary
 from cfbeam.runs.tasks.batches import solve_batches
 from cfbeam.runs.tasks.simulate import write_results
 from cfbeam.runs.terminal import progress_bar

@@ -4,31 +4,35 @@ import shutil
 import time
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 from cfbeam.errors import InputError, check_integer
+from cfbeam.runs.settings.options import MAX_REALIZATIONS, Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
-from cfbeam.runs.settings.schema import Settings
 from cfbeam.runs.store.folder import BATCHES, MATLAB_RESULTS, SUMMARY, claimed, read_json, write_json
-from cfbeam.runs.store.results import SavedBatches, check_matlab_size, join_results, write_matlab
+from cfbeam.runs.store.results import SavedBatches, arrays_of, check_matlab_size, join_results, write_matlab
 from cfbeam.runs.store.summary import Summary, print_summary, summarize
 from cfbeam.runs.tasks import Job
-from cfbeam.runs.tasks.batches import solve_batches
+from cfbeam.runs.tasks.batches import solve_batch, solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.terminal import progress_bar, tell
 
 
-def check(config: Settings, typed: Collection[str]) -> None:
+def check(job: Job) -> None:
     """Refuse settings that the task would refuse."""
-    plan_simulation(config, typed)
+    plan_simulation(job.config, job.typed, job.drops)
 
 
 def run(job: Job) -> None:
-    """The task."""
+    """Simulate one job into its folder, and print its summary."""
     config, folder, typed, drops = job
     plan, first, end = plan_simulation(config, typed, drops)
     look_at_channels(plan, first, end - first)
-    note_unused(plan.settings, typed)
+    note_unused(plan.settings, typed, in_sweep=drops is not None)
     if (folder / SUMMARY).exists() and not config["overwrite"]:
         summary = simulate(plan, first, end, folder, overwrite=False)
         tell("note", "this run had already finished, and stays as it was; overwrite=true computes it again")
@@ -39,19 +43,11 @@ def run(job: Job) -> None:
 
 def plan_simulation(config: Settings, typed: Collection[str], drops: Path | None = None) -> tuple[Plan, int, int]:
     """The plan, and the first and the last-plus-one of this shard's realizations."""
-    plan, count, shard, shards = (
-        make_plan(config, typed, drops),
-        config["realizations"],
-        config["shard"],
-        config["shards"],
-    )
-    if count is None:
-        count = plan.source.usual_count
-    check_integer("realizations", count)
+    plan = make_plan(config, typed, drops)
+    count, shard, shards = plan.run.realizations or plan.source.usual_count, plan.run.shard, plan.run.shards
+    check_integer("realizations", count, maximum=MAX_REALIZATIONS)
     if plan.source.file is not None:
         plan.source.file.check_count(count)
-    check_integer("shards", shards)
-    check_integer("shard", shard, minimum=0)
     if shard >= shards:
         raise InputError(f"shard={shard} is not one of shards={shards}; count from 0 to shards - 1")
     if shards > count:
@@ -73,7 +69,11 @@ def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) ->
         elif plan.settings["save_mat"] and not (folder / MATLAB_RESULTS).exists():
             write_matlab(folder)
         shutil.rmtree(folder / BATCHES, ignore_errors=True)
-        return read_json(folder / SUMMARY)
+        summary = read_json(folder / SUMMARY)
+        if plan.run.label not in (None, summary["settings"].get("label")):
+            summary["settings"]["label"] = plan.run.label
+            write_json(folder / SUMMARY, summary)
+        return summary
 
 
 def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
@@ -81,13 +81,21 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
     saved, mark = SavedBatches(folder, first), time.perf_counter()
     if saved.end > first:
         tell("note", f"resuming after {saved.end - first:,} of {end - first:,} realizations")
-    with progress_bar(plan.method.algo, end - first, "realizations", saved.end - first) as bar:
+        saved.complete(partial(_with_beams, plan))
+    with progress_bar(str(plan.run.label or plan.method.algo), end - first, "realizations", saved.end - first) as bar:
         for batch in solve_batches(plan, saved.end, end, bar):
             mark, earlier = time.perf_counter(), mark
-            saved.add(batch, plan.settings, mark - earlier)
+            saved.add(arrays_of(batch.channels, batch.solution, plan.settings), (batch.seconds, mark - earlier))
             del batch  # Before the next one is made.
     join_results(saved.files, folder)
     if plan.settings["save_mat"]:
         write_matlab(folder)
     search, total = saved.seconds.tolist()
     return summarize(folder, plan.settings, search, total + time.perf_counter() - mark)
+
+
+def _with_beams(plan: Plan, first: int, beams: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """A batch's arrays for the beams [N, L, K] that it has already."""
+    given = replace(plan, method=replace(plan.method, algo="custom", function=lambda channels: beams))
+    batch = solve_batch(given, plan.source.read(first, len(beams)))
+    return arrays_of(batch.channels, batch.solution, plan.settings)

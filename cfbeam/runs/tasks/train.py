@@ -4,7 +4,6 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Collection
 from pathlib import Path
 
 import torch
@@ -12,9 +11,10 @@ import torch
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
-from cfbeam.runs.settings.schema import Settings
+from cfbeam.runs.settings.options import flatten, nest, settings_for
 from cfbeam.runs.settings.training_plan import TrainingPlan, plan_training
 from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, claimed, read_json, write_json
+from cfbeam.runs.store.results import check_matlab_size
 from cfbeam.runs.store.summary import Summary, headline, shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
@@ -23,13 +23,14 @@ from cfbeam.runs.tasks.model_scores import score_model
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
 
 
-def check(config: Settings, typed: Collection[str]) -> None:
+def check(job: Job) -> None:
     """Refuse settings that the task would refuse."""
-    plan_training(config, typed)
+    plan = plan_training(job.config, job.typed, job.drops).test
+    check_matlab_size(plan.settings, plan.settings["test"]["size"])
 
 
 def run(job: Job) -> None:
-    """The task. The test set is solved three times, so a deployment's drops are kept meanwhile."""
+    """Train one job's model. The test set is solved three times, so a deployment's drops are kept meanwhile."""
     with tempfile.TemporaryDirectory() as drops:
         _run(plan_training(job.config, job.typed, job.drops, Path(drops)), job)
 
@@ -37,8 +38,9 @@ def run(job: Job) -> None:
 def _run(training: TrainingPlan, job: Job) -> None:
     config, folder, typed = job.config, job.folder, job.typed
     settings = training.test.settings
+    check_matlab_size(settings, settings["test"]["size"])
     look_at_channels(training.test, 0, settings["test"]["size"] + settings["train"]["size"])
-    note_unused(settings, typed)
+    note_unused(settings, typed, in_sweep=job.drops is not None)
     finished = (folder / SUMMARY).exists() and not config["overwrite"]
     summary = train(training, folder, config["overwrite"])
     if finished:
@@ -70,9 +72,9 @@ def _fit(training: TrainingPlan) -> tuple[Model, dict[str, float]]:
             features.append(link_features(batch.channels, settings["model"]["gain"]))
             beams.append(batch.solution.beams)
     labelled = time.perf_counter()
-    teacher = {
-        key: settings[key] for key in ("algo", "precoder", "rf", "channel", "radio", "codebook", "seed", "train")
-    }
+    known, own = settings_for(settings["channel"]["name"]), ("model.", "test.", "task", "save_")
+    decisive = {key: value for key, value in flatten(settings) if key not in known or known[key].decides}
+    teacher = nest({key: value for key, value in decisive.items() if not key.startswith(own)})
     with progress_bar("training", training.trainer.steps, "steps") as bar:
         model = training.trainer.fit(
             torch.cat(features).to(plan.device), torch.cat(beams).to(plan.device), teacher, bar.update
@@ -120,4 +122,4 @@ def _print_scores(summary: Summary, folder: Path) -> None:
         )
     labels, fitting = duration(seconds["labels"]), duration(seconds["training"])
     print(f"  {settings['train']['size']:,} labels in {labels}, training in {fitting}")
-    print(f"  use it with +network={settings['network']['name']} algo=learned algo.model={shown(folder / MODEL)}")
+    print(f"  use it with network={settings['network']['name']} algo=learned algo.model={shown(folder / MODEL)}")

@@ -7,13 +7,19 @@
 The first two are `Scorer`s, which the searches call. The third holds the searches' loops too.
 """
 
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.search.engines.direct import DirectScorer
+from cfbeam.compute.memory import batch_budget
+from cfbeam.compute.tensors import rows_where
+from cfbeam.search.engines.direct import DirectScorer, can_be_singular
 from cfbeam.search.engines.tensor.scorer import TensorScorer
 from cfbeam.search.problem import Problem
 
@@ -28,12 +34,13 @@ class Scorer(Protocol):
 
     @property
     def beams(self) -> Tensor:
-        """The AP's present beams [E, K]."""
+        """The AP's present beams [E, R]."""
 
-    def take_best(self, chain: int, allowed: Tensor) -> Tensor:
+    def take_best(self, chain: int, allowed: Tensor, barred: int = 0) -> Tensor:
         """Put the best of the `allowed` [E, B] beams on `chain`, and return it, [E].
 
-        The lowest beam wins a tie. A chain that is off stays off, and gives -1.
+        The lowest beam wins a tie. A chain that is off stays off, and gives -1. At least so many beams as are
+        `barred` are known not to be allowed.
         """
 
     def contribution(self) -> Tensor:
@@ -45,19 +52,52 @@ def engine_on(device: torch.device, setting: str) -> str:
     return setting if setting != "fast" else "compiled" if device.type == "cpu" else "tensor"
 
 
+@cache
+def load_kernel(name: str) -> bool:
+    """Load a kernel, compiling it if this machine has not yet. Returns false, with a note, if that cannot be done."""
+    try:
+        from cfbeam.search.engines.compiled.searches import entry
+
+        entry(name)
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:120]
+        logging.getLogger("cfbeam").warning(f"the kernels cannot be built ({cause}), so the slower engine=tensor runs")
+        return False
+    return True
+
+
 def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | None) -> Scorer:
-    """A scorer for the APs with `links` [E] and `beams` [E, K].
+    """A scorer for the APs with `links` [E] and `beams` [E, R].
 
     The score is the network sum-rate, with `others` [E, F, K, K] received from the other APs. Without
     `others` it is the AP's own direct-link power.
     """
     kind = DirectScorer if problem.engine == "direct" else TensorScorer
-    return kind(links, beams, others, problem.local_precoder)
+    return kind(links, beams, others, problem.score)
 
 
-def needs_direct(links: Links, precoder: str) -> Tensor:
-    """The realizations [N] of `links` [N, L] that rank-one changes cannot score: by their SNR, or by ZF's rank."""
+def on_fitting_engines(run: Callable[[Problem], Tensor], problem: Problem) -> Tensor:
+    """The beams [N, L, R] of a search that scores, with each realization on the quickest engine that can score it."""
+    links, score = problem.links, problem.score
+    if problem.engine == "compiled" and score.in_basis and not links.codebook.orthonormal:
+        problem = replace(problem, engine="tensor")
     hard = links.channel_gain.amax((-2, -1)) * links.snr.amax(-1) > MAX_SNR
-    if precoder == "zf":
-        hard |= links.can_be_singular() | (links.snr.shape[-1] > len(links.codebook.matrix))
-    return hard.any(-1)
+    if score.rank_one == "mmse":
+        hard |= (links.channel_gain * score.priority(links)).amax((-2, -1)) > MAX_SNR
+    if score.rank_one == "zf":
+        hard |= can_be_singular(links)
+    hard = hard.any(-1) | (not score.rank_one)
+    if problem.engine == "direct" or hard.is_meta or not hard.any():
+        return run(problem)
+    beams = torch.empty_like(links.on, dtype=torch.long)
+    if len(rows := rows_where(~hard)):
+        beams[rows] = run(problem.select(rows))
+    # The direct engine takes more memory than the batch was sized for.
+    _, aps, subcarriers, users = links.channel_gain.shape
+    trials = 1 if problem.starts is None else problem.starts.shape[1] * aps
+    each = 16 * trials * subcarriers * users * links.slots * (2 * aps + 16 * links.codebook.size)
+    for rows in rows_where(hard).split(max(1, batch_budget(hard.device) // each)):
+        beams[rows] = run(replace(problem.select(rows), engine="direct"))
+    return beams

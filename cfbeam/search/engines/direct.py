@@ -4,32 +4,47 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import first_best
-from cfbeam.precoding.local import contribution
+from cfbeam.compute.tensors import first_best, power, scaled
+from cfbeam.precoding.local import Local, contribution
+from cfbeam.precoding.zf import directions
 from cfbeam.rates import direct_power, sum_rate
 
 
 class DirectScorer:
     """A `Scorer` that solves for all B beams of every segment."""
 
-    def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: str) -> None:
-        self.links, self.others, self.precoder = links, others, precoder
-        self.beams, self.singular = beams.clone(), links.can_be_singular()
+    def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: Local) -> None:
+        self.links, self.beams, self.others, self.precoder = links, beams.clone(), others, precoder
+        self.for_candidates = links.changed(truncate=can_be_singular(links).unsqueeze(-1))[:, None]
 
-    def scores(self, chain: int) -> Tensor:
-        """The score [E, B] of each beam on `chain`."""
+    def take_best(self, chain: int, allowed: Tensor, barred: int = 0) -> Tensor:
+        """Put the best allowed beam on `chain`, and return it."""
         size = self.links.codebook.size
         candidates = self.beams.unsqueeze(1).repeat(1, size, 1)
         candidates[:, :, chain] = torch.arange(size, device=candidates.device)
-        amplitudes = contribution(self.links[:, None], candidates, self.precoder, self.singular[:, None])
-        return direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
-
-    def take_best(self, chain: int, allowed: Tensor) -> Tensor:
-        """See `Scorer`."""
-        best = torch.where(self.links.served[:, chain], first_best(self.scores(chain), allowed), -1)
-        self.beams[:, chain] = best
+        amplitudes = contribution(self.for_candidates, candidates, self.precoder)
+        scores = direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
+        self.beams[:, chain] = best = first_best(scores, allowed).where(self.links.on[:, chain], -1)
         return best
 
     def contribution(self) -> Tensor:
-        """See `Scorer`."""
+        """What the AP adds to T with its present beams."""
         return contribution(self.links, self.beams, self.precoder)
+
+
+def can_be_singular(links: Links) -> Tensor:
+    """The APs [...] whose H can lack a rank that neither dependent beams nor twins account for.
+
+    That is so if a user in the design has no gain on some beam, or if no user can tell two beams apart, such as one
+    direction in two polarizations. Only the direct engine finds such a rank.
+    """
+    gains, designed = (
+        links.in_order(links.gains, links.streams, -2)[..., :-1],
+        links.in_order(links.designed, links.streams),
+    )
+    channel_gain = links.in_order(links.channel_gain, links.streams)
+    singular = ((power(gains).amin(-1) <= 1e-30 * channel_gain) & designed).any(-1)
+    if links.codebook.in_blocks:
+        heard = scaled(gains, (designed / channel_gain.sqrt()).nan_to_num(0).unsqueeze(-1)).mT
+        singular |= (directions(heard).sort().values.diff() <= 1e-12).any(-1) & (designed.sum(-1) > 1)
+    return singular.any(-1)

@@ -1,24 +1,51 @@
 """A search that starts from a greedy choice, takes only improving moves, and stops by itself."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import improves
+from cfbeam.compute.tensors import improves, rows_where
 from cfbeam.compute.threads import check_stop
+from cfbeam.precoding.catalog import Request
+from cfbeam.precoding.mmse import MMSE
 from cfbeam.rates import sum_rate
 from cfbeam.search.catalog import search
-from cfbeam.search.engines import Scorer, open_scorer
+from cfbeam.search.engines import Scorer, on_fitting_engines, open_scorer
 from cfbeam.search.problem import Problem
-from cfbeam.search.refine.captured import CapturedScorer
+from cfbeam.search.refine.captured import CAPTURED, CapturedScorer, may_interfere
 from cfbeam.search.refine.start import greedy_beams
 from cfbeam.search.refine.swap import BeamSwap
 
 
-@search(scored=True, kernel="refine", settings=("tolerance",), numbers=lambda sizes: 2 * sizes.aps * sizes.beams**2)
+@search(
+    reads=("algo.bcc", "algo.tolerance"),
+    scored=True,
+    kernel="refine",
+    numbers=lambda sizes: (2 * sizes.aps + 8) * sizes.beams**2 if sizes.enforce_bcc or sizes.serves_all else 0,
+)
 def refine(problem: Problem) -> Tensor:
-    """Beams [N, L, K]. A realization is done when a whole sweep gains at most `problem.tolerance`."""
+    """Beams [N, L, R] that no change at one AP improves by more than `algo.tolerance`.
+
+    For a precoder that cancels interference between APs, the score is the captured power. Where too few chains may
+    leave it unable to, local MMSE's beams compete, and the precoder says which it expects more of.
+    """
+    expected = problem.precoder.expected
+    if expected is None:
+        return on_fitting_engines(_climb, problem)
+    beams = on_fitting_engines(_climb, replace(problem, score=CAPTURED))
+    if len(rows := rows_where(may_interfere(problem.links))):
+        few = replace(problem.select(rows), score=MMSE)
+        rivals = beams[rows], on_fitting_engines(_climb, few)
+        first, second = (Request(few.channels, few.links, one, few.settings).in_groups(expected) for one in rivals)
+        beams[rows] = torch.where(improves(second, first)[:, None, None], rivals[1], rivals[0])
+    return beams
+
+
+def _climb(problem: Problem) -> Tensor:
+    """A realization is done when a whole pass gains at most `algo.tolerance`."""
     beams = greedy_beams(problem)
-    if problem.engine == "compiled" and (problem.precoder != "cooperative" or problem.links.codebook.orthonormal):
+    if problem.engine == "compiled":
         from cfbeam.search.engines.compiled.searches import refined
 
         return refined(problem, beams)
@@ -26,38 +53,37 @@ def refine(problem: Problem) -> Tensor:
     going = torch.ones_like(beams[:, 0, 0], dtype=torch.bool)
     while going.any():
         before = sum_rate(added.sum(1))
-        beams = _sweep(problem, going, beams, added)
-        going &= improves(sum_rate(added.sum(1)), before * (1 + problem.tolerance))
+        beams = _pass(problem, going, beams, added)
+        going &= improves(sum_rate(added.sum(1)), before * (1 + problem.settings["algo.tolerance"]))
     return beams
 
 
-def _sweep(problem: Problem, going: Tensor, beams: Tensor, added: Tensor) -> Tensor:
+def _pass(problem: Problem, going: Tensor, beams: Tensor, added: Tensor) -> Tensor:
     """Offer every chain a better beam, in the realizations that are still `going` [N].
 
-    Returns the new `beams` [N, L, K], and updates what each AP has `added` [N, L, F, K, K] to the amplitudes.
+    Returns the new `beams` [N, L, R], and updates what each AP has `added` [N, L, F, K, K] to the amplitudes.
     """
-    size = problem.links.codebook.size
-    every_beam = beams.new_ones((len(beams), size), dtype=torch.bool)
-    received = added.sum(1)
+    links, received = problem.links, added.sum(1)
+    every_beam = beams.new_ones((len(beams), links.codebook.size), dtype=torch.bool)
     for ap in range(beams.shape[1]):
         check_stop()
-        others, moved = received - added[:, ap], beams.clone()
+        others, moved = received - added[:, ap], links.in_slots(beams)
         scorer = _scorer(problem, beams, ap, others)
-        for chain in range(problem.chains):
+        for chain, slot in enumerate(links.slot[:, ap].split(1, 1)):
             if problem.bcc == "full":
-                swap = BeamSwap(moved, ap, chain, size)
+                swap = BeamSwap(moved, ap, slot, links.codebook.size)
                 moved = swap.take(scorer.take_best(chain, swap.allowed))
             else:
-                moved[:, ap, chain] = scorer.take_best(chain, every_beam)
+                moved[:, ap].scatter_(1, slot, scorer.take_best(chain, every_beam).unsqueeze(1))
         contribution = scorer.contribution()
         better = (going & improves(sum_rate(others + contribution), sum_rate(received)))[:, None, None]
-        beams = torch.where(better, moved, beams)
+        beams = torch.where(better, links.on_chains(moved), beams)
         added[:, ap] = torch.where(better.unsqueeze(-1), contribution, added[:, ap])
         received = others + added[:, ap]
     return beams
 
 
 def _scorer(problem: Problem, beams: Tensor, ap: int, others: Tensor | None) -> Scorer:
-    if problem.precoder == "cooperative":
+    if problem.score is CAPTURED:
         return CapturedScorer(problem.links[:, ap], beams[:, ap], others)
     return open_scorer(problem, problem.links[:, ap], beams[:, ap], others)

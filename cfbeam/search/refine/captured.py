@@ -4,12 +4,24 @@ With enough APs that precoder cancels nearly all interference, so user k's ampli
 `Σ_l √stream_snr[l, k]·‖P_l h_kl‖`, where P_l projects onto the span of AP l's beams.
 """
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import TINY, first_best, power
+from cfbeam.precoding.mrt import MRT
 from cfbeam.rates import shannon
+
+CAPTURED = replace(MRT, rank_one="captured", in_basis=True)
+"""The score as a local precoder: MRT in a basis of the beams reaches those amplitudes. Its leakage is not counted."""
+
+
+def may_interfere(links: Links) -> Tensor:
+    """The realizations [N] in which some stream has fewer than two chains in the network for each user."""
+    chains = (links.served * links.on.sum(-1, keepdim=True)).sum(1)
+    return ((chains > 0) & (chains < 2 * chains.shape[-1])).any(-1)
 
 
 def beam_worth(links: Links) -> Tensor:
@@ -29,17 +41,17 @@ class CapturedScorer:
         self.powers = power(links.gains[..., :-1].mT)
         self.others = 0 if others is None else others.diagonal(dim1=-2, dim2=-1).real.unsqueeze(-2)
 
-    def take_best(self, chain: int, allowed: Tensor) -> Tensor:
-        """See `Scorer`."""
+    def take_best(self, chain: int, allowed: Tensor, barred: int = 0) -> Tensor:
+        """Put the best allowed beam on `chain`, and return it."""
         self.beams[:, chain] = -1
         present, added = self._captured()
         amplitude = added.add_(present).mul_(self.snr).sqrt_().add_(self.others)
         best = first_best(shannon(amplitude.square_()).sum(-1).mean(1), allowed)
-        self.beams[:, chain] = torch.where(self.links.served[:, chain], best, -1)
+        self.beams[:, chain] = torch.where(self.links.on[:, chain], best, -1)
         return self.beams[:, chain]
 
     def contribution(self) -> Tensor:
-        """See `Scorer`."""
+        """The amplitudes that the AP's beams would add to T without interference."""
         return torch.diag_embed((self._captured()[0] * self.snr).sqrt().squeeze(-2)).to(self.links.gains.dtype)
 
     def _captured(self) -> tuple[Tensor, Tensor]:

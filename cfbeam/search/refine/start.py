@@ -1,6 +1,5 @@
 """The beams that `refine` starts from."""
 
-import torch
 from torch import Tensor
 
 from cfbeam.search.disjoint import disjoint_linear_dl
@@ -10,12 +9,11 @@ from cfbeam.search.refine.partition import best_of_groups, merge_groups, trade_b
 
 
 def greedy_beams(problem: Problem) -> Tensor:
-    """The start [N, L, K]: the beams that are worth most, free of conflicts unless BCC is off."""
-    links, users = problem.links, problem.channels.network.users
-    if not links.serves_all:
+    """The start [N, L, R]: the beams that are worth most, free of conflicts unless BCC is off."""
+    links = problem.links
+    if problem.dedicated and not links.serves_all:
         return disjoint_linear_dl(problem)
-    worth = beam_worth(links)
+    worth, users = beam_worth(links), links.chains
     if problem.bcc == "none":
-        best = worth.argsort(dim=-1, descending=True, stable=True)[..., : problem.chains]
-        return torch.nn.functional.pad(best, (0, users - problem.chains), value=-1)
+        return links.switch_off(worth.argsort(dim=-1, descending=True, stable=True)[..., : links.chains])
     return best_of_groups(worth, trade_beams(worth, merge_groups(worth, users), users), users)

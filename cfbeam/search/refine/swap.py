@@ -7,7 +7,7 @@ from torch import Tensor
 class BeamSwap:
     """The beams that one chain may take while the network's `beams` [E, L, K] stay free of conflicts.
 
-    The chain's user k may take a beam that is its own or free. It may also take one of user j's if k
+    The chain's `user` [E, 1], k, may take a beam that is its own or free. It may also take one of user j's if k
     and j can exchange their chains at the APs that hold that beam, then at the APs that share either
     exchanged beam, and so on, without reaching this AP. Every AP then sends what it sent before.
 
@@ -15,30 +15,28 @@ class BeamSwap:
         allowed: [E, B].
     """
 
-    def __init__(self, beams: Tensor, ap: int, chain: int, size: int) -> None:
-        self.ap, self.chain, self.size = ap, chain, size
-        count, _, users = beams.shape
-        self.beams = beams.clone()
-        self.beams[:, ap, chain] = -1
+    def __init__(self, beams: Tensor, ap: int, user: Tensor, size: int) -> None:
+        self.ap, self.size = ap, size
+        _, aps, users = beams.shape
+        self.beams, self.column = beams.clone(), user.unsqueeze(1).expand(-1, aps, 1)
+        self.beams[:, ap].scatter_(1, user, -1)
+        self.own = self.beams.gather(2, self.column)
         index = torch.arange(users, device=beams.device).expand_as(beams)
-        owner = beams.new_full((count, size + 1), chain)
-        self.owner = owner.scatter_(1, self.beams.flatten(1) + 1, index.flatten(1))[:, 1:]
+        self.owner = user.repeat(1, size + 1).scatter_(1, self.beams.flatten(1) + 1, index.flatten(1))[:, 1:]
 
         # An AP that serves only one of the two users cannot exchange them; nor can this one.
-        on = self.beams >= 0
-        _, stuck = self._spread(on != on[:, :, chain, None], self.beams)
+        _, stuck = self._spread((self.beams >= 0) != (self.own >= 0), self.beams)
         fixed = stuck.gather(2, self.owner.unsqueeze(-1)).squeeze(-1)
-        self.allowed = (self.owner == chain) | ~fixed
+        self.allowed = (self.owner == user) | ~fixed
 
     def take(self, beam: Tensor) -> Tensor:
         """The network's beams [E, L, K] once the chain holds `beam` [E], or stays off for -1."""
-        giver = self.owner.gather(1, beam.clamp_min(0).unsqueeze(-1))
-        column = giver.unsqueeze(1).expand(-1, self.beams.shape[1], 1)
-        own, theirs = self.beams[:, :, self.chain, None].clone(), self.beams.gather(2, column)
+        giver = self.owner.gather(1, beam.clamp_min(0).unsqueeze(-1)).unsqueeze(1).expand_as(self.column)
+        theirs = self.beams.gather(2, giver)
         exchanges = self._spread((theirs == beam[:, None, None]) & (theirs >= 0), theirs)[0]
-        self.beams[:, :, self.chain, None] = torch.where(exchanges, theirs, own)
-        self.beams.scatter_(2, column, torch.where(exchanges, own, theirs))
-        self.beams[:, self.ap, self.chain] = beam
+        self.beams.scatter_(2, self.column, torch.where(exchanges, theirs, self.own))
+        self.beams.scatter_(2, giver, torch.where(exchanges, self.own, theirs))
+        self.beams[:, self.ap].scatter_(1, self.column[:, 0], beam.unsqueeze(-1))
         return self.beams
 
     def _spread(self, marked: Tensor, theirs: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,7 +44,7 @@ class BeamSwap:
 
         Returns them, and which of `theirs` they hold, [E, B, J].
         """
-        own, theirs = (self.beams[:, :, self.chain, None] + 1).expand_as(theirs), theirs + 1
+        own, theirs = (self.own + 1).expand_as(theirs), theirs + 1
 
         def held(index: Tensor) -> Tensor:
             beams = marked.new_zeros((len(marked), self.size + 1, marked.shape[-1])).scatter_add_(1, index, marked)

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
+from helpers import opened
 
 from cfbeam import InputError, dft_codebook, draw_channels, load_channels, solve
 from cfbeam.channels.files import arrays
-from cfbeam.channels.files.channel_file import ChannelFile, draw_receivers
+from cfbeam.channels.files.channel_file import draw_receivers
 
 CLEAN = draw_channels("L3K2M8", 5)
 H, SNR = CLEAN.h.numpy(), np.arange(1.0, 31).reshape(5, 3, 2)
@@ -71,7 +72,7 @@ def test_files_as_people_save_them(path, kind, monkeypatch):
         SAVERS[kind](path, **named)
         np.testing.assert_allclose(load_channels(path, **layout).h, expected, rtol=1e-15)
         if len(expected) == 5:
-            np.testing.assert_allclose(ChannelFile(path, **layout).read(1, 3).h, expected[1:4], rtol=1e-15)
+            np.testing.assert_allclose(opened(path, **layout).read(1, 3).h, expected[1:4], rtol=1e-15)
 
 
 @pytest.mark.parametrize("kind", list(SAVERS)[:-1])

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import scipy.io
 import torch
+from helpers import opened
 
 from cfbeam import InputError, InputWarning, dft_codebook, draw_channels, load_channels, solve
 from cfbeam.channels.files import arrays, channel_file
-from cfbeam.channels.files.channel_file import ChannelFile
 
 CLEAN = draw_channels("L3K2M8", 5)
 H, SNR = CLEAN.h.numpy(), CLEAN.stream_snr.numpy() * np.arange(1.0, 31).reshape(5, 3, 2)
@@ -152,7 +152,7 @@ def test_it_is_read_right_and_without_a_doubt(path, kind, monkeypatch):
     save(path)
     with warnings.catch_warnings(action="error"):
         np.testing.assert_allclose(load_channels(path, **layout).h, H, rtol=1e-14)
-    np.testing.assert_allclose(ChannelFile(path, **layout).read(1, 3).h, H[1:4], rtol=1e-14)
+    np.testing.assert_allclose(opened(path, **layout).read(1, 3).h, H[1:4], rtol=1e-14)
 
 
 @pytest.mark.parametrize("kind", FILES)

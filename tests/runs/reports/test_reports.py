@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from helpers import rows_of
 
+from cfbeam.metrics import METRICS
 from cfbeam.runs.reports.collect import collect
 from cfbeam.runs.reports.compare import Comparison
-from cfbeam.runs.reports.plots import sum_rate_plot, user_rate_plot
+from cfbeam.runs.reports.differences import in_one_setting
+from cfbeam.runs.reports.plots import Plots
+from cfbeam.runs.settings.options import ReportOptions
 
 
 def test_a_sweep_ends_with_its_report(command):
@@ -15,21 +18,22 @@ def test_a_sweep_ends_with_its_report(command):
     assert list(rows[0])[:6] == ["run", "state", "radio.tx_power_dbm", "algo", "sum_rate", "ci95"]
     rates = [np.load(sweep.folder / f"{job}/results.npz")["rates"].sum(1) for job in range(6)]
     assert [float(row["sum_rate"]) for row in rows] == pytest.approx([rate.mean() for rate in rates])
-    assert "of bound" in sweep.out and (sweep.folder / "report.html").read_text().count("data:image/png") == 3
+    assert "of bound" in sweep.out and (sweep.folder / "report.html").read_text().count("data:image/png") == 5
 
     pair = ("radio.tx_power_dbm=10.0 disjoint_linear_dl", "radio.tx_power_dbm=10.0 linear_ii_rate")
     (gap,) = [row for row in rows_of(sweep.folder / "report_differences.csv") if (row["run"], row["baseline"]) == pair]
     assert float(gap["difference"]) == pytest.approx((rates[4] - rates[1]).mean())
     assert float(gap["ci95"]) == pytest.approx(2.0227 * (rates[4] - rates[1]).std(ddof=1) / 40**0.5, rel=1e-4)
 
-    axes = sum_rate_plot(Comparison(collect(sweep.folder)[0])).axes[0]
-    assert axes.get_legend_handles_labels()[1] == ["upper bound", "linear_ii_rate", "disjoint_linear_dl"]
+    plots = Plots(Comparison(collect(sweep.folder)[0]), ReportOptions())
+    axes = plots.of_metric(METRICS["sum_rate"]).axes[0]
+    assert axes.get_legend_handles_labels()[1] == ["linear_ii_rate", "disjoint_linear_dl", "Upper bound"]
     assert axes.get_xlabel() == "Power of an AP (dBm)" and list(axes.lines[0].get_xdata()) == [10, 20, 30]
     bounds = [np.load(sweep.folder / f"{job}/results.npz")["upper_bound"].mean() for job in (1, 2, 0)]
     assert list(axes.lines[-1].get_ydata()) == pytest.approx(bounds)
 
-    looks = {(bars.get_label(), bars[0].get_color(), bars[0].get_marker()) for bars in axes.containers}
-    panels = user_rate_plot(Comparison(collect(sweep.folder)[0])).axes
+    looks = {(bars.get_label(), bars[0].get_color(), bars[0].get_marker()) for bars in axes.containers[:2]}
+    panels = plots.of_user_rates().axes
     assert {(line.get_label(), line.get_color(), line.get_marker()) for one in panels for line in one.lines} == looks
     for name in ("sum_rate", "user_rates", "differences"):
         assert (sweep.folder / f"report_{name}.pdf").read_bytes().startswith(b"%PDF")
@@ -38,7 +42,7 @@ def test_a_sweep_ends_with_its_report(command):
 def test_runs_on_other_channels_are_not_paired(command):
     sweep = command("-m seed=0,1 channel=paper,wide realizations=5")
     comparison = Comparison(collect(sweep.folder)[0])
-    assert comparison.varied == ["channel", "seed"] and comparison.differences() == []
+    assert comparison.varied == ["channel", "seed"] and in_one_setting(comparison) == []
 
 
 def test_jobs_without_results_are_listed_and_do_not_stop_the_report(command):

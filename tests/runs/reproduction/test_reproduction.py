@@ -6,9 +6,10 @@ from helpers import rows_of
 
 from cfbeam.runs.reproduction import reproduce
 from cfbeam.runs.reproduction.page import write_page
-from cfbeam.runs.reproduction.recipes import METRICS, Point, Recipe
+from cfbeam.runs.reproduction.recipes import QUANTITIES, Point, Recipe
 from cfbeam.runs.reproduction.verdict import MATCHED, OTHERWISE, UNEXPLAINED, compared, count, verdict
-from cfbeam.runs.settings.schema import CONF, GROUPS, flatten, options, read_yaml
+from cfbeam.runs.settings.options import flatten
+from cfbeam.runs.settings.schema import GROUPS, defaults, options, preset
 
 
 def test_verdicts():
@@ -103,13 +104,8 @@ def test_a_figure_of_learned_models(command, last_column_only):
 @pytest.mark.parametrize("number", range(4, 12))
 def test_every_setting_of_a_recipe_exists(number):
     recipe = Recipe.load(number)
-    assert all(panel.metric in METRICS and set(panel.published) <= set(panel.series) for panel in recipe.panels)
-    files = [("", "config"), ("channel", "paper"), ("model", "forest")]
-    keys = {
-        key.lstrip(".")
-        for group, name in files
-        for key, _ in flatten(read_yaml(CONF / group / f"{name}.yaml"), f"{group}.")
-    }
+    assert all(panel.metric in QUANTITIES and set(panel.published) <= set(panel.series) for panel in recipe.panels)
+    keys = dict(flatten(defaults() | {"channel": preset("channel", "paper"), "model": preset("model", "forest")}))
     words = {word for cell, overrides in recipe.cells() for word in [*overrides, *cell.other.split()]}
     for panel in recipe.panels:
         assert all(set(cause.series or ()) <= set(panel.series) for cause in panel.causes)

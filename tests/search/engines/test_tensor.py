@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 import torch
 from helpers import with_blocked_links
+from torch.utils._pytree import tree_leaves
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from cfbeam import draw_channels, solve
@@ -17,7 +18,7 @@ LOOPS = ("svd", "eigh", "pinv", "_qr", "unique")
 class Count(TorchDispatchMode):
     def __init__(self):
         super().__init__()
-        self.launches, self.waits = 0, Counter()
+        self.launches, self.bytes, self.waits = 0, 0, Counter()
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
         name = func.overloadpacket.__name__
@@ -29,8 +30,11 @@ class Count(TorchDispatchMode):
         masks = masks and any(index is not None and index.dtype == torch.bool for index in args[1])
         if name in WAITS or masks or any(part in name for part in LOOPS):
             self.waits[name] += 1
-        self.launches += not (func.is_view or "empty" in name or name == "_unsafe_view")
-        return func(*args, **kwargs or {})
+        result = func(*args, **kwargs or {})
+        if not (func.is_view or "empty" in name or name == "_unsafe_view"):
+            self.launches += 1
+            self.bytes += sum(item.nbytes for item in tree_leaves((args, kwargs, result)) if torch.is_tensor(item))
+        return result
 
 
 def test_the_counter_sees_waits():
@@ -39,14 +43,16 @@ def test_the_counter_sees_waits():
         assert values[values > 0].sum().item() == 9
         torch.linalg.inv(values + torch.eye(3))
     assert set(count.waits) == {"index", "_local_scalar_dense", "_linalg_check_errors"}
+    assert count.bytes > 9 * 4 * count.launches / 2
 
 
 @pytest.mark.parametrize(("precoder", "blocked"), [("zf", True), ("mmse", False)])
-def test_a_pass_launches_few_kernels_and_hardly_waits(precoder, blocked):
+def test_a_pass_launches_few_kernels_moves_few_bytes_and_hardly_waits(precoder, blocked):
     channels = draw_channels("L25K20M32", 2)
     with Count() as count:
         solve(with_blocked_links(channels) if blocked else channels, "linear_ii_rate", precoder, **ONE_PASS)
     assert 10_000 < count.launches <= 60_000
+    assert 50e6 < count.bytes / len(channels) <= 600e6
     assert 0 < count.waits.total() <= 100
 
 

@@ -32,7 +32,7 @@ def test_it_only_improves_and_ends_where_no_single_move_gains(precoder, monkeypa
 
 def test_a_beam_is_handed_over_unless_that_comes_back_to_the_same_ap():
     beams = torch.tensor([[[0, 1], [2, 3], [2, 4]], [[0, 1], [2, 3], [2, 1]]])
-    swap = BeamSwap(beams, ap=0, chain=0, size=5)
+    swap = BeamSwap(beams, ap=0, user=torch.zeros(2, 1, dtype=torch.long), size=5)
     assert swap.allowed.tolist() == [[True, False, True, True, True], [True, False, True, False, True]]
     assert swap.take(torch.tensor([3, 4])).tolist() == [[[3, 1], [3, 2], [4, 2]], [[4, 1], [2, 3], [2, 1]]]
 

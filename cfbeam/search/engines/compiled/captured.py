@@ -32,15 +32,17 @@ def add_captured_rate(site: Site, f: int, index: int, others: Any) -> None:
     """Add to a candidate's score the sum-rate with it taken in, beside the `others`' amplitudes."""
     for block in range(site.blocks):
         amplitude = root(power_with(site, f, site.candidates[index], block)) * site.amplitude[block]
-        for stream in range(LANES * block, min(LANES * (block + 1), site.users)):
+        for stream in range(LANES * block, min(LANES * (block + 1), site.streams[0])):
             amplitude += real_part(others[stream * site.blocks + block])
-        add_rates(site, index, amplitude * amplitude)
+        add_rates(site, index, amplitude * amplitude + real_part(site.background[f * site.blocks + block]))
 
 
 @inlined
 def captured_amplitudes(site: Site, f: int, out: Any) -> None:
-    """Write the diagonal of the AP's amplitudes."""
-    for stream in range(site.users):
+    """Write the AP's amplitudes."""
+    for block in range(site.streams[0] * site.blocks):
+        out[block] = complexes(0.0)
+    for stream in range(site.streams[0]):
         block = stream // LANES
         amplitude = root(real_part(state_on(site, f)[block])) * site.amplitude[block]
         out[stream * site.blocks + block] = complexes(amplitude * unit(stream % LANES))

@@ -31,7 +31,7 @@ from cfbeam.search.engines.compiled.workspace import Site
 @inlined
 def find_missed_direction(site: Site, f: int) -> None:
     """Put a multiple of n^H in y, from the largest column of `I − H·V`."""
-    heard, priority = state_on(site, f) + site.blocks, site.priority + f * site.blocks
+    heard, priority = state_on(site, f) + site.slot_blocks, site.priority + f * site.blocks
     largest, column = -1.0, 0
     for user in range(site.users):
         missed = -number(priority, user) * number(heard + user * site.width, user).real
@@ -50,7 +50,7 @@ def solve_candidates(site: Site, f: int, candidates: Any) -> Any:
         overlap += site.group[user] * entry(site.y, user)
     reciprocal = reals(1.0) / (power(overlap) + TINY)
     inverse = conj(overlap) * (reciprocal * -1.0)
-    for block in range(site.blocks):
+    for block in range(site.slot_blocks):
         a = b = c = d = complexes(0.0)
         for user in range(site.users):
             gains, weights = site.group[user], state_on(site, f) + (user * site.width + block)
@@ -67,7 +67,7 @@ def measure_columns(site: Site, f: int, reciprocal: Any) -> None:
     for stream in range(site.users):
         missed, column = entry(site.y, stream), state_on(site, f) + stream * site.width
         a, b, c, d = power(missed) * reciprocal, reals(TINY), reals(0.0), reals(0.0)
-        for block in range(site.blocks):
+        for block in range(site.slot_blocks):
             weights, ratios = column + block, site.ratios + LANES * block
             a = plus_power(a, plus_product(entry(weights, 0), ratios[0], missed))
             b = plus_power(b, plus_product(entry(weights, 1), ratios[1], missed))
@@ -81,7 +81,7 @@ def add_full_rank_scores(site: Site, f: int, others: Any, count: int) -> None:
     """Add their worth on subcarrier f to the scores of the first `count` candidates."""
     find_missed_direction(site, f)
     for block in range(site.blocks):
-        site.scale[block] = reals(1.0) / (split_powers(site, others, block)[1] + 1.0)
+        site.scale[block] = reals(1.0) / (split_powers(site, others, site.users, block)[1] + 1.0)
     for first in range(0, count, LANES):
         measure_columns(site, f, solve_candidates(site, f, four_candidates(site, f, first, count)))
         excess = reals(0.0)

@@ -119,6 +119,7 @@ def _plus_product(builder: Any, x: Any, y: Any, a: Any, b: Any, c: Any, d: Any) 
 
 reals = _lanewise(REAL, lambda builder, x: [x])
 complexes = _lanewise(COMPLEX, lambda builder, x: [x, _DOUBLES(None)])
+from_parts = _lanewise(COMPLEX, lambda builder, x, y: [x, y], 2)
 real_part = _lanewise(REAL, lambda builder, x, y: [x])
 imaginary_part = _lanewise(REAL, lambda builder, x, y: [y])
 conj = _lanewise(COMPLEX, lambda builder, x, y: [x, builder.fneg(y)])

@@ -15,7 +15,7 @@ def forget_owners(trial: Trial, site: Site) -> int:
     spare = site.size
     for beam in range(site.size):
         trial.owner[beam] = FREE
-    for user in range(site.users):
+    for user in range(site.users if trial.enforce_bcc else 0):
         trial.waiting[user] = False
         for ap in range(trial.aps):
             trial.waiting[user] |= trial.beams[ap * site.users + user] >= 0
@@ -26,7 +26,7 @@ def forget_owners(trial: Trial, site: Site) -> int:
 @inlined
 def allow(trial: Trial, site: Site, user: int, spare: int) -> None:
     """Mark the beams that `user` may take."""
-    may_take_free = trial.waiting[user] != 0 or spare > 0
+    may_take_free = trial.enforce_bcc and (trial.waiting[user] != 0 or spare > 0)
     for beam in range(site.size):
         owner = trial.owner[beam]
         site.allowed[beam] = (not trial.enforce_bcc) | (owner == user) | ((owner == FREE) & may_take_free)
@@ -48,29 +48,30 @@ def linear_pass(trial: Trial, site: Site, realization: int, first_ap: int) -> No
         if trial.stop[0]:
             return
         ap = (first_ap + visit) % trial.aps
-        begin_visit(trial, site, realization, ap)
-        for user in range(site.users):
-            if site.chains[user] >= 0:
-                allow(trial, site, user, spare)
-                beam = take_best(site, user, trial.others if site.by_rate else trial.silence)
-                spare -= claim(trial, user, beam)
-        if propose(trial, site, ap):
-            accept(trial, site, ap)
-    add_up(trial, site)
+        slot = begin_visit(trial, site, realization, ap)
+        for chain in range(site.chain_count):
+            if site.chains[chain] >= 0:
+                allow(trial, site, slot[chain], spare)
+                beam = take_best(site, chain, trial.others if site.by_rate else trial.silence)
+                if trial.enforce_bcc:
+                    spare -= claim(trial, slot[chain], beam)
+        if propose(trial, site, ap, slot):
+            accept(trial, site, ap, slot)
+    add_up(trial, site, realization)
 
 
 def linear_trials(trial: Trial, site: Site, first: int, end: int, plan: Any) -> None:
     """Run the trials from `first` to `end − 1`, and note each pass's beams and merit.
 
-    `plan` holds the starts [N, inits, L, K], inits, rotations, iters, and room for the beams
-    [trials, iters, L, K] and the merits [trials, iters].
+    `plan` holds the starts [N, inits, L, slots], inits, rotations, iters, and room for the beams
+    [trials, iters, L, slots] and the merits [trials, iters].
     """
     starts, inits, rotations, iters, beams, merits = plan
-    chains = trial.aps * site.users
+    chains = trial.aps * trial.slots
     for index in range(first, end):
         start = index // rotations
         begin_trial(trial, site, start // inits, starts + start * chains)
         for row in range(index * iters, (index + 1) * iters):
             linear_pass(trial, site, start // inits, index % rotations)
             copy(trial.beams, beams + row * chains, chains)
-            merits[row] = merit(site, trial.received)
+            merits[row] = merit(trial, site, False)

@@ -11,6 +11,7 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 
+from cfbeam.channels.codebooks import INDEPENDENT
 from cfbeam.compute.tensors import TIE, TINY
 from cfbeam.search.conflicts import FREE
 from cfbeam.search.engines.compiled.linear import linear_trials
@@ -44,7 +45,9 @@ def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     entry = ENTRIES[name]
     # numba notices changes to the entry's own file only, but names the cache after the function.
-    entry.__qualname__ = f"{name}_{hashlib.sha256(sources + repr((FREE, TIE, TINY)).encode()).hexdigest()[:16]}"
+    entry.__qualname__ = (
+        f"{name}_{hashlib.sha256(sources + repr((FREE, INDEPENDENT, TIE, TINY)).encode()).hexdigest()[:16]}"
+    )
 
     def compiled(kept: bool) -> Callable[..., None]:
         with event.install_listener("numba:compile", _Announcement(kept)):

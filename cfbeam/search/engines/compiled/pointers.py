@@ -1,6 +1,7 @@
 """How kernels see memory: as bare pointers, which cost nothing to pass on or to offset.
 
-Nothing checks an index. The Python objects here keep their tensors alive for as long as a kernel runs.
+Nothing checks an index, so the tests put guard zones around every array. The Python objects here keep their
+tensors alive for as long as a kernel runs.
 """
 
 import operator
@@ -27,6 +28,11 @@ from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES
 
 _ELEMENTS = {torch.int64: types.int64, torch.float64: types.float64, torch.complex128: types.complex128}
 
+guard_words = 0
+"""The words of poison on either side of each array. A write there is found afterwards, and a read gives NaN."""
+
+POISON = 0x7FF8_0BAD_0BAD_0BAD
+
 
 class _PointerType(types.CPointer):
     """A `Pointer`, inside a kernel."""
@@ -41,10 +47,17 @@ class _RecordType(types.Type):
 
 
 class Pointer:
-    """A tensor on the host, which a kernel indexes flatly: by element, or by `block` (`REAL` or `COMPLEX`)."""
+    """A tensor on the host, which a kernel indexes flatly: by element, or by `block` (`REAL` or `COMPLEX`).
 
-    def __init__(self, tensor: Tensor, block: Any = None) -> None:
-        self.tensor = tensor.contiguous()
+    The kernel may work on a copy, so its output is in `tensor`. Memory that is `shared` with another thread is not copied.
+    """
+
+    def __init__(self, tensor: Tensor, block: Any = None, shared: bool = False) -> None:
+        self.tensor, self.zones = tensor.contiguous(), []
+        if guard_words and not shared:
+            words = torch.full((2 * guard_words + tensor.nbytes // 8,), POISON, device="cpu")
+            self.zones = [words[:guard_words], words[-guard_words:]]
+            self.tensor = words[guard_words:-guard_words].view(tensor.dtype).view(tensor.shape).copy_(tensor)
         self.address = self.tensor.data_ptr()
         assert self.tensor.is_cpu and (block is None or self.address % (8 * LANES) == 0)
         self.kind = _PointerType(block or _ELEMENTS[tensor.dtype])
@@ -67,6 +80,14 @@ class Record:
         self.address = self.words.data_ptr()
         kinds = {name: getattr(value, "kind", types.int64) for name, value in values._asdict().items()}
         self.kind = _RecordType(type(values).__name__, kinds)
+
+
+def check_guards(*arguments: Any) -> None:
+    """Raise an error if a kernel has written outside the arrays of these `Record`s and `Pointer`s."""
+    for place, argument in enumerate(arguments):
+        for name, value in (argument.values._asdict() if isinstance(argument, Record) else {place: argument}).items():
+            if isinstance(value, Pointer) and any((zone != POISON).any() for zone in value.zones):
+                raise IndexError(f"a kernel wrote outside its array {name}")
 
 
 def _unbox(kind: Any, value: Any, c: Any) -> Any:

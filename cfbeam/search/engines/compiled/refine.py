@@ -1,4 +1,4 @@
-"""The sweeps of `search/refine/`, a whole realization at a time."""
+"""The passes of `search/refine/`, a whole realization at a time."""
 
 from typing import Any
 
@@ -64,41 +64,43 @@ def swap_beams(trial: Trial, site: Site, user: int, beam: int) -> None:
 
 
 @glue
-def sweep(trial: Trial, site: Site, realization: int, rate: float) -> float:
+def refine_pass(trial: Trial, site: Site, realization: int, rate: float) -> float:
     """Offer every chain a better beam, from the sum-rate `rate`. Returns the new one."""
+    swapped = trial.aps * site.users if trial.enforce_bcc else 0  # Only a swap changes other APs' beams.
     for ap in range(trial.aps):
         if trial.stop[0]:
             break
-        begin_visit(trial, site, realization, ap)
-        copy(trial.beams, trial.moved, trial.aps * site.users)
-        for user in range(site.users):
-            if site.chains[user] < 0:
+        slot = begin_visit(trial, site, realization, ap)
+        copy(trial.beams, trial.moved, swapped)
+        for chain in range(site.chain_count):
+            if site.chains[chain] < 0:
                 continue
-            trial.moved[ap * site.users + user] = -1
+            user = slot[chain]
+            trial.moved[ap * trial.slots + user] = -1
             for beam in range(site.size):
                 site.allowed[beam] = True
             if trial.enforce_bcc:
                 allow_swaps(trial, site, user)
-            beam = take_best(site, user, trial.others)
+            beam = take_best(site, chain, trial.others)
             if trial.enforce_bcc:
                 swap_beams(trial, site, user, beam)
-            trial.moved[ap * site.users + user] = beam
-        if propose(trial, site, ap):
-            proposed = merit(site, trial.others)
+            trial.moved[ap * trial.slots + user] = beam
+        if propose(trial, site, ap, slot):
+            proposed = merit(trial, site, True)
             if proposed > rate + TIE * rate:
-                copy(trial.moved, trial.beams, trial.aps * site.users)
-                accept(trial, site, ap)
+                copy(trial.moved, trial.beams, swapped)
+                accept(trial, site, ap, slot)
                 rate = proposed
     return rate
 
 
 def refine_trials(trial: Trial, site: Site, first: int, end: int, plan: Any) -> None:
-    """Refine the realizations from `first` to `end − 1`. `plan` holds their beams [N, L, K] and the tolerance."""
+    """Refine the realizations from `first` to `end − 1`. `plan` holds their beams [N, L, slots] and the tolerance."""
     beams, tolerance = plan
-    chains = trial.aps * site.users
+    chains = trial.aps * trial.slots
     for realization in range(first, end):
         begin_trial(trial, site, realization, beams + realization * chains)
-        before, after = -1.0, merit(site, trial.received)
+        before, after = -1.0, merit(trial, site, False)
         while after > before * (1 + tolerance) * (1 + TIE):
-            before, after = after, sweep(trial, site, realization, after)
+            before, after = after, refine_pass(trial, site, realization, after)
         copy(trial.beams, beams + realization * chains, chains)

@@ -8,6 +8,7 @@ from cfbeam.search.engines.compiled.lanes import (
     LANES,
     complexes,
     entry,
+    imaginary_part,
     inlined,
     kernel,
     lanes,
@@ -15,6 +16,7 @@ from cfbeam.search.engines.compiled.lanes import (
     plus_product,
     power,
     put,
+    real_part,
     reals,
     root,
     total,
@@ -30,8 +32,9 @@ LARGE = 1e150
 @inlined
 def scale_streams(site: Site, f: int) -> None:
     """The scale that gives each stream its power after the planned change."""
-    for stream in range(0, site.users, 2):
-        other = min(stream + 1, site.users - 1)
+    streams = site.streams[0]
+    for stream in range(0, streams, 2):
+        other = min(stream + 1, streams - 1)
         left, right = state_on(site, f) + stream * site.width, state_on(site, f) + other * site.width
         left_weight, right_weight = entry(site.y, stream), entry(site.y, other)
         left_norm, right_norm = reals(0.0), reals(0.0)
@@ -40,7 +43,7 @@ def scale_streams(site: Site, f: int) -> None:
             right_norm = plus_power(right_norm, plus_product(right[block], site.step[block], right_weight))
         put(site.scale, stream, total(left_norm))
         put(site.scale, other, total(right_norm))
-    for block in range(site.blocks):
+    for block in range((streams + LANES - 1) // LANES):
         site.scale[block] = site.amplitude[block] / root(site.scale[block] + TINY)
 
 
@@ -48,10 +51,10 @@ def scale_streams(site: Site, f: int) -> None:
 def add_amplitudes(site: Site, f: int, others: Any, out: Any) -> None:
     """`out = others + H·V·diag(scale)` after the planned change."""
     scale_streams(site, f)
-    residual = site.step + site.blocks
-    for stream in range(site.users):
+    residual = site.step + site.slot_blocks
+    for stream in range(site.streams[0]):
         weight, scale = entry(site.y, stream), entry(site.scale, stream)
-        heard, first = state_on(site, f) + (stream * site.width + site.blocks), stream * site.blocks
+        heard, first = state_on(site, f) + (stream * site.width + site.slot_blocks), stream * site.blocks
         own = stream // LANES if site.kind == ZF else -1  # ZF's state lacks the identity.
         for block in range(site.blocks):
             changed = plus_product(heard[block], residual[block], weight)
@@ -61,10 +64,10 @@ def add_amplitudes(site: Site, f: int, others: Any, out: Any) -> None:
 
 
 @inlined
-def split_powers(site: Site, received: Any, block: int) -> tuple[Any, Any]:
-    """The signal and the interference power of a block of users."""
+def split_powers(site: Site, received: Any, streams: int, block: int) -> tuple[Any, Any]:
+    """The signal and the interference power that a block of users has from the first so many `streams`."""
     signal, interference = reals(0.0), reals(0.0)
-    for stream in range(site.users):
+    for stream in range(streams):
         heard = power(received[stream * site.blocks + block])
         if stream // LANES == block:
             own = heard * unit(stream % LANES)
@@ -122,12 +125,13 @@ def add_to_four(site: Site, first: int, count: int, worth: Any) -> None:
 
 
 @kernel
-def add_worth(site: Site, index: int, received: Any) -> None:
-    """Add to a score the sum-rate of the amplitudes on one subcarrier, or else their direct-link power."""
+def add_worth(site: Site, index: int, received: Any, streams: int, background: Any) -> None:
+    """Add to a score the sum-rate of some streams' amplitudes on one subcarrier, or else their direct-link power."""
     for block in range(site.blocks):
-        signal, interference = split_powers(site, received, block)
+        signal, interference = split_powers(site, received, streams, block)
         if site.by_rate:
-            add_rates(site, index, signal / (interference + 1.0))
+            rest = background[block]
+            add_rates(site, index, (signal + real_part(rest)) / (interference + imaginary_part(rest) + 1.0))
         else:
             site.scores[index] += total(signal)
 

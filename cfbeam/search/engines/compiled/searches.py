@@ -11,29 +11,30 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.links import Links
 from cfbeam.compute.threads import spread
+from cfbeam.precoding.zf import ZF
 from cfbeam.search.engines.compiled.loading import load
-from cfbeam.search.engines.compiled.pointers import Pointer
+from cfbeam.search.engines.compiled.pointers import Pointer, check_guards
 from cfbeam.search.engines.compiled.workspace import lay_out
 from cfbeam.search.problem import Problem
 
 
 def linear_passes(problem: Problem, rotations: int, by_rate: bool) -> tuple[Tensor, Tensor]:
-    """The beams [N, P, L, K] and merits [N, P] at the end of each pass, by start, then rotation, then pass."""
+    """The beams [N, P, L, R] and merits [N, P] at the end of each pass, by start, then rotation, then pass."""
     assert problem.starts is not None
-    count, inits, aps, users = problem.starts.shape
-    passes = inits * rotations * problem.iters
-    beams = problem.starts.new_empty(count, passes, aps, users)
-    merits = torch.empty(count, passes, dtype=torch.float64, device="cpu")
-    plan = Pointer(problem.starts), inits, rotations, int(problem.iters), Pointer(beams), Pointer(merits)
-    _run("linear", problem, problem.local_precoder, by_rate, count * inits * rotations, plan)
-    return beams, merits
+    links, iters = problem.links[:, None], int(problem.settings["algo.iters"])
+    count, inits, aps, _ = problem.starts.shape
+    beams = Pointer(problem.starts.new_zeros(count, inits * rotations * iters, aps, links.slots))
+    merits = Pointer(links.snr.new_zeros(beams.tensor.shape[:2]))
+    plan = Pointer(links.in_slots(problem.starts)), inits, rotations, iters, beams, merits
+    _run("linear", problem, by_rate, count * inits * rotations, plan)
+    return links.on_chains(beams.tensor), merits.tensor
 
 
 def refined(problem: Problem, start: Tensor) -> Tensor:
-    """The beams [N, L, K] at which `refine`'s sweeps from `start` [N, L, K] end."""
-    beams = start.clone(memory_format=torch.contiguous_format)
-    _run("refine", problem, problem.precoder, True, len(beams), (Pointer(beams), float(problem.tolerance)))
-    return beams
+    """The beams [N, L, R] at which `refine`'s passes from `start` [N, L, R] end."""
+    beams = Pointer(problem.links.in_slots(start))
+    _run("refine", problem, True, len(start), (beams, float(problem.settings["algo.tolerance"])))
+    return problem.links.on_chains(beams.tensor)
 
 
 @cache
@@ -43,11 +44,13 @@ def entry(name: str) -> Callable[..., None]:
     links = Links.of(Channels(h, h[0]), Codebook.of(None, 1, h.device))
     beams, merits = Pointer.zeros(1, torch.int64), Pointer.zeros(1, torch.float64)
     plan = {"linear": (beams, 1, 1, 1, beams, merits), "refine": (beams, 0.0)}[name]
-    return load(name, (*lay_out(links, "zf", True, True), 0, 0, plan))
+    return load(name, (*lay_out(links, ZF, True, True), 0, 0, plan))
 
 
-def _run(name: str, problem: Problem, score: str, by_rate: bool, trials: int, plan: tuple[Any, ...]) -> None:
+def _run(name: str, problem: Problem, by_rate: bool, trials: int, plan: tuple[Any, ...]) -> None:
     def run(part: slice) -> None:
-        entry(name)(*lay_out(problem.links, score, by_rate, problem.bcc == "full"), part.start, part.stop, plan)
+        memory = lay_out(problem.links, problem.score, by_rate, problem.bcc == "full")
+        entry(name)(*memory, part.start, part.stop, plan)
+        check_guards(*memory, *plan)
 
     spread(run, trials, trials)

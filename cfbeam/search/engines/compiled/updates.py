@@ -16,14 +16,15 @@ Only the row y depends on the precoder. With S the users' priorities, and m the 
 Under ZF the state holds `H·V − I`, so that e needs no subtraction. Users whose gains differ by many orders would
 otherwise lose the weak ones to the rounding of the strong ones.
 
-A user with priority 0 is left out of the design but keeps its row of H·V, which is the leakage. The rank is taken
-to be the lesser of the distinct beams and the users in the design; `needs_direct` finds the APs where it is not.
+Only the users in the design have a column. Any other, and one with priority 0, keeps its row of H·V, which is the
+leakage. A beam raises ZF's rank if it is outside the span of the others (see span.py) and the rank is not yet full.
 """
 
 from typing import Any
 
 from cfbeam.compute.tensors import TINY
 from cfbeam.search.engines.compiled.lanes import (
+    LANES,
     complexes,
     conj,
     entry,
@@ -50,7 +51,7 @@ MIN_PIVOT = 1e-4
 @inlined
 def state_on(site: Site, f: int) -> Any:
     """The state on subcarrier f."""
-    return site.state + f * site.users * site.width
+    return site.state + f * site.most_columns * site.width
 
 
 @inlined
@@ -62,10 +63,11 @@ def gains_of(site: Site, f: int, beam: int) -> Any:
 @inlined
 def subtract_product(site: Site, out: Any, blocks: int, columns: Any, weights: Any) -> None:
     """`out −= columns·weights`, over some `blocks` of the state's rows. Two at a time keep the processor busy."""
+    count = site.columns[0]
     for first in range(0, blocks, 2):
         second = min(first + 1, blocks - 1)
         upper, lower = out[first], out[second]
-        for stream in range(site.users):
+        for stream in range(count):
             weight, column = entry(weights, stream), columns + stream * site.width
             upper -= column[first] * weight
             lower -= column[second] * weight
@@ -75,7 +77,7 @@ def subtract_product(site: Site, out: Any, blocks: int, columns: Any, weights: A
 @kernel
 def apply_change(site: Site, f: int) -> None:
     """`state += step·y`."""
-    for stream in range(site.users):
+    for stream in range(site.columns[0]):
         weight, column = entry(site.y, stream), state_on(site, f) + stream * site.width
         for block in range(site.width):
             column[block] = plus_product(column[block], site.step[block], weight)
@@ -84,18 +86,18 @@ def apply_change(site: Site, f: int) -> None:
 @inlined
 def begin_state(site: Site, f: int, full_rank: bool) -> None:
     """The state without beams. If ZF is going to have `full_rank`, any weights give it, so they even the users out."""
-    for block in range(site.users * site.width):
+    for block in range(site.columns[0] * site.width):
         state_on(site, f)[block] = complexes(0.0)
     if site.kind == ZF:
-        for stream in range(site.users):
-            put(state_on(site, f) + (stream * site.width + site.blocks), stream, -1.0)
+        for stream in range(site.columns[0]):
+            put(state_on(site, f) + (stream * site.width + site.slot_blocks), stream, -1.0)
     for block in range(site.blocks):
-        strength = reals(TINY)
-        for chain in range(site.users):
+        captured = reals(TINY)
+        for chain in range(site.chain_count):
             if site.chains[chain] >= 0:
-                strength += power(gains_of(site, f, site.chains[chain])[block])
+                captured += power(gains_of(site, f, site.chains[chain])[block])
         priority = site.priority[f * site.blocks + block]
-        site.weight[f * site.blocks + block] = priority / strength if site.kind == ZF and full_rank else priority
+        site.weight[f * site.blocks + block] = priority / captured if site.kind == ZF and full_rank else priority
 
 
 @inlined
@@ -103,21 +105,20 @@ def complete_rank(site: Site, f: int) -> None:
     """ZF has just reached every user in its design, so their rows of `H·V − I` are exactly 0."""
     for block in range(site.blocks):
         priority = site.weight[f * site.blocks + block] = site.priority[f * site.blocks + block]
-        for stream in range(site.users):
-            state_on(site, f)[stream * site.width + site.blocks + block] *= reals(1.0) - priority
+        for stream in range(site.columns[0]):
+            state_on(site, f)[stream * site.width + site.slot_blocks + block] *= reals(1.0) - priority
 
 
 @inlined
 def begin_step(site: Site, f: int, beam: int) -> None:
     """The step of a beam, still without its unit."""
-    gains, antennas = gains_of(site, f, beam), site.width - 2 * site.blocks
+    gains, residual = gains_of(site, f, beam), site.step + site.slot_blocks
+    for block in range(site.slot_blocks):
+        site.step[block] = complexes(0.0)
     for block in range(site.blocks):
-        site.step[block], site.step[site.blocks + block] = (
-            complexes(0.0),
-            gains[block] * (0.0 if site.kind == ZF else 1.0),
-        )
-    for block in range(antennas):
-        site.step[2 * site.blocks + block] = site.codebook[beam * antennas + block]
+        residual[block] = gains[block] * site.outside[block] if site.kind == ZF else gains[block]
+    for block in range(site.antenna_blocks):
+        residual[site.blocks + block] = site.codebook[beam * site.antenna_blocks + block]
     if site.kind != MRT:
         subtract_product(site, site.step, site.width, state_on(site, f), gains)
 
@@ -131,36 +132,37 @@ def add_unit(site: Site, slot: int) -> None:
 @inlined
 def aim_along_residual(site: Site, f: int, other: Any, offset: float) -> None:
     """`y = e^H·S/(offset + e^H·S·other)`."""
-    overlap = reals(0.0)
-    for block in range(site.blocks):
-        site.y[block] = conj(site.step[site.blocks + block]) * site.weight[f * site.blocks + block]
+    overlap, blocks = reals(0.0), (site.columns[0] + LANES - 1) // LANES
+    for block in range(blocks):
+        site.y[block] = conj(site.step[site.slot_blocks + block]) * site.weight[f * site.blocks + block]
         overlap += real_part(site.y[block] * other[block])
     factor = 1 / max(offset + total(overlap), TINY)
-    for block in range(site.blocks):
+    for block in range(blocks):
         site.y[block] *= factor
 
 
 @inlined
 def project_again(site: Site, f: int, gains: Any, least: float) -> None:
     """If e has less than the share `least` of g's power, it holds much rounding. Projecting it again cleans it."""
-    residual, margin = site.step + site.blocks, reals(0.0)
+    residual, margin = site.step + site.slot_blocks, reals(0.0)
     for block in range(site.blocks):
         site.scratch[block] = residual[block]
         margin += (power(residual[block]) - power(gains[block]) * least) * site.weight[f * site.blocks + block]
     if total(margin) < 0:
         for block in range(site.blocks):
-            residual[block] = complexes(0.0)
-        subtract_product(site, residual, site.blocks, state_on(site, f) + site.blocks, site.scratch)
+            residual[block] *= site.outside[block]
+        subtract_product(site, residual, site.blocks, state_on(site, f) + site.slot_blocks, site.scratch)
 
 
 @inlined
 def spread_over_chains(site: Site, f: int) -> float:
     """For ZF with a beam in the span: put `−conj(c/m)` in the scratch, clear e of rounding, and return `c^H·(c/m)`."""
     norm = reals(0.0)
-    for block in range(site.blocks):
+    for block in range(site.slot_blocks):
         site.scratch[block] = conj(site.step[block]) * site.share[block]
         norm += power(site.step[block]) * site.share[block]
-        site.step[site.blocks + block] *= reals(1.0) - site.priority[f * site.blocks + block]
+    for block in range(site.blocks):
+        site.step[site.slot_blocks + block] *= reals(1.0) - site.priority[f * site.blocks + block]
     return total(norm)
 
 
@@ -168,9 +170,9 @@ def spread_over_chains(site: Site, f: int) -> float:
 def aim_within_span(site: Site, f: int) -> None:
     """ZF's y for a beam that cannot raise the rank."""
     factor = -1 / (1 + spread_over_chains(site, f))
-    for stream in range(site.users):
+    for stream in range(site.columns[0]):
         overlap, column = complexes(0.0), state_on(site, f) + stream * site.width
-        for block in range(site.blocks):
+        for block in range(site.slot_blocks):
             overlap += column[block] * site.scratch[block]
         put(site.y, stream, complex(factor * total(real_part(overlap)), factor * total(imaginary_part(overlap))))
 
@@ -178,7 +180,7 @@ def aim_within_span(site: Site, f: int) -> None:
 @inlined
 def aim_along_slot(site: Site, f: int, slot: int, factor: float) -> None:
     """y = a slot's row of V, times `factor`."""
-    for stream in range(site.users):
+    for stream in range(site.columns[0]):
         put(site.y, stream, number(state_on(site, f) + stream * site.width, slot) * factor)
 
 
@@ -192,20 +194,25 @@ def plan_nothing(site: Site) -> None:
 
 
 @kernel
-def plan_addition(site: Site, f: int, beam: int, slot: int, least: float) -> None:
-    """The step and y of one more chain on `beam`, which has or would get `slot`. See `project_again` for `least`."""
-    if site.kind == ZF and site.holders[slot] > 0 and site.deficit[f] >= 0:
-        plan_nothing(site)  # The same beams, with no freedom left in how to use them.
+def plan_addition(site: Site, f: int, beam: int, slot: int, raises: bool, least: float) -> None:
+    """The step and y of one more chain on `beam`, which has or would get `slot`, and `raises` the beams' rank or not.
+
+    See `project_again` for `least`.
+    """
+    # Short of full rank, ZF depends on the beams' span alone. Past it, dependent beams must be accounted for.
+    by_span = site.deficit[f] >= 0 and (site.antenna_blocks == 0 or site.chain_count <= site.full_rank[f])
+    if not raises and (site.in_basis or (site.kind == ZF and by_span)):
+        plan_nothing(site)
         return
     begin_step(site, f, beam)
     if site.kind == MMSE:
         aim_along_residual(site, f, gains_of(site, f, beam), 1.0)
     elif site.kind == MRT:
         for block in range(site.blocks):
-            site.y[block] = conj(site.step[site.blocks + block]) * site.priority[f * site.blocks + block]
-    elif site.deficit[f] > 0:
+            site.y[block] = conj(site.step[site.slot_blocks + block]) * site.priority[f * site.blocks + block]
+    elif raises and site.deficit[f] > 0:
         project_again(site, f, gains_of(site, f, beam), least)
-        aim_along_residual(site, f, site.step + site.blocks, 0.0)
+        aim_along_residual(site, f, site.step + site.slot_blocks, 0.0)
     else:
         aim_within_span(site, f)
     add_unit(site, slot)
@@ -219,17 +226,22 @@ def plan_lower_rank(site: Site, f: int, slot: int) -> None:
         site.scratch[block] = conj(site.y[block])
     plan_nothing(site)
     for block in range(site.blocks):
-        site.step[site.blocks + block] -= site.scratch[block]
+        site.step[site.slot_blocks + block] -= site.scratch[block]
     subtract_product(site, site.step, site.width, state_on(site, f), site.scratch)
-    aim_along_residual(site, f, site.step + site.blocks, 0.0)
+    aim_along_residual(site, f, site.step + site.slot_blocks, 0.0)
     for block in range(site.blocks):
         site.y[block] *= -1.0
 
 
 @kernel
 def plan_removal(site: Site, f: int, beam: int, slot: int) -> bool:
-    """The step and y of one chain fewer on `beam`. Returns false if that would lose too many digits."""
+    """The step and y of one chain fewer on `beam`. Returns false if the state must be rebuilt instead."""
     holders = site.holders[slot]
+    if site.kind == ZF and site.antenna_blocks > 0:
+        return False  # The other beams' rank has to be found again.
+    if site.kind == MMSE and site.in_basis and holders > 1:
+        plan_nothing(site)
+        return True
     if site.kind == ZF and site.deficit[f] >= 0:
         if holders == 1:
             plan_lower_rank(site, f, slot)

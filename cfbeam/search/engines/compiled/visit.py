@@ -10,6 +10,7 @@ from cfbeam.search.engines.compiled.full_rank import add_full_rank_scores
 from cfbeam.search.engines.compiled.lanes import glue, inlined, kernel, put
 from cfbeam.search.engines.compiled.pair import add_pair_scores, write_pair_amplitudes
 from cfbeam.search.engines.compiled.scores import add_amplitudes, add_worth, clear_score, lowest_best
+from cfbeam.search.engines.compiled.span import find_rank, raises_rank
 from cfbeam.search.engines.compiled.updates import (
     TO_KEEP,
     TO_SCORE,
@@ -37,48 +38,46 @@ def slot_for(site: Site, beam: int) -> int:
 
 
 @inlined
-def count_holders(site: Site, beam: int, slot: int, after: int) -> None:
-    """Note the new number of chains on a beam."""
-    before = site.holders[slot]
+def count_holders(site: Site, beam: int, slot: int, after: int, lost_rank: int) -> None:
+    """Note the new number of chains on a beam, and by how much the beams' rank has fallen."""
     site.holders[slot], site.slot_of[beam] = after, slot if after > 0 else -1
     put(site.share, slot, 1 / after if after > 0 else 0.0)
     for f in range(site.subcarriers):
-        site.deficit[f] += min(before, 1) - min(after, 1)
+        site.deficit[f] += lost_rank
 
 
 @kernel
-def add(site: Site, chain: int, beam: int) -> None:
-    """Put a beam on an empty chain."""
+def add(site: Site, chain: int, beam: int, raises: int) -> None:
+    """Put a beam on an empty chain. It `raises` the beams' rank by 1 or 0."""
     slot = slot_for(site, beam)
     for f in range(site.subcarriers):
         if site.kind == CAPTURED:
             capture(site, f, beam)
         elif not site.pair[0]:
-            plan_addition(site, f, beam, slot, TO_KEEP)
+            plan_addition(site, f, beam, slot, raises > 0, TO_KEEP)
             apply_change(site, f)
-            if site.kind == ZF and site.deficit[f] == 1 and site.holders[slot] == 0:
+            if site.kind == ZF and site.deficit[f] == 1 and raises and not site.twins[f]:
                 complete_rank(site, f)
     site.chains[chain] = beam
-    count_holders(site, beam, slot, site.holders[slot] + 1)
+    count_holders(site, beam, slot, site.holders[slot] + 1, -raises)
 
 
 @kernel
 def rebuild(site: Site) -> None:
     """Build the precoder from nothing, for the chains' present beams."""
     for beam in range(site.size):
-        if site.slot_of[beam] >= 0:
-            count_holders(site, beam, site.slot_of[beam], 0)
-    distinct = 0
-    for chain in range(site.users):
-        repeated = site.chains[chain] < 0
-        for earlier in range(chain):
-            repeated |= site.chains[earlier] == site.chains[chain]
-        distinct += not repeated
-    for f in range(0 if site.pair[0] else site.subcarriers):
-        begin_state(site, f, distinct >= site.deficit[f])
-    for chain in range(site.users):
+        site.slot_of[beam] = -1
+    for slot in range(site.chain_count):
+        site.holders[slot] = 0
+        put(site.share, slot, 0.0)
+    rank = find_rank(site)
+    for f in range(site.subcarriers):
+        site.deficit[f] = site.full_rank[f]
+        if not site.pair[0]:
+            begin_state(site, f, rank >= site.full_rank[f] and not site.twins[f])
+    for chain in range(site.chain_count):
         if site.chains[chain] >= 0:
-            add(site, chain, site.chains[chain])
+            add(site, chain, site.chains[chain], site.raising[chain])
 
 
 @glue
@@ -92,30 +91,41 @@ def remove(site: Site, chain: int) -> None:
             return
         apply_change(site, f)
         if site.holders[slot] == 1:
-            for stream in range(site.users):
+            for stream in range(site.columns[0]):
                 put(state_on(site, f) + stream * site.width, slot, 0.0)
-    count_holders(site, beam, slot, site.holders[slot] - 1)
+    count_holders(site, beam, slot, site.holders[slot] - 1, int(site.holders[slot] == 1))
+
+
+@inlined
+def is_plain(site: Site, f: int) -> bool:
+    """Whether this is ZF on orthonormal beams, with no user left unserved and no twins. Shortcuts then apply."""
+    return site.kind == ZF and site.antenna_blocks == 0 and site.serves_all and not site.twins[f]
 
 
 @kernel
 def arrive(trial: Trial, site: Site, realization: int, ap: int) -> None:
     """Fill the site with an AP's links and beams. Its precoder is still to be built."""
     index = realization * trial.aps + ap
-    for beam in range(site.size):
-        site.slot_of[beam] = -1
-    for user in range(site.users):
-        site.chains[user], site.holders[user] = trial.beams[ap * site.users + user], 0
-        put(site.share, user, 0.0)
-        put(site.amplitude, user, trial.amplitude[index * site.users + user])
+    site.streams[0] = trial.streams[index]
+    site.columns[0] = site.users if trial.all_users else site.streams[0]
+    plan_nothing(site)
+    for chain in range(site.chain_count):
+        site.chains[chain] = trial.beams[ap * trial.slots + trial.slot[index * site.chain_count + chain]]
+    for place in range(site.users):
+        user = site.order[place] = trial.order[index * site.users + place]
+        put(site.amplitude, place, trial.amplitude[index * site.users + user] * (place < site.streams[0]))
+        put(site.outside, place, 1.0 * (place >= site.columns[0]))
+    site.pair[0] = site.users == 2 and site.chain_count == 2
     for f in range(site.subcarriers):
-        site.deficit[f] = 0
-        for user in range(site.users):
-            link = (index * site.subcarriers + f) * site.users + user
-            put(site.priority + f * site.blocks, user, trial.priority[link])
-            site.deficit[f] += trial.priority[link] > 0
+        row, designed = index * site.subcarriers + f, 0
+        for place in range(site.users):
+            link = row * site.users + site.order[place]
+            put(site.priority + f * site.blocks, place, trial.priority[link])
+            designed += trial.priority[link] > 0
             for beam in range(site.size):
-                put(gains_of(site, f, beam), user, trial.gains[link * (site.size + 1) + beam])
-    site.pair[0] = site.plain and site.users == 2 and least_deficit(site) == 2
+                put(gains_of(site, f, beam), place, trial.gains[link * (site.size + 1) + beam])
+        site.full_rank[f], site.twins[f] = trial.ranks[row], trial.ranks[row] < designed
+        site.pair[0] &= is_plain(site, f) and designed == 2
 
 
 @glue
@@ -125,9 +135,9 @@ def add_score(site: Site, f: int, index: int, others: Any) -> None:
     if site.kind == CAPTURED:
         add_captured_rate(site, f, index, others)
     else:
-        plan_addition(site, f, beam, slot_for(site, beam), TO_SCORE)
+        plan_addition(site, f, beam, slot_for(site, beam), site.raises[index] > 0, TO_SCORE)
         add_amplitudes(site, f, others, site.received)
-        add_worth(site, index, site.received)
+        add_worth(site, index, site.received, site.streams[0], site.background + f * site.blocks)
 
 
 @glue
@@ -135,21 +145,22 @@ def score_candidates(site: Site, new: int, count: int, others: Any) -> None:
     """Score `count` candidates, of which the first `new` are on no other chain."""
     for index in range(count):
         clear_score(site, index)
+        site.raises[index] = raises_rank(site, site.candidates[index])
     for f in range(site.subcarriers):
-        background, first = others + f * site.users * site.blocks, 0
+        heard, first = others + f * site.most_streams * site.blocks, 0
         if site.pair[0]:
-            add_pair_scores(site, f, background, new, count)
+            add_pair_scores(site, f, heard, new, count)
             first = count
-        elif site.plain and site.deficit[f] == 1:
-            add_full_rank_scores(site, f, background, new)
+        elif is_plain(site, f) and site.deficit[f] == 1:
+            add_full_rank_scores(site, f, heard, new)
             first = new
         for index in range(first, count):
-            add_score(site, f, index, background)
+            add_score(site, f, index, heard)
 
 
 @inlined
 def least_deficit(site: Site) -> int:
-    """Negative if on any subcarrier the AP has more distinct beams than users in its design."""
+    """Negative if on any subcarrier the AP has more independent beams than ZF's full rank."""
     least = site.deficit[0]
     for f in range(site.subcarriers):
         least = min(least, site.deficit[f])
@@ -170,7 +181,7 @@ def list_candidates(site: Site, chain: int) -> tuple[int, int]:
         site.candidates[new] = site.repeats[held] = beam
         new += site.allowed[beam] & free
         held += site.allowed[beam] & (not free)
-    if site.kind == CAPTURED or (site.kind == ZF and least_deficit(site) + alone >= 0):
+    if site.in_basis or (site.kind == ZF and site.antenna_blocks == 0 and least_deficit(site) + alone >= 0):
         held = min(held, 1)
     for index in range(held):
         site.candidates[new + index] = site.repeats[index]
@@ -187,7 +198,7 @@ def take_best(site: Site, chain: int, others: Any) -> int:
         if count > 1:
             score_candidates(site, new, count, others)
             beam = lowest_best(site, count)
-        add(site, chain, beam)
+        add(site, chain, beam, int(raises_rank(site, beam)))
     return beam
 
 
@@ -197,8 +208,8 @@ def contribute(trial: Trial, site: Site, out: Any) -> None:
     plan_nothing(site)
     for f in range(site.subcarriers):
         if site.kind == CAPTURED:
-            captured_amplitudes(site, f, out + f * site.users * site.blocks)
+            captured_amplitudes(site, f, out + f * site.most_streams * site.blocks)
         elif site.pair[0]:
-            write_pair_amplitudes(site, f, out + f * site.users * site.blocks)
+            write_pair_amplitudes(site, f, out + f * site.most_streams * site.blocks)
         else:
-            add_amplitudes(site, f, trial.silence, out + f * site.users * site.blocks)
+            add_amplitudes(site, f, trial.silence, out + f * site.most_streams * site.blocks)

@@ -1,0 +1,167 @@
+"""A 3GPP deployment's settings, and where its APs and users stand."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfbeam.channels.files.positions import Positions, read_positions
+from cfbeam.channels.network import Network
+from cfbeam.channels.radio import Radio
+from cfbeam.errors import InputError, check_choice, check_number
+from cfbeam.settings import Options, Values, choice, flag, number, optional, setting
+
+PLACING_ROUNDS = 1000
+
+
+def _check_hall(name: str, sides: Any) -> None:
+    if not isinstance(sides, list | tuple) or len(sides) != 2:
+        raise InputError(f"{name}={sides} is not valid; give [length,width]")
+    for side in sides:
+        check_number(name, side, 1, 1e5)
+
+
+def _street(values: Values) -> bool:
+    return values["channel.name"] == "umi"
+
+
+@dataclass(frozen=True)
+class Deployment(Options):
+    """A scenario of TR 38.901, `umi` or `office`. docs/channels.md explains the settings."""
+
+    section = "channel"
+    scenario: str = "umi"
+    cell_m: float = setting(50.0, number(1, 1e5), when=_street)
+    hall_m: tuple[float, float] = setting((120.0, 50.0), _check_hall, when=lambda values: not _street(values))
+    ap_height_m: float = setting(10.0, number(1.01, 1e3))
+    user_height_m: float = setting(1.5, number(0, 1e3))
+    min_distance_m: float = setting(10.0, number(0, 1e5), when=lambda values: values["channel.user_positions"] is None)
+    indoor_share: float = setting(0.0, number(0, 1), when=_street)
+    ap_positions: Positions | None = setting(None)
+    user_positions: Positions | None = setting(None)
+    azimuth_deg: float | None = setting(None, optional(number()))
+    downtilt_deg: float = setting(0.0, number(-90, 90))
+    spacing: float = setting(0.5, number(1e-3, 1e3))
+    pattern: str | float = setting("omni", lambda name, value: check_choice(name, str(value), ("omni", "38.901")))
+    polarization: str = setting("V", choice(("V", "H", "cross")))
+    line_of_sight: bool | None = setting(None, optional(flag))
+    path_loss: bool = setting(True, flag)
+    shadow_fading: bool = setting(True, flag)
+    spatial_consistency: bool = setting(False, flag)
+    version: str | float = setting("19.2", lambda name, value: check_choice(name, str(value), ("19.2", "16.1")))
+    cache: Any = setting(None, decides=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, usual in (("ap", self.ap_height_m), ("user", self.user_height_m)):
+            key, heights = f"{name}_positions", {f"channel.{name}_height_m": usual}
+            if (given := getattr(self, key)) is not None:
+                rows = tuple((*row, float(usual))[:3] for row in read_positions(f"channel.{key}", given))
+                object.__setattr__(self, key, rows)
+                heights = {f"a height in channel.{key}": min(row[2] for row in rows)}
+            for what, height in heights.items():  # UMi counts heights from 1 m.
+                check_number(what, height, 1.01 if self.scenario == "umi" else 0, 1e3)
+
+    def sized(self, network: Network) -> Network:
+        """The network with as many APs and users as have positions."""
+        aps, users = (None if rows is None else len(rows) for rows in (self.ap_positions, self.user_positions))
+        return replace(network, aps=aps or network.aps, users=users or network.users)
+
+    def layout(self, aps: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The APs' places [L, 3], and the lowest and the highest corner [2, 2] of the area that users are drawn in.
+
+        By default the APs stand at the centres of the nearest grid's cells, row by row.
+        """
+        if self.scenario == "umi":
+            columns = math.ceil(math.sqrt(aps))
+            cells = np.array([columns, math.ceil(aps / columns)])
+            area = cells * float(self.cell_m)
+        else:
+            area = np.array(self.hall_m, float)
+            rows = min(aps, max(1, round(math.sqrt(aps * area[1] / area[0]))))
+            cells = np.array([math.ceil(aps / rows), rows])
+        corners = np.stack([np.zeros(2), area])
+        if self.ap_positions is None:
+            places = (np.stack(np.divmod(np.arange(aps), cells[0])[::-1], -1) + 0.5) * area / cells
+            return np.column_stack([places, np.full(aps, self.ap_height_m)]), corners
+        places = np.array(self.ap_positions)
+        around = np.stack([places[:, :2].min(0) - self.cell_m / 2, places[:, :2].max(0) + self.cell_m / 2])
+        return places, around if self.scenario == "umi" else corners
+
+    def doubts(self, network: Network) -> list[str]:
+        """Where the deployment leaves the ranges for which TR 38.901 states its path loss (table 7.4.1-1)."""
+        aps, corners = self.layout(network.aps)
+        given = self.user_positions is not None
+        users = np.array(
+            self.user_positions if given else [[x, y, self.user_height_m] for x in corners[:, 0] for y in corners[:, 1]]
+        )
+        apart = np.linalg.norm((users[:, None] - aps)[..., : 2 if self.scenario == "umi" else 3], axis=-1)
+        if given and np.linalg.norm(users[:, None] - aps, axis=-1).min() < 1e-3:
+            raise InputError("a user stands at the very place of an AP; move it in channel.user_positions")
+        nearest = apart.min() if given else self.min_distance_m if self.scenario == "umi" else apart.max()
+        size, near = (
+            ("channel.user_positions",) * 2
+            if given
+            else ("channel.cell_m" if self.scenario == "umi" else "channel.hall_m", "channel.min_distance_m")
+        )
+        limits = RANGES[self.scenario]
+        found: list[tuple[str, Any, tuple[float, float], str]] = [
+            ("the users' height", users[:, 2], limits[0], "channel.user_height_m"),
+            ("the APs' height", aps[:, 2], limits[1], "channel.ap_height_m"),
+            ("the distance to an AP", [nearest], (limits[2][0], math.inf), near),
+            ("the distance to an AP", [apart.max()], (0, limits[2][1]), size),
+        ]
+        doubts = [
+            f"{what} reaches {worst:,.1f} m, {'below' if worst < low else 'past'} the {low if worst < low else high:,g} m "
+            f"that TR 38.901's {self.scenario} model is meant for; its path loss is then a guess, so check {remedy}"
+            for what, values, (low, high), remedy in found
+            for worst in sorted({min(values), max(values)})
+            if not low <= worst <= high
+        ]
+        if not given and ((aps[:, :2] < corners[0]) | (aps[:, :2] > corners[1])).any():
+            doubts.append(
+                "some APs stand outside the hall, from (0, 0) to channel.hall_m, that users are drawn in; move or enlarge it"
+            )
+        return doubts
+
+
+RANGES = {"umi": ((1.5, 22.5), (2, 25), (10, 5000)), "office": ((0, 3), (1, 8), (1, 150))}
+"""In metres: the users' heights, the APs', and their distance. The standard has one height for APs; these are near it."""
+
+PRESETS = {
+    "umi": Deployment(),
+    "office": Deployment("office", ap_height_m=3.0, user_height_m=1.0, min_distance_m=0.0, indoor_share=1.0),
+}
+RADIOS = {
+    "umi": Radio(tx_power_dbm=35.0, bandwidth_hz=400e6, noise_figure_db=9.0),
+    "office": Radio(tx_power_dbm=24.0, bandwidth_hz=400e6, noise_figure_db=9.0),
+}
+
+
+class Placement(NamedTuple):
+    """APs [L, 3] and users [K, 3] in metres, the APs' azimuths [L], which users are indoors [K], and Sionna's seed."""
+
+    aps: NDArray[np.float64]
+    users: NDArray[np.float64]
+    azimuth: NDArray[np.float64]
+    indoor: NDArray[np.bool_]
+    seed: int
+
+
+def place(network: Network, model: Deployment, random: np.random.Generator) -> Placement:
+    """Where the APs and users of one drop stand."""
+    aps, (low, high) = model.layout(network.aps)
+    azimuth = 2 * np.pi * random.random(network.aps)
+    if model.azimuth_deg is not None:
+        azimuth[:] = math.radians(model.azimuth_deg)
+    users = np.array(model.user_positions or [[0.0, 0.0, model.user_height_m]] * network.users)
+    misplaced = np.full(network.users, model.user_positions is None)
+    for _ in range(PLACING_ROUNDS):
+        users[misplaced, :2] = low + (high - low) * random.random((misplaced.sum(), 2))
+        misplaced &= np.linalg.norm(users[:, None, :2] - aps[:, :2], axis=-1).min(1) < model.min_distance_m
+        if not misplaced.any():
+            indoor = random.random(network.users) < model.indoor_share
+            return Placement(aps, users, azimuth, indoor, seed=int(random.random() * 2**53))
+    raise InputError(f"channel.min_distance_m={model.min_distance_m} leaves the users no room; give a smaller one")

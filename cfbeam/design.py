@@ -1,0 +1,145 @@
+"""The model: its stages in order, on one batch of realizations."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from cfbeam.bounds import fixed_power_bound, free_split_bound
+from cfbeam.channels.batch import Channels
+from cfbeam.channels.codebooks import Codebook
+from cfbeam.channels.estimation import Estimate, estimate_channels, with_phase_errors
+from cfbeam.channels.links import Links
+from cfbeam.compute.memory import in_pieces
+from cfbeam.compute.tensors import joined, scaled
+from cfbeam.errors import InputError
+from cfbeam.method import Method
+from cfbeam.precoding.catalog import Request
+from cfbeam.rates import band_rates
+from cfbeam.search.conflicts import has_conflict
+from cfbeam.search.problem import Problem
+from cfbeam.search.starts import initial_beams
+from cfbeam.serving.clusters import cluster_rule
+from cfbeam.serving.power import power_rule
+from cfbeam.serving.rf import muted_streams, shut_off, slots_on
+from cfbeam.solution import Solution
+
+
+def design(
+    channels: Channels, method: Method, codebook: Codebook, engine: str, progress: Callable[[float], object]
+) -> Solution:
+    """Estimate, clusters, powers, beams, precoders, rates and watts. Only the last two see the true channel."""
+    estimate = estimate_channels(channels, method.csi, method.seed)
+    serves = who_serves(estimate, method)
+    links = allocate(link_up(estimate, method, codebook), estimate, method, serves)
+    links, beams = choose_beams(links, estimate, method, engine, progress)
+    request = Request(estimate.channels.changed(stream_snr=links.snr), links, beams, method.settings)
+    return transmit(channels, request, precode(request, method), method)
+
+
+def who_serves(estimate: Estimate, method: Method) -> Tensor | None:
+    """Whether AP l serves user k, [N, L, K]: its cluster, less those whose chains it shuts off. `None` is everyone."""
+    cluster = cluster_rule(method.settings).apply(estimate, method.settings)
+    if cluster is None and method.rf.mode == "digital":
+        cluster = estimate.mean_gain > 0
+    return shut_off(method.rf, estimate.channels, cluster)
+
+
+def link_up(estimate: Estimate, method: Method, codebook: Codebook) -> Links:
+    """The estimate through the codebook, with all else that the APs know."""
+    channels = estimate.channels
+    known = {name: value for name, value in vars(estimate).items() if name != "channels"}
+    if channels.tx_power_dbm is not None:
+        known["uplink_snr"] = channels.snr_of(method.csi.power_dbm).unsqueeze(1).expand(-1, channels.network.aps)
+    return Links.of(channels, codebook, **known)
+
+
+def allocate(
+    links: Links, estimate: Estimate, method: Method, serves: Tensor | None, on: Tensor | None = None
+) -> Links:
+    """The links with who `serves` whom, the chains in the slots that are `on`, and each stream's power."""
+    channels, served = estimate.channels, links.served if serves is None else serves
+    snr = (
+        power_rule(method.settings).apply(estimate, served, method.settings)
+        if "power.name" in method.effective
+        else None
+    )
+    snr = channels.stream_snr if snr is None else snr
+    if (muted := muted_streams(method.rf, channels.stream_snr)) is not None:
+        snr = snr * ~muted
+    if serves is not None or not method.rf.dedicated:
+        links = links.serving(serves, slots_on(method.rf, channels.network, served) if on is None else on)
+    return method.precoding.score.prepare(links.changed(snr=snr))
+
+
+def choose_beams(
+    links: Links, estimate: Estimate, method: Method, engine: str, progress: Callable[[float], object]
+) -> tuple[Links, Tensor]:
+    """The search's beams [N, L, R], and the links anew if it has switched chains off."""
+    search, bcc, size = method.search, method.conflict_control, links.codebook.size
+    if links.chains > size and not search.switches_off and not links.on.is_meta:
+        raise InputError(
+            f"an AP serves {links.chains} users and has only {size} beams; use a smaller clusters.aps, "
+            "rf=naive or rf=pooled"
+        )
+    channels, starts = estimate.channels.changed(stream_snr=links.snr), None
+    if "algo.inits" in search.reads:
+        starts = links[:, None].on_chains(
+            initial_beams(channels, size, method.inits, bcc != "none", method.seed, links.slots)
+        )
+    precoder, dedicated = method.precoding, method.rf.dedicated
+    beams = search.run(
+        Problem(channels, links, precoder, precoder.score, engine, bcc, dedicated, starts, method.settings, progress)
+    )
+    if not search.switches_off:
+        return links, beams
+    links = allocate(
+        links, estimate, method, beams >= 0 if dedicated else links.served & (beams >= 0).any(-1, True), beams >= 0
+    )
+    return links, links.on_chains(beams)
+
+
+def precode(request: Request, method: Method) -> Tensor:
+    """V [N, L, F, R, K], for the streams' allocated powers."""
+    precoder, links = method.precoding, request.links
+    if precoder.whole_batch:
+        return precoder.design(request)
+
+    def piece(part: slice) -> Tensor:
+        some = Request(request.channels[part], links[part], request.beams[part], request.settings)
+        return some.in_groups(lambda group: pad(precoder.design(group), (0, 0, 0, links.chains - group.links.chains)))
+
+    sizes = method.sizes(request.channels.network, links.channel_gain.shape[2])
+    return joined(in_pieces(piece, len(request.beams), 16 * precoder.all_numbers(sizes, method.settings)))
+
+
+def transmit(channels: Channels, request: Request, weights: Tensor, method: Method) -> Solution:
+    """The rates of the precoders [N, L, F, R, K] on the true channel, their bound, and the watts that they take."""
+    links, beams, network = request.links, request.beams, channels.network
+    ideal = method.csi.mode == "perfect" and not method.phase_error_deg
+    sent_on = with_phase_errors(channels, method.phase_error_deg, method.seed)
+    true = links if ideal else Links.of(sent_on, links.codebook).changed(snr=links.snr)
+    rates = band_rates(true.received(beams, weights)) * method.csi.pre_log(network, method.rf.most_chains(network))
+    spent = links.codebook.radiated(beams, weights).mean(2) * links.snr
+    shifters = 0 if method.rf.mode == "digital" else network.antennas
+    allocates = "power.name" in method.effective and method.power.mode != "equal"
+    bound = free_split_bound if allocates or method.precoding.splits_power(method.settings) else fixed_power_bound
+
+    # Users see `stream_snr` as they gave it, so the allocation goes into the precoders' norms.
+    muted = muted_streams(method.rf, channels.stream_snr)
+    if links.snr is not channels.stream_snr:
+        share = torch.where(channels.stream_snr > 0, links.snr / channels.stream_snr, 1 if muted is None else ~muted)
+        weights = scaled(weights, share.sqrt()[:, :, None, None])
+    return Solution(
+        links.in_slots(beams),
+        links.precoders_in_slots(weights).transpose(1, 2).squeeze(1),
+        rates,
+        bound(true.channel_gain, channels.stream_snr),
+        has_conflict(links.in_slots(beams), links.codebook.size) & method.rf.dedicated,
+        h=None if ideal else sent_on.h,
+        h_estimate=None if ideal else request.channels.h,
+        muted=muted,
+        serves=links.served,
+        power_w=method.energy.watts(channels, spent, (beams >= 0).sum((1, 2)), shifters, rates),
+    )

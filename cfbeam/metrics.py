@@ -1,0 +1,87 @@
+"""What a run reports. The summary, the terminal, the CSV, the plots and the paired differences all come from this table."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+Results = Mapping[str, Any]
+"""The arrays of `results.npz` for some realizations, and `bandwidth_hz`."""
+
+RATE = "bit/s/Hz"
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One figure of merit.
+
+    Attributes:
+        name: Its key in `summary.json` and its column in `report.csv`.
+        title: What it is called in tables and on axes.
+        unit: `%` is a share, which is stored as such.
+        of: Its value in each realization, [N]. The figure is their mean.
+        needs: The array without which a run has no such figure.
+        at_once: Whether `of` must see all realizations at once.
+        flat: Whether the summary has it as `name` and `name_ci95`, and not as `mean` and `ci95` under `name`.
+        usual: A value that is not worth printing.
+        plotted: Whether a report plots it against the swept setting.
+    """
+
+    name: str
+    title: str
+    unit: str
+    of: Callable[[Results], NDArray[Any]]
+    needs: str = "rates"
+    at_once: bool = False
+    flat: bool = False
+    usual: float | None = None
+    plotted: bool = False
+
+
+def _likely_rate(results: Results) -> NDArray[np.float64]:
+    """The 5th percentile over all users, plus what each realization does to it to first order.
+
+    The mean is that percentile. The spread gives it Woodruff's interval, which allows for the users of a realization
+    being dependent, and lets two runs be compared realization by realization.
+    """
+    rates = results["rates"]
+    below = (rates <= np.percentile(rates, 5)).mean(-1)
+    reach = min(0.05, max(1 / rates.size, 2 * below.std() / math.sqrt(len(rates))))
+    low, middle, high = np.percentile(rates, 100 * np.array([0.05 - reach, 0.05, 0.05 + reach]).clip(0))
+    return middle + (below.mean() - below) * (high - low) / (2 * reach)
+
+
+def _energy_efficiency(results: Results) -> NDArray[np.float64]:
+    watts = results["power_w"]
+    return results["bandwidth_hz"] / 1e6 * results["rates"].sum(-1) / np.where(watts > 0, watts, np.inf)
+
+
+# fmt: off
+METRICS = {metric.name: metric for metric in [
+    Metric("sum_rate", "sum-rate", RATE, lambda run: run["rates"].sum(-1), plotted=True),
+    Metric("upper_bound", "upper bound", RATE, lambda run: run["upper_bound"]),
+    Metric("user_rate_5th_percentile", "95%-likely rate", RATE, _likely_rate, at_once=True, flat=True, plotted=True),
+    Metric("worst_user_rate", "worst user's rate", RATE, lambda run: run["rates"].min(-1)),
+    Metric("streams_muted", "streams muted", "%", lambda run: run["muted"].mean((1, 2)), needs="muted"),
+    Metric("bcc_violations", "beam conflicts", "%", lambda run: 1.0 * run["conflict"], flat=True, usual=0),
+    Metric("rf_chains_on", "RF chains on", "%", lambda run: (run["beams"] >= 0).mean((1, 2)), flat=True, usual=1),
+    Metric("chains_per_ap", "RF chains on at an AP", "", lambda run: (run["beams"] >= 0).sum(-1).mean(-1)),
+    Metric("power_w", "power", "W", lambda run: run["power_w"], needs="power_w"),
+    Metric("energy_efficiency", "energy efficiency", "Mbit/J", _energy_efficiency, needs="power_w", plotted=True),
+]}
+# fmt: on
+
+
+def estimate(values: NDArray[Any]) -> dict[str, Any]:
+    """The `mean` of values [N], and `ci95`, the half-width of its Student's t interval (`None` for N = 1).
+
+    >>> round(estimate(np.array([1.0, 2.0, 3.0]))["ci95"], 3)
+    2.484
+    """
+    count = len(values)
+    half_width = float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)) if count > 1 else None
+    return {"mean": float(values.mean()), "ci95": half_width}

@@ -1,0 +1,90 @@
+"""What a precoder declares, and the precoders by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from cfbeam.channels.batch import Channels
+from cfbeam.channels.links import Links
+from cfbeam.channels.network import Sizes
+from cfbeam.compute.tensors import rows_where
+from cfbeam.compute.threads import threads_in_use
+from cfbeam.precoding.local import Local, local_weights
+from cfbeam.settings import Values
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a precoder is designed from.
+
+    Attributes:
+        channels: N realizations, as the APs know them, with the streams' allocated powers.
+        links: The same through the codebook, [N, L].
+        beams: [N, L, R].
+        settings: All of the method's.
+    """
+
+    channels: Channels
+    links: Links
+    beams: Tensor
+    settings: Values
+
+    def in_groups(self, work: Callable[["Request"], Tensor]) -> Tensor:
+        """The result [N, ...] of `work`, for groups of realizations whose arrays have the sizes that they need.
+
+        Rounding depends on those sizes. Sized for the whole batch, a result would depend on its neighbours.
+        """
+        links, chains = self.links, self.settings["rf.chains"]
+        if links.serves_all or not threads_in_use():
+            return work(self)
+        counts = torch.stack([links.on.sum(-1), links.served.sum(-1)], -1).amax(1).clamp_min(1)
+        # Sizes are rounded up, which makes the groups few, unless they are the number of chains that is usual.
+        rooms = torch.where(counts == chains, counts, -(-counts // 4) * 4).minimum(
+            counts.new_tensor([links.slots, links.snr.shape[-1]])
+        )
+        results = {}
+        for room in rooms.unique(dim=0):
+            rows = rows_where((rooms == room).all(-1))
+            beams = pad(self.beams[rows], (0, int(room[0]) - links.chains), value=-1)
+            group = Request(self.channels[rows], links[rows].with_room(*room.tolist()), beams, self.settings)
+            results[rows] = work(group)
+        return torch.cat(list(results.values()))[torch.cat(list(results)).argsort()]
+
+
+@dataclass(frozen=True)
+class Precoder:
+    """A precoder.
+
+    Attributes:
+        design: Gives V [N, L, F, R, K]. AP l then spends `links.snr[l, j]·‖U_l v_lj‖²` on stream j.
+        score: The local precoder by which a search scores beams for it.
+        reads: The settings that it reads, of those that are declared `if_read`.
+        splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
+        numbers: The complex numbers that it holds for one realization, beyond a few arrays like V.
+        expected: For a precoder that cancels interference between APs: the objective [N] that it expects to reach.
+            `refine` then looks for the beams that capture most power.
+        whole_batch: Whether it must see a batch in one piece and on the calling thread, as a user's function does.
+    """
+
+    design: Callable[[Request], Tensor]
+    score: Local
+    reads: tuple[str, ...] = ("power.name",)
+    splits_power: Callable[[Values], bool] = lambda settings: False
+    numbers: Callable[[Sizes, Values], int] = lambda sizes, settings: 0
+    expected: Callable[[Request], Tensor] | None = None
+    whole_batch: bool = False
+
+    def all_numbers(self, sizes: Sizes, settings: Values) -> int:
+        """`numbers`, with those arrays."""
+        return 6 * sizes.subcarriers * sizes.aps * sizes.users * sizes.chains + self.numbers(sizes, settings)
+
+
+PRECODERS: dict[str, Precoder] = {}
+
+
+def local_precoder(local: Local, *reads: str) -> Precoder:
+    """The precoder that each AP designs alone, and that searches score as it is."""
+    return Precoder(lambda request: local_weights(request.links, request.beams, local), local, ("power.name", *reads))

@@ -1,0 +1,75 @@
+"""Which APs may serve which user: the mask [N, L, K] that the cell-free literature calls D."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels, for_links, real_tensor
+from cfbeam.channels.estimation import Estimate, assign_pilots
+from cfbeam.compute.tensors import first_best
+from cfbeam.errors import InputError
+from cfbeam.serving.rule import Rule, rule_for
+from cfbeam.settings import Options, Values, choice, integer, setting
+from cfbeam.user_functions import call, name_of
+
+
+def user_centric(estimate: Estimate, settings: Values) -> Tensor:
+    """Each user's `clusters.aps` APs of largest β."""
+    gain = estimate.mean_gain
+    place = gain.argsort(dim=1, descending=True, stable=True).argsort(1)
+    return (place < settings["clusters.aps"]) & (gain > 0)
+
+
+def dcc(estimate: Estimate, settings: Values) -> Tensor:
+    """Dynamic cooperation clustering: a user's strongest AP serves it, and each AP its strongest user on each pilot."""
+    gain = estimate.mean_gain
+    _, aps, users = gain.shape
+    length = min(settings["csi.length"] or users, users)
+    on_pilot = assign_pilots(gain, length).unsqueeze(1) == torch.arange(length, device=gain.device).unsqueeze(-1)
+    strongest = first_best(gain.unsqueeze(2), on_pilot.unsqueeze(1))  # [N, L, pilot]
+    masters = first_best(gain.mT).unsqueeze(1) == torch.arange(aps, device=gain.device).unsqueeze(-1)
+    return masters.scatter(2, strongest, True) & (gain > 0)
+
+
+def _own(estimate: Estimate, settings: Values) -> Tensor:
+    function = settings["clusters.name"]
+    return checked_mask(
+        f"the answer of {name_of(function)}", call(function, settings, estimate.channels), estimate.channels
+    )
+
+
+def checked_mask(name: str, values: Any, channels: Channels) -> Tensor:
+    """A user's mask as [N, L, K]."""
+    mask = real_tensor(name, values, channels.h.device)
+    if mask.ndim < 2 or ((mask != 0) & (mask != 1)).any():
+        raise InputError(f"{name} is no mask; give true or false for each of [realizations, APs, users]")
+    return for_links(name, mask.bool(), channels.stream_snr.shape)
+
+
+CLUSTER_RULES = {
+    "all": Rule(lambda estimate, settings: None),
+    "user_centric": Rule(user_centric, reads=("clusters.aps",)),
+    "dcc": Rule(dcc, reads=("csi.length",)),
+}
+
+
+def cluster_rule(settings: Values) -> Rule:
+    """The rule that the settings choose. It takes an `Estimate` and the settings."""
+    return rule_for(settings["clusters.name"], CLUSTER_RULES, Rule(_own))
+
+
+@dataclass(frozen=True)
+class Clusters(Options):
+    """Who serves whom.
+
+    Attributes:
+        mode: `all`; `user_centric`; `dcc`; or a function from `Channels` to a mask [N, L, K].
+        aps: For `user_centric`: the APs of a user. With 1, these are small cells.
+    """
+
+    section = "clusters"
+    mode: str | Callable[..., Any] = setting("all", choice(CLUSTER_RULES, or_function=True), key="name")
+    aps: int = setting(4, integer(), if_read=True)

@@ -1,0 +1,69 @@
+"""Power allocation: what each AP spends on each stream, over the noise power, before any beam is chosen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import for_links, real_tensor
+from cfbeam.channels.estimation import Estimate
+from cfbeam.errors import InputError
+from cfbeam.serving.rule import Rule, rule_for
+from cfbeam.settings import Options, Values, choice, number, setting
+from cfbeam.user_functions import call, name_of
+
+SLACK = 1e-6
+"""The share by which a user's design may pass an AP's power: more than single precision's rounding."""
+
+
+def fractional(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
+    """Each AP's whole power, shared among the users that it `serves` [N, L, K] in proportion to `β^ν`."""
+    snr, gain = estimate.channels.stream_snr, estimate.mean_gain
+    logarithms = (gain.log() * settings["power.exponent"]).masked_fill(~serves | (gain == 0) | (snr == 0), -torch.inf)
+    return logarithms.softmax(-1).nan_to_num(0) * snr.sum(-1, keepdim=True)
+
+
+def _own(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
+    function, channels = settings["power.name"], estimate.channels
+    name, answer = f"the answer of {name_of(function)}", call(function, settings, channels, serves=lambda: serves)
+    snr = for_links(name, real_tensor(name, answer, serves.device), serves.shape)
+    snr = snr.where(serves & (channels.stream_snr > 0), 0)
+    if not (snr.isfinite() & (snr >= 0)).all():
+        raise InputError(f"{name} holds NaN, infinity or negative values; give linear powers, as in stream_snr")
+    check_power(name, snr.sum(-1), channels.stream_snr.sum(-1), "give powers that add up to at most its stream_snr")
+    return snr
+
+
+def check_power(name: str, spent: Tensor, whole: Tensor, remedy: str) -> None:
+    """Refuse a design with which an AP has `spent` more than its `whole` power; the two broadcast."""
+    if (spent > whole * (1 + SLACK)).any():
+        raise InputError(f"{name} spends up to {(spent / whole).nan_to_num(0).max():.7g} times an AP's power; {remedy}")
+
+
+POWER_RULES = {
+    "equal": Rule(lambda estimate, serves, settings: None),
+    "fractional": Rule(fractional, reads=("power.exponent",)),
+}
+
+
+def power_rule(settings: Values) -> Rule:
+    """The rule that the settings choose. It takes an `Estimate`, who serves whom, and the settings."""
+    return rule_for(settings["power.name"], POWER_RULES, Rule(_own))
+
+
+@dataclass(frozen=True)
+class Power(Options):
+    """How an AP shares its power among its streams.
+
+    Attributes:
+        mode: `equal` gives each stream its `stream_snr`, and leaves the share of a user who is not served unspent.
+            `fractional` shares all of it in proportion to `β^exponent`. Or a function from `Channels`, and from
+            `serves` if it names that, to powers [N, L, K] in the units of `stream_snr`.
+        exponent: For `fractional`.
+    """
+
+    section = "power"
+    mode: str | Callable[..., Any] = setting("equal", choice(POWER_RULES, or_function=True), key="name", if_read=True)
+    exponent: float = setting(0.5, number(-10, 10), if_read=True)

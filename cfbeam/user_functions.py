@@ -1,0 +1,63 @@
+"""Calling a user's own function: a search, a precoder, or a rule for clusters or power."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+from cfbeam.errors import InputError
+from cfbeam.settings import Values
+
+OWN_FAULT = "raised inside a function of your own"
+"""The note on an exception from the user's code. The command then shows its traceback, whatever its type."""
+
+OFFERED = ("beams", "codebook", "serves", "error", "effective")
+"""The names under which functions are given tensors. A user's `params` cannot have them."""
+
+
+def name_of(function: Callable[..., Any]) -> str:
+    """What to call a function in a message."""
+    return getattr(function.func if isinstance(function, partial) else function, "__name__", "the function")
+
+
+def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    """The parameters after the first that a function names. For a torch module, those of its `forward`."""
+    try:
+        signature = inspect.signature(function.forward if isinstance(function, torch.nn.Module) else function)
+    except (TypeError, ValueError):
+        return {}
+    later = list(signature.parameters.values())[1:]
+    return {item.name: item for item in later if item.kind in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY)}
+
+
+def call(
+    function: Callable[..., Any],
+    settings: Values,
+    channels: Channels,
+    *arguments: Tensor,
+    **offered: Callable[[], Tensor],
+) -> Any:
+    """`function(channels, *arguments)`, with those of the `offered` tensors and of the `params` that it names.
+
+    It gets copies, and may use autograd. A keyword that `functools.partial` has bound stays as it is.
+    """
+    bound: Mapping[str, Any] = function.keywords if isinstance(function, partial) else {}
+    named = {name: item for name, item in list(keywords_of(function).items())[len(arguments) :] if name not in bound}
+    keywords = {name: settings[f"params.{name}"] for name in named if f"params.{name}" in settings}
+    tensors = {name: offered[name]() for name in named if name in offered}
+    for name, item in named.items():
+        if item.default is item.empty and name not in keywords | tensors:
+            others = f"; it may also name {', '.join(offered)}" if offered else ""
+            raise InputError(f"{name_of(function)} needs {name}; give params.{name}=VALUE, or a default{others}")
+    with torch.inference_mode(False):
+        keywords |= {name: values.clone() for name, values in tensors.items()}
+        copies = channels.map_tensors(Tensor.clone), *map(Tensor.clone, arguments)
+        try:
+            return function(*copies, **keywords)
+        except Exception as error:
+            error.add_note(OWN_FAULT)
+            raise

@@ -1,3 +1,0 @@
-# The optimum over all allowed assignments.
-name: exhaustive
-kind: exhaustive

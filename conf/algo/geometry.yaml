@@ -1,3 +1,0 @@
-# disjoint_linear_dl on the channel rebuilt from path losses and angles.
-name: geometry
-kind: geometry

@@ -1,3 +1,0 @@
-# The model in the folder algo.model, which task=train wrote.
-name: learned
-kind: learned

@@ -1,3 +1,0 @@
-# One user at a time, all its APs together.
-name: semicentralized
-kind: semicentralized

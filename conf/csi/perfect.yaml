@@ -1,3 +1,0 @@
-# The APs know the channels.
-name: perfect
-kind: perfect

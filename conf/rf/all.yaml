@@ -1,3 +1,0 @@
-# A chain for every user.
-name: all
-kind: all

@@ -1,3 +1,0 @@
-# Each AP sends all streams through rf.chains chains.
-name: pooled
-kind: pooled
