@@ -18,6 +18,7 @@ from cfbeam.method import Method
 from cfbeam.precoding.catalog import Request
 from cfbeam.rates import band_rates
 from cfbeam.search.conflicts import has_conflict
+from cfbeam.search.engines import for_precoding
 from cfbeam.search.problem import Problem
 from cfbeam.search.starts import initial_beams
 from cfbeam.serving.clusters import cluster_rule
@@ -50,7 +51,7 @@ def link_up(estimate: Estimate, method: Method, codebook: Codebook) -> Links:
     """The estimate through the codebook, with all else that the APs know."""
     channels = estimate.channels
     known = {name: value for name, value in vars(estimate).items() if name != "channels"}
-    if channels.tx_power_dbm is not None:
+    if "csi.power_dbm" in method.precoding.reads:
         known["uplink_snr"] = channels.snr_of(method.csi.power_dbm).unsqueeze(1).expand(-1, channels.network.aps)
     return Links.of(channels, codebook, **known)
 
@@ -92,12 +93,11 @@ def choose_beams(
     beams = search.run(
         Problem(channels, links, precoder, precoder.score, engine, bcc, dedicated, starts, method.settings, progress)
     )
-    if not search.switches_off:
-        return links, beams
-    links = allocate(
-        links, estimate, method, beams >= 0 if dedicated else links.served & (beams >= 0).any(-1, True), beams >= 0
-    )
-    return links, links.on_chains(beams)
+    if search.switches_off:
+        serves = beams >= 0 if dedicated else links.served & (beams >= 0).any(-1, True)
+        links = allocate(links, estimate, method, serves, beams >= 0)
+        beams = links.on_chains(beams)
+    return for_precoding(links, engine, precoder.score), beams
 
 
 def precode(request: Request, method: Method) -> Tensor:
@@ -106,9 +106,13 @@ def precode(request: Request, method: Method) -> Tensor:
     if precoder.whole_batch:
         return precoder.design(request)
 
+    def on_all_chains(group: Request) -> Tensor:
+        weights, lacking = precoder.design(group), links.chains - group.links.chains
+        return pad(weights, (0, 0, 0, lacking)) if lacking else weights
+
     def piece(part: slice) -> Tensor:
         some = Request(request.channels[part], links[part], request.beams[part], request.settings)
-        return some.in_groups(lambda group: pad(precoder.design(group), (0, 0, 0, links.chains - group.links.chains)))
+        return some.in_groups(on_all_chains)
 
     sizes = method.sizes(request.channels.network, links.channel_gain.shape[2])
     return joined(in_pieces(piece, len(request.beams), 16 * precoder.all_numbers(sizes, method.settings)))

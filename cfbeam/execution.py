@@ -11,16 +11,17 @@ from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import on_threads, spread
 from cfbeam.design import design
 from cfbeam.method import Method
-from cfbeam.search.engines import engine_on, load_kernel
+from cfbeam.search.engines import engine_on, inverts_by_kernel, load_kernel
 from cfbeam.solution import Solution
 
 MAX_BATCH = 32768
 
 
-def prepare(method: Method, device: torch.device) -> str:
-    """Load the kernel that the method needs on a device, and return the engine that will run."""
-    engine, kernel = engine_on(device, method.engine), method.search.kernel
-    return "tensor" if engine == "compiled" and kernel and not load_kernel(kernel) else engine
+def prepare(method: Method, network: Network, device: torch.device) -> str:
+    """Load the kernels that the method needs on a device, and return the engine that will run."""
+    engine = engine_on(device, method.engine)
+    kernels = method.search.kernel, inverts_by_kernel(engine, method.precoding.score, network.users) and "inverse"
+    return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine
 
 
 @torch.inference_mode()
@@ -32,7 +33,10 @@ def run_batch(
 ) -> Solution:
     """Solve one batch on its device, less the `unwanted` arrays. `progress` is told the share that is done."""
     device, search = channels.h.device, method.search
-    codebook, engine = method.codebook_for(channels.network, channels.array, device), prepare(method, device)
+    codebook, engine = (
+        method.codebook_for(channels.network, channels.array, device),
+        prepare(method, channels.network, device),
+    )
 
     def solve(part: slice, progress: Callable[[float], object] = lambda share: None) -> Solution:
         return design(channels[part], method, codebook, engine, progress).changed(**dict.fromkeys(unwanted))

@@ -1,4 +1,4 @@
-"""What a run reports. The summary, the terminal, the CSV, the plots and the paired differences all come from this table."""
+"""What a run reports. The summary, the terminal, the CSV, the plots and the paired differences all follow it."""
 
 import math
 from collections.abc import Callable, Mapping

@@ -73,7 +73,7 @@ class Solution(TensorRecord):
                 raise InputError(f"{path} has format {stored}, not {FORMAT}; upgrade cfbeam")
             if "precoders" not in arrays and "rates" in arrays:
                 raise InputError(
-                    f"{path} holds no precoders; run it with save_precoders=true, or read the other arrays with numpy.load"
+                    f"{path} holds no precoders; run it with save_precoders=true, or read the rest with numpy.load"
                 )
             if "h_estimate" not in arrays:
                 arrays.pop("h", None)  # A run's saved channels, which `load_channels` reads.

@@ -109,5 +109,5 @@ def reference():
 def kernels():
     """Compile first, so that no test meets the note about it, and guard the kernels' memory."""
     pointers.guard_words = 64
-    for kernel in ("linear", "refine"):
+    for kernel in ("linear", "refine", "inverse"):
         assert load_kernel(kernel)

@@ -8,7 +8,16 @@ from torch import Tensor
 
 from cfbeam.channels.array import LINEAR, Array, checked_array
 from cfbeam.compute.memory import check_fits
-from cfbeam.compute.tensors import any_true, as_tensor, orthonormalize, power, real_inner, repeats, rows_where
+from cfbeam.compute.tensors import (
+    any_true,
+    as_tensor,
+    column_power,
+    orthonormalize,
+    power,
+    real_inner,
+    repeats,
+    rows_where,
+)
 from cfbeam.errors import InputError, check_integer
 
 MAX_OVERSAMPLING, MAX_BEAMS = 64, 2**16
@@ -96,8 +105,9 @@ class Codebook:
         """`‖U v‖²` [..., F, stream] of precoders [..., F, R, stream], which are 0 on the chains that are off."""
         if not self.orthonormal:
             return power(self.analog(beams).unsqueeze(-3) @ weights).sum(-2)
-        same = _sharing(beams)
-        return real_inner(weights, weights if same is None else same.unsqueeze(-3).to(weights.dtype) @ weights).sum(-2)
+        if (same := _sharing(beams)) is None:
+            return column_power(weights)
+        return real_inner(weights, same.unsqueeze(-3).to(weights.dtype) @ weights).sum(-2)
 
     def whitening(self, beams: Tensor) -> Tensor:
         """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""
@@ -111,7 +121,7 @@ class Codebook:
         """W [..., R, R] such that the columns of U·W are independent or zero, and span what U's do.
 
         W's columns are orthonormal or zero, so ZF, MMSE and MRT send the same through U·W as through U, and meet no
-        singular matrix for repeated or dependent beams. It is `None` if no AP has such beams. This waits for the device.
+        singular matrix for repeated or dependent beams. It is `None` if no AP has any. This waits for the device.
         """
         if self.orthonormal:
             if (same := _sharing(beams)) is None:

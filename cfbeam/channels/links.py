@@ -1,5 +1,6 @@
 """Channels as the searches and precoders see them: through the codebook, with who serves whom on which chain."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -37,7 +38,7 @@ class Links(TensorRecord):
         mean_gain: [..., K], as in `Estimate`; so are the next three, which are [..., F, K].
         twin: [..., F, K]: for ZF, the first user whose channel is parallel to user k's; `None` if all are alone.
         twin_weight: [..., F, K]: the weight that merges user k's row of H into that user's.
-        truncate: [..., 1]: for ZF; see `pseudo_inverse`.
+        truncate: [..., 1]: for ZF; see `pseudo_inverse`, and for `invert` too.
     """
 
     gains: Tensor
@@ -60,13 +61,14 @@ class Links(TensorRecord):
     twin: Tensor | None = None
     twin_weight: Tensor | None = None
     truncate: Tensor | None = None
+    invert: Callable[[Tensor], Tensor] | None = None
 
     @classmethod
     def of(cls, channels: Channels, codebook: Codebook, **known: Any) -> Self:
         """Compute `h^H D` once, for APs with a chain for every user. `known` are optional fields."""
         h, snr = channels.band.transpose(1, 2), channels.stream_snr
         # BLAS would split a batch of one over its threads, and so round it differently.
-        rows = h.flatten(1, 3).expand(max(2, len(h)), -1, -1)
+        rows = h.flatten(1, 3).expand(max(min(2, torch.get_num_threads()), len(h)), -1, -1)
         beams = pad(codebook.matrix, (0, 1)).conj_physical().expand(len(rows), -1, -1)
         gains = torch.bmm(rows, beams)[: len(h)].conj_physical_().unflatten(1, h.shape[1:4])
         users = snr.shape[-1]
@@ -79,7 +81,7 @@ class Links(TensorRecord):
         return self.map_tensors(lambda values: values[index])
 
     def serving(self, served: Tensor | None, on: Tensor) -> Self:
-        """With these users `served` [..., K] (`None`: all), and these slots `on` [..., slots]. It waits for the device."""
+        """With users `served` [..., K] (`None`: all), and slots `on` [..., slots]. This waits for the device."""
         slot = true_first(on)[..., : _most(on)]
         links = self.changed(slot=slot, on=on.gather(-1, slot), slots=on.shape[-1])
         if served is None:
@@ -103,6 +105,11 @@ class Links(TensorRecord):
         return self.slot.shape[-1]
 
     @property
+    def full(self) -> bool:
+        """Whether every slot is known to have a chain that is on."""
+        return self.serves_all and self.chains == self.slots
+
+    @property
     def designed(self) -> Tensor:
         """Whether a user is served and not blocked, [..., F, K]."""
         return self.served.unsqueeze(-2) & (self.channel_gain > 0)
@@ -114,15 +121,17 @@ class Links(TensorRecord):
 
     def on_chains(self, beams: Tensor) -> Tensor:
         """The beams [..., R] of the chains, from those in the slots [..., slots]."""
-        return self.switch_off(take(beams, self.slot, -1))
+        return beams if self.full else self.switch_off(take(beams, self.slot, -1))
 
     def in_slots(self, beams: Tensor) -> Tensor:
         """The reverse, with -1 in the slots that have no chain."""
+        if self.full:
+            return beams
         return beams.new_full((*beams.shape[:-1], self.slots), -1).scatter_(-1, self.slot.expand_as(beams), beams)
 
     def precoders_in_slots(self, weights: Tensor) -> Tensor:
         """Precoders [..., F, R, K] as [..., F, slots, K]."""
-        if self.serves_all and self.chains == self.slots:
+        if self.full:
             return weights
         spread = weights.new_zeros(*weights.shape[:-2], self.slots, weights.shape[-1])
         return spread.scatter_(-2, self.slot[..., None, :, None].expand_as(weights), weights)

@@ -114,7 +114,7 @@ class Deployment(Options):
             ("the distance to an AP", [apart.max()], (0, limits[2][1]), size),
         ]
         doubts = [
-            f"{what} reaches {worst:,.1f} m, {'below' if worst < low else 'past'} the {low if worst < low else high:,g} m "
+            f"{what} reaches {worst:,.1f} m, {f'below the {low:g}' if worst < low else f'past the {high:,g}'} m "
             f"that TR 38.901's {self.scenario} model is meant for; its path loss is then a guess, so check {remedy}"
             for what, values, (low, high), remedy in found
             for worst in sorted({min(values), max(values)})
@@ -122,13 +122,14 @@ class Deployment(Options):
         ]
         if not given and ((aps[:, :2] < corners[0]) | (aps[:, :2] > corners[1])).any():
             doubts.append(
-                "some APs stand outside the hall, from (0, 0) to channel.hall_m, that users are drawn in; move or enlarge it"
+                "some APs stand outside the hall, from (0, 0) to channel.hall_m, that users are drawn in; "
+                "move them, or enlarge it"
             )
         return doubts
 
 
 RANGES = {"umi": ((1.5, 22.5), (2, 25), (10, 5000)), "office": ((0, 3), (1, 8), (1, 150))}
-"""In metres: the users' heights, the APs', and their distance. The standard has one height for APs; these are near it."""
+"""In metres: the users' heights, the APs', and their distance. The standard names one height for APs."""
 
 PRESETS = {
     "umi": Deployment(),

@@ -15,7 +15,7 @@ from cfbeam.errors import InputError
 HOST_BUDGET = 2**30
 """Bytes for one batch's tensors on the CPU."""
 
-PIECE_BYTES = 2**25
+PIECE_BYTES = 2**26
 """Bytes for the tensors of the piece that one thread works on."""
 
 DEVICE_SHARE = 0.5

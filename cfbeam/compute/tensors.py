@@ -98,6 +98,12 @@ def squared_norm(z: Tensor) -> Tensor:
     return torch.linalg.vector_norm(parts(z), dim=-1).square()
 
 
+def column_power(z: Tensor) -> Tensor:
+    """`‖z‖²` over the second last axis."""
+    real, imaginary = torch.view_as_real(z).square().sum(-3).unbind(-1)
+    return real + imaginary
+
+
 def scaled(z: Tensor, factor: Tensor) -> Tensor:
     """Complex `z` times a real `factor` that broadcasts against it. Converting the smaller operand first is quicker."""
     return z * factor.to(z.dtype)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import inverse_root, power, scaled
+from cfbeam.compute.tensors import column_power, inverse_root, scaled
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def local_weights(links: Links, beams: Tensor, local: Local) -> Tensor:
         solved = solved * served[..., None, None, :]
     weights = solved if mixing is None else mixing.unsqueeze(-3) @ solved
     plain = codebook.orthonormal and (mixing is None or local.in_basis)
-    radiated = power(solved).sum(-2) if plain else codebook.radiated(beams, weights)
+    radiated = column_power(solved) if plain else codebook.radiated(beams, weights)
     return links.by_user(scaled(weights, inverse_root(radiated).unsqueeze(-2)))
 
 

@@ -5,38 +5,44 @@ with generic numbers gives a regular matrix. Its inverse is H⁺ plus a part alo
 which the inverse also spans, so a projection removes it. LU is batched on every device, which QR and SVD are not.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import generic, orthonormalize, rows_where, squared_norm
+from cfbeam.compute.tensors import column_power, generic, orthonormalize, rows_where, squared_norm
 
 EPS = torch.finfo(torch.float64).eps
 LIVE, PAIRED, SPARE = range(3)
+Invert = Callable[[Tensor], Tensor]
 
 
-def pseudo_inverse(matrices: Tensor, size: int | None = None, truncate: Tensor | None = None) -> Tensor:
+def pseudo_inverse(
+    matrices: Tensor, size: int | None = None, truncate: Tensor | None = None, invert: Invert | None = None
+) -> Tensor:
     """H⁺ [..., chain, user] of H [..., user, chain], as `torch.linalg.pinv` gives it. This waits for the device.
 
     Singular values below `size·eps` of the largest count as zero; only a matrix that may have one gets an SVD. Where
     `truncate` [...] is given and false, a matrix that is only nearly singular is inverted as it stands. Candidates
     are scored so, or a search would seek out the beams that push a singular value below the cutoff.
+    `invert` takes the place of torch's inverse of regular matrices [E, K, K].
     """
     users, chains = matrices.shape[-2:]
     if users < chains:
-        return pseudo_inverse(matrices.mT, size, truncate).mT.contiguous()
+        return pseudo_inverse(matrices.mT, size, truncate, invert).mT.contiguous()
     cutoff = EPS * max(size or 0, users)
     if users > chains:
         basis = orthonormalize(matrices, users, cutoff * squared_norm(matrices.flatten(-2)).sqrt()[..., None, None])
-        return pseudo_inverse(basis.mH @ matrices, max(size or 0, users), truncate) @ basis.mH
+        return pseudo_inverse(basis.mH @ matrices, max(size or 0, users), truncate, invert) @ basis.mH
     flat = matrices.reshape(-1, users, users)
     # An empty line crosses the first row or the first column.
     gaps = ((flat[:, 0] == 0) | (flat[:, :, 0] == 0)).any(-1)
     if len(rows := rows_where(gaps)) == 0:
-        inverse, norm = _inverse(flat)
+        inverse, norm = _inverse(flat, invert)
     else:
         inverse, norm, full = flat.new_empty(flat.shape), flat.real.new_empty(len(flat)), rows_where(~gaps)
-        inverse[full], norm[full] = _inverse(flat[full])
-        inverse[rows], norm[rows] = _with_empty_lines(flat[rows])
+        inverse[full], norm[full] = _inverse(flat[full], invert)
+        inverse[rows], norm[rows] = _with_empty_lines(flat[rows], invert)
 
     # The product of the Frobenius norms is never below the condition number.
     condition_squared = norm * squared_norm(flat.flatten(1))
@@ -74,19 +80,19 @@ def projection(vectors: Tensor, chosen: Tensor) -> Tensor:
     return torch.bmm(basis, torch.linalg.solve_ex(gram, basis.mH).result)
 
 
-def _inverse(matrices: Tensor) -> tuple[Tensor, Tensor]:
+def _inverse(matrices: Tensor, invert: Invert | None) -> tuple[Tensor, Tensor]:
     """H⁻¹ [E, K, K] and its squared norm [E]; not finite where the factorization fails."""
-    inverse = torch.linalg.inv_ex(matrices).inverse.contiguous()
+    inverse = torch.linalg.inv_ex(matrices).inverse.contiguous() if invert is None else invert(matrices)
     return inverse, squared_norm(inverse.flatten(1))
 
 
-def _with_empty_lines(matrices: Tensor) -> tuple[Tensor, Tensor]:
+def _with_empty_lines(matrices: Tensor, invert: Invert | None) -> tuple[Tensor, Tensor]:
     """H⁺ [E, K, K] and a bound [E] on its squared norm; not finite if H lacks any further rank."""
     live = _live(matrices)
     rows, columns = line_kinds(*live)
     regular = torch.where(rows.unsqueeze(-1) + columns.unsqueeze(-2) == 2, filling(matrices), matrices)
     spare_rows, spare_columns = rows == SPARE, columns == SPARE
-    inverse, size = _inverse(regular)
+    inverse, size = _inverse(regular, invert)
     # Each projection is applied twice, since it comes from a Gram matrix.
     if len(wide := rows_where(spare_rows.any(-1))):
         weights = inverse[wide]
@@ -101,7 +107,7 @@ def _with_empty_lines(matrices: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _live(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    return squared_norm(matrices) > 0, torch.view_as_real(matrices).square().sum(-3).sum(-1) > 0
+    return squared_norm(matrices) > 0, column_power(matrices) > 0
 
 
 def _in_use(live_rows: Tensor, live_columns: Tensor) -> Tensor:

@@ -53,8 +53,8 @@ def twin_merging(links: Links) -> Tensor | None:
 
 def _solve(links: Links, effective: Tensor, priority: Tensor) -> Tensor:
     if (merging := twin_merging(links)) is None:
-        return pseudo_inverse(effective, links.snr.shape[-1], links.truncate)
-    return pseudo_inverse(merging @ effective, links.snr.shape[-1], links.truncate) @ merging
+        return pseudo_inverse(effective, links.snr.shape[-1], links.truncate, links.invert)
+    return pseudo_inverse(merging @ effective, links.snr.shape[-1], links.truncate, links.invert) @ merging
 
 
 ZF = Local(_solve, rank_one="zf", prepare=find_twins)

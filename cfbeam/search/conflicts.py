@@ -22,18 +22,24 @@ class Ownership:
     """
 
     def __init__(self, served: Tensor, beams: int, enforce: bool) -> None:
-        self.enforce = enforce
+        self.enforce, self.barred = enforce, 0
         self.waiting = served.any(1)
         # The last column takes the claims of chains that are off.
         self._owner = torch.full((len(served), beams + 1), FREE, dtype=torch.long, device=served.device)
         self.owner = self._owner[:, :beams]
         self._every_beam = torch.ones_like(self.owner, dtype=torch.bool)
 
+    def settle(self) -> None:
+        """Note that every user owns a beam, and that no chain is off. K − 1 beams are then `barred` to each."""
+        self.barred = self.waiting.shape[1] - 1 if self.enforce else 0
+
     def allowed(self, user: Tensor) -> Tensor:
         """The beams [E, B] that `user` may take."""
         if not self.enforce:
             return self._every_beam
         free = self.owner == FREE
+        if self.barred:
+            return free | (self.owner == user)
         may_take_free = self.waiting.gather(1, user) | (free.sum(-1, True) > self.waiting.sum(-1, True))
         return torch.where(free, may_take_free, self.owner == user)
 
@@ -66,7 +72,9 @@ class Ownership:
 
     def claim(self, user: Tensor, beam: Tensor) -> None:
         """Give `beam` [E] to `user`; -1 claims nothing."""
-        if self.enforce:
+        if self.barred:
+            self._owner.scatter_(1, beam.unsqueeze(-1), user)
+        elif self.enforce:
             beam = beam.unsqueeze(-1)
             self.waiting.scatter_(1, user, self.waiting.gather(1, user) & (beam < 0))
             self._owner.scatter_(1, beam % self._owner.shape[1], user)

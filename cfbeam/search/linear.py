@@ -13,16 +13,16 @@ from cfbeam.search.problem import Problem
 
 def linear_pass(trials: Trials, by_rate: bool = True) -> None:
     """Algorithm 3 at every AP, scored by the network sum-rate or by the AP's direct-link power."""
-    ownership, everyone = trials.ownership(), trials.problem.links.serves_all
+    ownership = trials.ownership()
     for ap in range(trials.aps):
         links, others = trials.links(ap), trials.others(ap) if by_rate else None
         scorer = open_scorer(trials.problem, links, trials.beams[:, ap], others)
-        # Once every user owns a beam, K − 1 beams are barred to each.
-        barred = links.chains - 1 if ownership.enforce and everyone and ap > 0 else 0
         for chain, user in enumerate(links.slot.split(1, 1)):
-            beam = scorer.take_best(chain, ownership.allowed(user), barred)
+            beam = scorer.take_best(chain, ownership.allowed(user), ownership.barred)
             ownership.claim(user, beam)
         trials.assign(ap, scorer.beams, scorer.contribution())
+        if links.full:
+            ownership.settle()
 
 
 @search(reads=STARTS, scored=True, kernel="linear")

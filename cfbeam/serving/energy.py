@@ -46,7 +46,7 @@ class Energy(Options):
         """
         if channels.tx_power_dbm is None:
             return None
-        radiated = spent.sum(-1).sum(-1) / channels.snr_of(30).clamp_min(TINY)
+        radiated = spent.flatten(1).sum(-1) / channels.snr_of(30).clamp_min(TINY)
         gbps = ((spent > 0).sum(1) * rates).sum(-1) * (channels.bandwidth_hz / 1e9)
         hardware = chains.double() * (self.chain_w + shifters * self.shifter_w) + channels.network.aps * self.ap_w
         return radiated / self.efficiency + hardware + gbps * self.fronthaul_w_per_gbps

@@ -121,12 +121,14 @@ def _unnamed_columns(path: Path, rows: list[list[str]]) -> list[int]:
     ]
     if len(columns) > 3:
         raise InputError(
-            f"{path} has {len(columns)} columns of numbers; name x, y and z in a first line, and put semicolons between "
+            f"{path} has {len(columns)} columns of numbers; name x, y and z in a first line, and put "
+            "semicolons between "
             "numbers with decimal commas"
         )
     counted = ["".join(row[columns[0] : columns[0] + 1]) for row in rows]
     if len(columns) == 3 and len(rows) > 1 and any(counted == [str(at + n) for n in range(len(rows))] for at in (0, 1)):
         warn(
-            f"the first column of {path} counts the lines, and is taken as x; if it is not, name the columns in a first line"
+            f"the first column of {path} counts the lines, and is taken as x; "
+            "if it is not, name the columns in a first line"
         )
     return columns

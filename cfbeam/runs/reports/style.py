@@ -32,7 +32,7 @@ SUM_RATE = "Sum-rate (bit/s/Hz)"
 
 
 def styled(points: int = 9) -> AbstractContextManager[None]:
-    """The settings to draw and save under, with text of so many `points`. Users' names are never read as mathematics."""
+    """The settings to draw and save under, with text of so many `points`. No label is read as mathematics."""
     return matplotlib.rc_context(
         {
             "text.parse_math": False,

@@ -15,7 +15,7 @@ ONLY_SERIES = "cfbeam"
 
 @dataclass(frozen=True)
 class Quantity:
-    """What a panel shows: an axis label, and how to read a value and its 95% interval (or `None`) from a run's summary."""
+    """What a panel shows: an axis label, and how to read a value and its 95% interval (or `None`) from a summary."""
 
     label: str
     read: Callable[[Summary], tuple[float, float | None]]

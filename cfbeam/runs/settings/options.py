@@ -19,7 +19,19 @@ Settings = dict[str, Any]
 
 MAX_REALIZATIONS = 10**9
 TASKS = ("simulate", "train", "reproduce", "report")
-ORDER = ("task", "network", "channel", "subcarriers", "radio", "array", "codebook", "csi", "phase_error_deg", "algo", "rf")
+ORDER = (
+    "task",
+    "network",
+    "channel",
+    "subcarriers",
+    "radio",
+    "array",
+    "codebook",
+    "csi",
+    "phase_error_deg",
+    "algo",
+    "rf",
+)
 """Records and tables have these first: the world before the method."""
 
 CHANNELS: dict[str, Options] = {**PRESETS, "file": Layout()}
@@ -65,7 +77,7 @@ class CodebookOptions(Options):
 
 @dataclass(frozen=True)
 class ReportOptions(Options):
-    """The label that the other methods are compared with, the figures' width in inches, and whether rates are in Mbit/s.
+    """The label that the others are compared with, the figures' width in inches, and whether rates are in Mbit/s.
 
     They are also read by the report that ends a sweep.
     """

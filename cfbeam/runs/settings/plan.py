@@ -112,7 +112,9 @@ def _method(values: Settings, params: Settings, in_sweep: bool) -> tuple[Method,
     return method, recorded | {f"params.{name}": value for name, value in params.items() if name in named}
 
 
-def _with_codebook(method: Method, run: RunOptions, config: Settings, source: Source) -> tuple[Method, Settings, list[str]]:
+def _with_codebook(
+    method: Method, run: RunOptions, config: Settings, source: Source
+) -> tuple[Method, Settings, list[str]]:
     """The method with its beams and an estimator that follows their array, what is recorded, and any doubts."""
     array, book, antennas = codebook_array(run, config), run.codebook, source.network.antennas
     polarizations, rows, _ = array.grid(antennas, "array" if book.rows == book.polarizations == 1 else "codebook")

@@ -30,7 +30,7 @@ class Batch:
 
 def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterator[Batch]:
     """Solve realizations `first` to `end - 1`, counting them on the `bar`. A lack of memory halves the batch."""
-    prepare(plan.method, plan.device)
+    prepare(plan.method, plan.source.network, plan.device)
     size, offset, start = plan.batch_size, bar.n - first, first
 
     def show(share: float) -> None:

@@ -19,6 +19,7 @@ from torch import Tensor
 from cfbeam.channels.links import Links
 from cfbeam.compute.memory import batch_budget
 from cfbeam.compute.tensors import rows_where
+from cfbeam.precoding.local import Local
 from cfbeam.search.engines.direct import DirectScorer, can_be_singular
 from cfbeam.search.engines.tensor.scorer import TensorScorer
 from cfbeam.search.problem import Problem
@@ -66,6 +67,20 @@ def load_kernel(name: str) -> bool:
         logging.getLogger("cfbeam").warning(f"the kernels cannot be built ({cause}), so the slower engine=tensor runs")
         return False
     return True
+
+
+def inverts_by_kernel(engine: str, score: Local, users: int) -> bool:
+    """Whether ZF's final inverses come from a kernel. Every search has the same, so that `evaluate` rounds alike."""
+    return engine == "compiled" and score.rank_one == "zf" and users >= 8
+
+
+def for_precoding(links: Links, engine: str, score: Local) -> Links:
+    """The links, with that kernel where it applies."""
+    if not inverts_by_kernel(engine, score, links.snr.shape[-1]):
+        return links
+    from cfbeam.search.engines.compiled.searches import inverse
+
+    return links.changed(invert=inverse)
 
 
 def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | None) -> Scorer:

@@ -67,7 +67,7 @@ def _pass(problem: Problem, going: Tensor, beams: Tensor, added: Tensor) -> Tens
     every_beam = beams.new_ones((len(beams), links.codebook.size), dtype=torch.bool)
     for ap in range(beams.shape[1]):
         check_stop()
-        others, moved = received - added[:, ap], links.in_slots(beams)
+        others, moved = received - added[:, ap], links.in_slots(beams).clone()
         scorer = _scorer(problem, beams, ap, others)
         for chain, slot in enumerate(links.slot[:, ap].split(1, 1)):
             if problem.bcc == "full":

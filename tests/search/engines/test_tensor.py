@@ -5,8 +5,8 @@ from collections import Counter
 import pytest
 import torch
 from helpers import with_blocked_links
-from torch.utils._pytree import tree_leaves
 from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 from cfbeam import draw_channels, solve
 from cfbeam.compute.memory import batch_budget

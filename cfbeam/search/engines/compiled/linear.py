@@ -41,14 +41,14 @@ def claim(trial: Trial, user: int, beam: int) -> int:
 
 
 @glue
-def linear_pass(trial: Trial, site: Site, realization: int, first_ap: int) -> None:
+def linear_pass(trial: Trial, site: Site, realization: int, first_ap: int, first_pass: bool) -> None:
     """Algorithm 3 at every AP."""
     spare = forget_owners(trial, site)
     for visit in range(trial.aps):
         if trial.stop[0]:
             return
         ap = (first_ap + visit) % trial.aps
-        slot = begin_visit(trial, site, realization, ap)
+        slot = begin_visit(trial, site, realization, ap, first_pass)
         for chain in range(site.chain_count):
             if site.chains[chain] >= 0:
                 allow(trial, site, slot[chain], spare)
@@ -70,8 +70,8 @@ def linear_trials(trial: Trial, site: Site, first: int, end: int, plan: Any) -> 
     chains = trial.aps * trial.slots
     for index in range(first, end):
         start = index // rotations
-        begin_trial(trial, site, start // inits, starts + start * chains)
+        begin_trial(trial, site, start // inits, starts + start * chains, True)
         for row in range(index * iters, (index + 1) * iters):
-            linear_pass(trial, site, start // inits, index % rotations)
+            linear_pass(trial, site, start // inits, index % rotations, row == index * iters)
             copy(trial.beams, beams + row * chains, chains)
             merits[row] = merit(trial, site, False)

@@ -1,4 +1,4 @@
-"""The kernels' two entries, compiled once for a machine and then read from numba's cache."""
+"""The kernels' entries, compiled once for a machine and then read from numba's cache."""
 
 import hashlib
 import logging
@@ -14,10 +14,11 @@ from numba.core.caching import FunctionCache
 from cfbeam.channels.codebooks import INDEPENDENT
 from cfbeam.compute.tensors import TIE, TINY
 from cfbeam.search.conflicts import FREE
+from cfbeam.search.engines.compiled.inverse import inverses
 from cfbeam.search.engines.compiled.linear import linear_trials
 from cfbeam.search.engines.compiled.refine import refine_trials
 
-ENTRIES = {"linear": linear_trials, "refine": refine_trials}
+ENTRIES = {"linear": linear_trials, "refine": refine_trials, "inverse": inverses}
 
 logger = logging.getLogger("cfbeam")
 
@@ -25,8 +26,8 @@ logger = logging.getLogger("cfbeam")
 class _Announcement(event.Listener):
     """Speaks when numba begins to compile, which it does not if its cache has the kernel."""
 
-    def __init__(self, kept: bool) -> None:
-        self.message: str | None = "compiling the search for this processor, which takes 10 to 30 s; " + (
+    def __init__(self, name: str, kept: bool) -> None:
+        self.message: str | None = f"compiling the {name} kernel for this processor, which takes up to 30 s; " + (
             "later runs reuse it" if kept else "to keep it for later runs, set NUMBA_CACHE_DIR to a writable folder"
         )
 
@@ -40,7 +41,7 @@ class _Announcement(event.Listener):
 
 
 def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
-    """The entry `linear` or `refine`, for arguments like the `example`. It releases the interpreter's lock."""
+    """One of the `ENTRIES`, for arguments like the `example`. It releases the interpreter's lock."""
     signature = tuple(map(numba.typeof, example))
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     entry = ENTRIES[name]
@@ -50,7 +51,7 @@ def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
     )
 
     def compiled(kept: bool) -> Callable[..., None]:
-        with event.install_listener("numba:compile", _Announcement(kept)):
+        with event.install_listener("numba:compile", _Announcement(name, kept)):
             return numba.njit(signature, nogil=True, cache=kept, error_model="numpy", no_cfunc_wrapper=True)(entry)
 
     if numba.config.DISABLE_JIT:

@@ -49,7 +49,7 @@ class _RecordType(types.Type):
 class Pointer:
     """A tensor on the host, which a kernel indexes flatly: by element, or by `block` (`REAL` or `COMPLEX`).
 
-    The kernel may work on a copy, so its output is in `tensor`. Memory that is `shared` with another thread is not copied.
+    The kernel may work on a copy, so its output is in `tensor`. What is `shared` with another thread is not copied.
     """
 
     def __init__(self, tensor: Tensor, block: Any = None, shared: bool = False) -> None:

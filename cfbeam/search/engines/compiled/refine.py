@@ -70,7 +70,7 @@ def refine_pass(trial: Trial, site: Site, realization: int, rate: float) -> floa
     for ap in range(trial.aps):
         if trial.stop[0]:
             break
-        slot = begin_visit(trial, site, realization, ap)
+        slot = begin_visit(trial, site, realization, ap, False)
         copy(trial.beams, trial.moved, swapped)
         for chain in range(site.chain_count):
             if site.chains[chain] < 0:
@@ -99,7 +99,7 @@ def refine_trials(trial: Trial, site: Site, first: int, end: int, plan: Any) -> 
     beams, tolerance = plan
     chains = trial.aps * trial.slots
     for realization in range(first, end):
-        begin_trial(trial, site, realization, beams + realization * chains)
+        begin_trial(trial, site, realization, beams + realization * chains, False)
         before, after = -1.0, merit(trial, site, False)
         while after > before * (1 + tolerance) * (1 + TIE):
             before, after = after, refine_pass(trial, site, realization, after)

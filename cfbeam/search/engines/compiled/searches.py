@@ -12,6 +12,7 @@ from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.links import Links
 from cfbeam.compute.threads import spread
 from cfbeam.precoding.zf import ZF
+from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES
 from cfbeam.search.engines.compiled.loading import load
 from cfbeam.search.engines.compiled.pointers import Pointer, check_guards
 from cfbeam.search.engines.compiled.workspace import lay_out
@@ -37,19 +38,30 @@ def refined(problem: Problem, start: Tensor) -> Tensor:
     return problem.links.on_chains(beams.tensor)
 
 
+def inverse(matrices: Tensor) -> Tensor:
+    """H⁻¹ [E, K, K]; not finite where H is singular."""
+    count, size, _ = matrices.shape
+    out, rows = Pointer(matrices.new_empty(matrices.shape)), Pointer.zeros(2 * size * -(-size // LANES), COMPLEX)
+    entry("inverse")(Pointer(matrices.resolve_conj()), out, rows, count, size)
+    check_guards(out, rows)
+    return out.tensor
+
+
 @cache
 def entry(name: str) -> Callable[..., None]:
-    """The kernel `linear` or `refine`. A network of one link shows numba the types of its arguments."""
+    """The kernel `linear`, `refine` or `inverse`. A network of one link shows numba the types of its arguments."""
+    if name == "inverse":
+        return load(name, (*[Pointer.zeros(1, torch.complex128)] * 2, Pointer.zeros(1, COMPLEX), 0, 0))
     h = torch.ones(1, 1, 1, 1, device="cpu")
     links = Links.of(Channels(h, h[0]), Codebook.of(None, 1, h.device))
     beams, merits = Pointer.zeros(1, torch.int64), Pointer.zeros(1, torch.float64)
     plan = {"linear": (beams, 1, 1, 1, beams, merits), "refine": (beams, 0.0)}[name]
-    return load(name, (*lay_out(links, ZF, True, True), 0, 0, plan))
+    return load(name, (*lay_out(links, ZF, True, True, True), 0, 0, plan))
 
 
 def _run(name: str, problem: Problem, by_rate: bool, trials: int, plan: tuple[Any, ...]) -> None:
     def run(part: slice) -> None:
-        memory = lay_out(problem.links, problem.score, by_rate, problem.bcc == "full")
+        memory = lay_out(problem.links, problem.score, by_rate, problem.bcc == "full", name == "linear")
         entry(name)(*memory, part.start, part.stop, plan)
         check_guards(*memory, *plan)
 

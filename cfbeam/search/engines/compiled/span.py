@@ -19,7 +19,7 @@ from cfbeam.search.engines.compiled.workspace import ZF, Site
 
 @kernel
 def is_outside_basis(site: Site, beam: int) -> bool:
-    """Gram and Schmidt's step for a beam. If it is outside the span, the vector after the basis is its new direction."""
+    """Gram and Schmidt's step for a beam. If it is outside the span, its new direction follows the basis."""
     blocks = site.antenna_blocks
     vector, norm = site.basis + site.rank[0] * blocks, reals(0.0)
     for block in range(blocks):
@@ -43,7 +43,7 @@ def is_outside_basis(site: Site, beam: int) -> bool:
 
 @inlined
 def raises_rank(site: Site, beam: int) -> bool:
-    """Whether a beam is outside the span of the chains' present ones. Only ZF needs to know more than that it is new."""
+    """Whether a beam is outside the span of the chains' present ones. Only ZF asks more than whether it is new."""
     return site.slot_of[beam] < 0 and (site.kind != ZF or site.antenna_blocks == 0 or is_outside_basis(site, beam))
 
 

@@ -33,6 +33,12 @@ def contribution_of(trial: Trial, site: Site, ap: int) -> Any:
     return trial.contributions + ap * site.subcarriers * site.most_streams * site.blocks
 
 
+@inlined
+def state_size(site: Site) -> int:
+    """The blocks of an AP's state."""
+    return site.subcarriers * site.most_columns * site.width
+
+
 @kernel
 def add_to_network(trial: Trial, site: Site, order: Any, streams: int, amplitudes: Any, kept: float) -> None:
     """`T ← kept·T + amplitudes` for the `streams` of an AP whose users stand in that `order`."""
@@ -86,22 +92,26 @@ def add_up(trial: Trial, site: Site, realization: int) -> None:
 
 
 @glue
-def begin_trial(trial: Trial, site: Site, realization: int, start: Any) -> None:
-    """Begin with the beams `start` [L, slots]."""
+def begin_trial(trial: Trial, site: Site, realization: int, start: Any, keep: bool) -> None:
+    """Begin with the beams `start` [L, slots], and `keep` their states or not."""
     copy(start, trial.beams, trial.aps * trial.slots)
     for ap in range(trial.aps):
         if not trial.stop[0]:
             arrive(trial, site, realization, ap)
-            rebuild(site)
+            rebuild(site, site.subcarriers)
             contribute(trial, site, contribution_of(trial, site, ap))
+            copy(site.state, trial.first_states + ap * state_size(site), state_size(site) * keep * (1 - site.pair[0]))
     add_up(trial, site, realization)
 
 
 @glue
-def begin_visit(trial: Trial, site: Site, realization: int, ap: int) -> Any:
-    """Go to an AP, and set apart what the others add. Returns its chains' slots [R]."""
+def begin_visit(trial: Trial, site: Site, realization: int, ap: int, kept: bool) -> Any:
+    """Go to an AP, whose state may have been `kept`, and set apart what the others add. Returns its slots [R]."""
     arrive(trial, site, realization, ap)
-    rebuild(site)
+    rebuild(site, site.subcarriers * (not kept))
+    if kept and not site.pair[0]:
+        copy(trial.first_states + ap * state_size(site), site.state, state_size(site))
+        copy(site.priority, site.weight, site.subcarriers * site.blocks)
     set_apart(trial, site, contribution_of(trial, site, ap))
     return trial.slot + (realization * trial.aps + ap) * site.chain_count
 
@@ -114,7 +124,7 @@ def propose(trial: Trial, site: Site, ap: int, slot: Any) -> bool:
         changed |= site.chains[chain] != trial.beams[ap * trial.slots + slot[chain]]
     if changed:
         if site.kind != ZF or least_deficit(site) < 0:
-            rebuild(site)  # These removals divide by a pivot, and lose digits that ties between passes need.
+            rebuild(site, site.subcarriers)  # These removals lose digits that ties between passes need.
         contribute(trial, site, trial.proposal)
         for block in range(site.subcarriers * site.most_streams * site.blocks):
             trial.others[block] += trial.proposal[block]

@@ -61,6 +61,15 @@ def gains_of(site: Site, f: int, beam: int) -> Any:
 
 
 @inlined
+def is_plain(site: Site, f: int) -> bool:
+    """Whether this is ZF on orthonormal beams, with no user left unserved and no twins.
+
+    Shortcuts then apply: at full rank, `H·V − I` is 0 for every user who hears anything.
+    """
+    return site.kind == ZF and site.antenna_blocks == 0 and site.serves_all and not site.twins[f]
+
+
+@inlined
 def subtract_product(site: Site, out: Any, blocks: int, columns: Any, weights: Any) -> None:
     """`out −= columns·weights`, over some `blocks` of the state's rows. Two at a time keep the processor busy."""
     count = site.columns[0]
@@ -75,11 +84,11 @@ def subtract_product(site: Site, out: Any, blocks: int, columns: Any, weights: A
 
 
 @kernel
-def apply_change(site: Site, f: int) -> None:
-    """`state += step·y`."""
+def apply_change(site: Site, f: int, blocks: int) -> None:
+    """`state += step·y`, in the first so many `blocks` of each column."""
     for stream in range(site.columns[0]):
         weight, column = entry(site.y, stream), state_on(site, f) + stream * site.width
-        for block in range(site.width):
+        for block in range(blocks):
             column[block] = plus_product(column[block], site.step[block], weight)
 
 
@@ -227,7 +236,8 @@ def plan_lower_rank(site: Site, f: int, slot: int) -> None:
     plan_nothing(site)
     for block in range(site.blocks):
         site.step[site.slot_blocks + block] -= site.scratch[block]
-    subtract_product(site, site.step, site.width, state_on(site, f), site.scratch)
+    blocks = site.slot_blocks if is_plain(site, f) and site.deficit[f] == 0 else site.width
+    subtract_product(site, site.step, blocks, state_on(site, f), site.scratch)
     aim_along_residual(site, f, site.step + site.slot_blocks, 0.0)
     for block in range(site.blocks):
         site.y[block] *= -1.0

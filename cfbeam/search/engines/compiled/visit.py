@@ -18,6 +18,7 @@ from cfbeam.search.engines.compiled.updates import (
     begin_state,
     complete_rank,
     gains_of,
+    is_plain,
     plan_addition,
     plan_nothing,
     plan_removal,
@@ -47,24 +48,25 @@ def count_holders(site: Site, beam: int, slot: int, after: int, lost_rank: int) 
 
 
 @kernel
-def add(site: Site, chain: int, beam: int, raises: int) -> None:
-    """Put a beam on an empty chain. It `raises` the beams' rank by 1 or 0."""
+def add(site: Site, chain: int, beam: int, raises: int, subcarriers: int) -> None:
+    """Put a beam on an empty chain, and into the state of so many `subcarriers`. It `raises` the rank by 1 or 0."""
     slot = slot_for(site, beam)
-    for f in range(site.subcarriers):
+    for f in range(subcarriers):
         if site.kind == CAPTURED:
             capture(site, f, beam)
         elif not site.pair[0]:
             plan_addition(site, f, beam, slot, raises > 0, TO_KEEP)
-            apply_change(site, f)
-            if site.kind == ZF and site.deficit[f] == 1 and raises and not site.twins[f]:
+            completes = site.kind == ZF and site.deficit[f] == 1 and raises > 0 and not site.twins[f]
+            apply_change(site, f, site.slot_blocks if completes and is_plain(site, f) else site.width)
+            if completes:
                 complete_rank(site, f)
     site.chains[chain] = beam
     count_holders(site, beam, slot, site.holders[slot] + 1, -raises)
 
 
 @kernel
-def rebuild(site: Site) -> None:
-    """Build the precoder from nothing, for the chains' present beams."""
+def rebuild(site: Site, subcarriers: int) -> None:
+    """Deal the slots to the chains' present beams, and build the state from nothing on so many `subcarriers`."""
     for beam in range(site.size):
         site.slot_of[beam] = -1
     for slot in range(site.chain_count):
@@ -73,11 +75,11 @@ def rebuild(site: Site) -> None:
     rank = find_rank(site)
     for f in range(site.subcarriers):
         site.deficit[f] = site.full_rank[f]
-        if not site.pair[0]:
+        if f < subcarriers and not site.pair[0]:
             begin_state(site, f, rank >= site.full_rank[f] and not site.twins[f])
     for chain in range(site.chain_count):
         if site.chains[chain] >= 0:
-            add(site, chain, site.chains[chain], site.raising[chain])
+            add(site, chain, site.chains[chain], site.raising[chain], subcarriers)
 
 
 @glue
@@ -87,19 +89,13 @@ def remove(site: Site, chain: int) -> None:
     slot = site.slot_of[beam]
     for f in range(0 if site.pair[0] else site.subcarriers):
         if not plan_removal(site, f, beam, slot):
-            rebuild(site)
+            rebuild(site, site.subcarriers)
             return
-        apply_change(site, f)
+        apply_change(site, f, site.width)
         if site.holders[slot] == 1:
             for stream in range(site.columns[0]):
                 put(state_on(site, f) + stream * site.width, slot, 0.0)
     count_holders(site, beam, slot, site.holders[slot] - 1, int(site.holders[slot] == 1))
-
-
-@inlined
-def is_plain(site: Site, f: int) -> bool:
-    """Whether this is ZF on orthonormal beams, with no user left unserved and no twins. Shortcuts then apply."""
-    return site.kind == ZF and site.antenna_blocks == 0 and site.serves_all and not site.twins[f]
 
 
 @kernel
@@ -198,7 +194,7 @@ def take_best(site: Site, chain: int, others: Any) -> int:
         if count > 1:
             score_candidates(site, new, count, others)
             beam = lowest_best(site, count)
-        add(site, chain, beam, int(raises_rank(site, beam)))
+        add(site, chain, beam, int(raises_rank(site, beam)), site.subcarriers)
     return beam
 
 

@@ -94,6 +94,7 @@ class Trial(NamedTuple):
     stop: Any  # [1]: set when the user interrupts.
     beams: Any  # [L, slots]
     contributions: Any  # [L] amplitudes: what each AP adds.
+    first_states: Any  # [L] states: those of the start, which the linear search's first pass takes up again.
     received: Any  # [F, K] vectors: T, their sum in the network's order.
     others: Any  # Amplitudes: T without the AP that is visited, in its order and for its streams.
     silence: Any  # Zero amplitudes.
@@ -104,7 +105,7 @@ class Trial(NamedTuple):
     linked: Any  # [B]: marks for the beam swap.
 
 
-def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool) -> tuple[Record, Record]:
+def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_states: bool) -> tuple[Record, Record]:
     """Memory for one thread that searches the networks of `links` [N, L] by that `score`."""
     book, chains, columns = links.codebook, links.chains, score.users(links)
     _, aps, subcarriers, users = links.channel_gain.shape
@@ -137,6 +138,7 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool) -> tup
         stop=Pointer(stop_flag(), shared=True),
         beams=integers(aps * links.slots),
         contributions=complexes(aps * amplitudes),
+        first_states=complexes(aps * subcarriers * columns * width * keep_states),
         received=complexes(subcarriers * users * blocks),
         others=complexes(amplitudes),
         silence=complexes(amplitudes),

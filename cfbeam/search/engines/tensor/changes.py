@@ -19,7 +19,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.compute.tensors import TINY, squared_norm
+from cfbeam.compute.tensors import TINY, parts
 from cfbeam.precoding.mmse import regularized_inverse
 from cfbeam.precoding.pseudoinverse import SPARE, filling, line_kinds, projection
 
@@ -69,7 +69,9 @@ class ZeroForcing(MaximumRatio):
         rank = torch.arange(chains + 1, device=gains.device).unsqueeze(-1)
         rows, columns = line_kinds(designed, torch.arange(self.size, device=gains.device) < rank)
         spare, tall = (rows == SPARE) | (columns == SPARE), (columns == SPARE).any(-1, keepdim=True)
-        self.lines = torch.stack([rows, 2 - columns, spare, tall.expand_as(spare)], -2).to(torch.int8)
+        self.lines = torch.stack([rows, 2 - columns, spare, tall.expand_as(spare), ~tall.expand_as(spare)], -2).to(
+            torch.int8
+        )
         self.filling = filling(_padded(gains, gains.shape[1], self.size))
         self.identity = torch.diag_embed(designed.squeeze(1).to(gains.dtype))
         self.mask = designed.to(gains.dtype)
@@ -91,8 +93,8 @@ class ZeroForcing(MaximumRatio):
 
     def _of_square(self, effective: Tensor, rank: Tensor, gains: Tensor, new: Tensor) -> Changes:
         index = rank.view(-1, 1, 1, 1).expand(-1, 1, *self.lines.shape[2:])
-        rows, columns, spare, tall = self.lines.gather(1, index).unbind(2)
-        spare, tall = spare.view(torch.bool), tall.view(torch.bool)[..., :1]
+        rows, columns, *flags = self.lines.gather(1, index).unbind(2)
+        spare, tall, wide = (flag.view(torch.bool)[..., :size] for flag, size in zip(flags, (None, 1, 1), strict=True))
         inverse = torch.linalg.inv_ex(torch.where(rows.mT == columns, self.filling, effective * self.mask.mT)).inverse
 
         # With too few beams, some directions over the users are missed. With too many, some over the chains are idle.
@@ -106,8 +108,8 @@ class ZeroForcing(MaximumRatio):
         inside, c = torch.bmm(torch.bmm(gains, missed.mT), missed.mT).mul_(self.mask), torch.bmm(gains, weights.mT)
         e = torch.where(self.designed, inside, torch.baddbmm(gains, c, effective.mT, alpha=-1))
         y = torch.where(tall, inside, torch.bmm(c, weights.conj())).conj_physical_()
-        norm = squared_norm(torch.where(tall, inside, c)).unsqueeze(-1).add_(~tall).clamp_min_(TINY)
-        return Changes(weights, heard, c, e, y.mul_((new >= tall) / norm))
+        norm = torch.linalg.vector_norm(parts(torch.where(tall, inside, c)), dim=-1, keepdim=True)
+        return Changes(weights, heard, c, e, y.mul_((new >= tall) / torch.addcmul(wide, norm, norm).clamp_min_(TINY)))
 
 
 def _padded(matrices: Tensor, rows: int, columns: int) -> Tensor:

@@ -2,14 +2,15 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import pad, threshold
 
 from cfbeam.channels.codebooks import INDEPENDENT
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import (
+    TINY,
     first_best,
-    inverse_root,
     orthonormalize,
+    parts,
     power,
     real_inner,
     squared_norm,
@@ -42,11 +43,12 @@ class TensorScorer:
         twins = twin_merging(links) if precoder.rank_one == "zf" else None
         twins = None if twins is None else twins.flatten(0, 1)
         self.algebra = ALGEBRAS[precoder.rank_one](gains[..., : self.designed], priority, links.chains, twins)
-        self.amplitude = self._by_row(links.in_order(links.snr * links.served, streams)).sqrt().unsqueeze(1)
+        self.snr = self._by_row(links.in_order(links.snr * links.served, streams)).unsqueeze(1)
         # Each beam's u and g, side by side.
         self.antennas = len(links.codebook.matrix)
         self.columns = torch.cat([links.codebook.matrix.T.expand(len(gains), -1, -1), gains], -1)
         self.every_beam = torch.arange(links.codebook.size, device=beams.device).view(1, -1, 1)
+        self.own = gains.new_zeros(())
         if others is not None:
             self._hear(links.in_order(links.in_order(others), axis=-2).flatten(0, 1))
 
@@ -62,10 +64,11 @@ class TensorScorer:
         # The squared norm of each column of `U·V + step·y`, without forming it for every beam.
         analog = present[..., : self.antennas]
         sent, step = torch.bmm(weights.mT, analog), torch.baddbmm(candidates[..., : self.antennas], c, analog, alpha=-1)
-        overlap = torch.bmm(step, sent.mH).addcmul_(y.conj(), squared_norm(step).unsqueeze(-1), value=0.5)
-        scale = inverse_root(squared_norm(sent).unsqueeze(1).add(overlap.mul_(y).real, alpha=2)).mul_(self.amplitude)
+        overlap = (y.conj() * squared_norm(step).unsqueeze(-1)).baddbmm_(step, sent.mH, alpha=2)
+        norm = torch.linalg.vector_norm(parts(sent), dim=-1).unsqueeze(1)
+        norms = torch.addcmul(overlap.mul_(y).real, norm, norm)
 
-        scores = self._worth(heard, e, y, scale)
+        scores = self._worth(heard, e, y, self._gain(norms))
         best = first_best(scores.unflatten(0, self.outer).sum(1) if self.outer[1] > 1 else scores, allowed)
         best = best if beams is None else beams.gather(1, best.unsqueeze(1)).squeeze(1)
         self.beams[:, chain] = best if self.links.serves_all else best.where(self.links.on[:, chain], -1)
@@ -75,8 +78,12 @@ class TensorScorer:
         """What the AP adds to T with its present beams."""
         present, rank, candidates, new = self._columns(self.beams.new_zeros(len(self.beams), 1))
         weights, heard, *_ = self._changes(present, rank, candidates, new)
-        scale = inverse_root(squared_norm(weights.mT @ present[..., : self.antennas])).unsqueeze(1) * self.amplitude
+        scale = self._gain(squared_norm(weights.mT @ present[..., : self.antennas]).unsqueeze(1)).sqrt()
         return self.links.by_user(self.links.by_user((heard * scale).unflatten(0, self.outer)), axis=-2)
+
+    def _gain(self, norms: Tensor) -> Tensor:
+        """What gives the streams their powers, for V's squared `norms` [E·F, C, S]; 0 for a stream that is not sent."""
+        return self.snr / threshold(norms, TINY, torch.inf)
 
     def _hear(self, others: Tensor) -> None:
         """Take the amplitudes [E·F, K, K] from the other APs apart into what this AP's streams change, and the rest."""
@@ -87,21 +94,22 @@ class TensorScorer:
         self.apart = (1 - identity[:streams]).expand(len(others), -1, -1)  # [E·F, stream, user], as is the next.
         self.leakage = leakage[..., :streams].mT.conj_physical()
 
-    def _worth(self, heard: Tensor, e: Tensor, y: Tensor, scale: Tensor) -> Tensor:
-        """The sum-rate or the direct-link power [E·F, C] when the AP adds `(H·V + e·y)·diag(scale)` to T.
+    def _worth(self, heard: Tensor, e: Tensor, y: Tensor, gain: Tensor) -> Tensor:
+        """The sum-rate or the direct-link power [E·F, C] when the AP adds `(H·V + e·y)·diag(√gain)` to T.
 
-        With O from the other APs, `A = H·V`, `a = scale` and `b = a·y`, user k's interference is the sum over j ≠ k
+        With O from the other APs, `A = H·V`, `a = √gain` and `b = a·y`, user k's interference is the sum over j ≠ k
         of `|O_kj + a_j·A_kj + e_k·b_j|²`. Multiplied out, each term is a product of [C, S] and [S, K].
         """
-        streams, a = self.links.streams, scale.to(y.dtype)
+        streams, scale = self.links.streams, gain.sqrt()
+        a = scale.to(y.dtype)
         b = a * y
-        own = torch.addcmul(e[..., :streams] * b, a, heard.diagonal(dim1=1, dim2=2).unsqueeze(1))
+        own = torch.addcmul(self.own, e[..., :streams], b).addcmul_(a, heard.diagonal(dim1=1, dim2=2).unsqueeze(1))
         if not self.by_rate:
             return squared_norm(own)
-        signal, heard = power(own.add_(self.own)), heard.mT.conj() * self.apart
+        signal, heard = power(own), (heard.mT * self.apart).conj_physical_()
         if streams < self.users:
             signal = torch.cat([signal, self.unserved.expand(-1, signal.shape[1], -1)], -1)
-        felt = torch.baddbmm(self.noise, scale.square(), power(heard))
+        felt = torch.baddbmm(self.noise, gain, power(heard))
         felt.baddbmm_(scale, real_inner(self.leakage, heard), alpha=2)
         cross = torch.bmm(b, self.leakage).baddbmm_(a.mul_(b), heard)
         cross.addcmul_(e.conj(), torch.bmm(power(b), self.apart), value=0.5)
