@@ -1,6 +1,7 @@
 """The model: its stages in order, on one batch of realizations."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -123,9 +124,14 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
     links, beams, network = request.links, request.beams, channels.network
     ideal = method.csi.mode == "perfect" and not method.phase_error_deg
     sent_on = with_phase_errors(channels, method.phase_error_deg, method.seed)
-    true = links if ideal else Links.of(sent_on, links.codebook).changed(snr=links.snr)
-    rates = band_rates(true.received(beams, weights)) * method.csi.pre_log(network, method.rf.most_chains(network))
-    spent = links.codebook.radiated(beams, weights).mean(2) * links.snr
+    true = links if ideal else Links.of(sent_on, links.codebook)
+    sending = replace(request, links=links.changed(gains=true.gains))
+    rates = sending.in_groups(lambda group, weights: band_rates(group.links.received(group.beams, weights)), weights)
+    rates = rates * method.csi.pre_log(network, method.rf.most_chains(network))
+    spent = (
+        sending.in_groups(lambda group, weights: links.codebook.radiated(group.beams, weights), weights).mean(2)
+        * links.snr
+    )
     shifters = 0 if method.rf.mode == "digital" else network.antennas
     allocates = "power.name" in method.effective and method.power.mode != "equal"
     bound = free_split_bound if allocates or method.precoding.splits_power(method.settings) else fixed_power_bound

@@ -12,12 +12,15 @@ import torch
 import cfbeam
 
 
-def strongest_beams(channels: cfbeam.Channels) -> torch.Tensor:
-    """Beams [N, L, K]: each AP takes the K beams that carry most of its users' power. It ignores conflicts."""
-    codebook = cfbeam.dft_codebook(channels.network.antennas).to(channels.h.device)
+def strongest_beams(channels: cfbeam.Channels, codebook: torch.Tensor, serves: torch.Tensor) -> torch.Tensor:
+    """Beams [N, L, K]: each user in turn takes the strongest beam that its AP has left. It ignores conflicts."""
     power = (channels.band.conj() @ codebook).abs().square().mean(1)  # [N, L, K, B]
-    shares = power / power.sum(-1, keepdim=True).clamp_min(1e-300)
-    return shares.sum(-2).topk(channels.network.users).indices
+    beams, taken = torch.full_like(serves, -1, dtype=torch.long), torch.zeros_like(power[:, :, 0], dtype=torch.bool)
+    for user in range(channels.network.users):
+        best = power[:, :, user].masked_fill(taken, -1).argmax(-1)
+        beams[:, :, user] = best.where(serves[:, :, user], -1)
+        taken |= beams[:, :, user, None] == torch.arange(codebook.shape[1], device=beams.device)
+    return beams
 
 
 if __name__ == "__main__":

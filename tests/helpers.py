@@ -104,3 +104,30 @@ def opened(path, **layout):
 
 def served_under(rf, channels):
     return shut_off(rf, channels, torch.ones_like(channels.stream_snr, dtype=torch.bool))
+
+
+def type_one(antennas):
+    """Beams in the manner of NR Type I: a direction in both polarizations, with four co-phasings."""
+    half = dft_codebook(antennas // 2, oversampling=2)
+    return torch.cat([torch.cat([half, phase * half]) for phase in (1, 1j, -1, -1j)], 1) / 2**0.5
+
+
+def steering(antennas):
+    """From −90° to 90°, whose ends coincide."""
+    phases = torch.outer(
+        torch.arange(antennas), torch.linspace(-np.pi / 2, np.pi / 2, 2 * antennas, dtype=torch.float64).sin()
+    )
+    return (1j * np.pi * phases).exp() / antennas**0.5
+
+
+CODEBOOKS = {
+    "dft": dft_codebook,
+    "oversampled": lambda antennas: dft_codebook(antennas, oversampling=2),
+    "planar": lambda antennas: dft_codebook(antennas, rows=2, oversampling=2),
+    "two polarizations": lambda antennas: dft_codebook(antennas, polarizations=2, oversampling=2),
+    "type one": type_one,
+    "steering": steering,
+    "low rank": lambda antennas: (
+        dft_codebook(antennas)[:, : antennas // 2] @ dft_codebook(antennas // 2, oversampling=3)
+    ),
+}

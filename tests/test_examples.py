@@ -4,7 +4,10 @@ import shutil
 import sys
 from pathlib import Path
 
+import pandas
 import pytest
+
+from cfbeam import dft_codebook, draw_channels, solve
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -32,7 +35,33 @@ def test_own_search(example):
 
 def test_own_precoder(example):
     rates, _ = example("own_precoder.py")
-    assert 1.02 * rates["MMSE"] < rates["mine"] <= rates["cooperative"]
+    assert 1.1 * rates["MMSE, perfect"] < rates["mine, perfect"] <= rates["cooperative, perfect"]
+    assert rates["mine, pilots"] < rates["cooperative, pilots"] < rates["MMSE, perfect"]
+
+
+def test_the_search_follows_the_codebook_and_who_is_served():
+    search, channels = runpy.run_path(str(EXAMPLES / "own_search.py"))["strongest_beams"], draw_channels("L4K4M16", 50)
+    usual, finer, fewer = (
+        solve(channels, search, **options)
+        for options in ({}, {"codebook": dft_codebook(16, oversampling=4)}, {"rf": "naive"})
+    )
+    assert finer.sum_rate.mean() > usual.sum_rate.mean()
+    assert fewer.sum_rate.mean() > solve(channels, "disjoint_linear_dl", rf="naive").sum_rate.mean()
+
+
+def test_the_tutorial(command, tmp_path, monkeypatch):
+    pytest.importorskip("sionna")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    pages = [(EXAMPLES.parent / page).read_text(encoding="utf-8") for page in ("README.md", "docs/own-methods.md")]
+    (line,) = {re.search(r"python -m cfbeam (-m method=.*)", page)[1] for page in pages}
+    sweep = command(line.replace("L16K12M32", "L6K4M8"), "realizations=4")
+    table = pandas.read_csv(sweep.folder / "report.csv")
+    assert list(table.label.unique()) == ["Paper", "Small cells", "User-centric", "Digital, local", "Proposed"]
+    assert len(table) == 15 and (table.energy_efficiency > 0).all()
+    assert len(list(sweep.folder.glob("*.pdf"))) == 6
+    del sys.modules["mine"]
 
 
 def test_own_channels(example):

@@ -122,3 +122,17 @@ def test_cuda_equals_cpu(precoder):
             on_cpu, on_gpu = solve(channels, algo, precoder), solve(channels.to("cuda"), algo, precoder)
             assert torch.equal(on_gpu.beams.cpu(), on_cpu.beams)
             torch.testing.assert_close(on_gpu.sum_rate.cpu(), on_cpu.sum_rate, rtol=1e-5, atol=0)
+
+
+def test_channels_as_a_data_set():
+    channels = draw_channels("L2K2M4", 10)
+    assert channels[3] == channels[3:4] and torch.equal(channels[torch.tensor([7, 2])].h, channels.h[[7, 2]])
+    batches = list(torch.utils.data.DataLoader(channels, batch_size=4))
+    assert batches == [channels[:4], channels[4:8], channels[8:]]
+
+
+def test_progress_is_shown_only_when_asked(capsys):
+    channels = draw_channels("L2K2M4", 10)
+    quiet = solve(channels)
+    assert capsys.readouterr().err == ""
+    assert solve(channels, progress=True, batch_size=4) == quiet and "10/10" in capsys.readouterr().err

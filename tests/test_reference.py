@@ -8,7 +8,20 @@ import pytest
 import torch
 from helpers import ENGINES, PAPER_SEARCHES, assert_sound
 
-from cfbeam import RF, Cooperative, InputError, Radio, draw_channels, evaluate, load_channels, solve, user_rates
+from cfbeam import (
+    CSI,
+    RF,
+    Clusters,
+    Cooperative,
+    InputError,
+    Radio,
+    draw_channels,
+    evaluate,
+    load_channels,
+    solve,
+    user_rates,
+)
+from cfbeam.channels.estimation import assign_pilots
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -115,3 +128,56 @@ def test_the_street_over_the_band(reference):
     assert on_the_carriers_beams.upper_bound.mean() == pytest.approx(150.57653, abs=1e-5)
     assert solve(band, "refine").sum_rate.mean() >= 111 and solve(band).sum_rate.mean() >= 97
     assert solve(band, "refine", "cooperative").sum_rate.mean() >= 0.98 * 150.58
+
+
+@pytest.mark.parametrize("precoder", ["mrt", "lp_mmse", "p_mmse"])
+def test_the_cell_free_book(reference, precoder):
+    book, channels = np.load(reference / "book.npz"), load_channels(reference / "book.npz", radio=Radio(23.0103))
+    options = {"precoder": precoder, "rf": "digital", "power": "fractional", "csi": CSI(power_dbm=20, length=4)}
+    solution = solve(channels, clusters="dcc", **options)
+    np.testing.assert_allclose(solution.rates, book[f"book_rates_{precoder}"], atol=1e-5)
+    assert (solution.serves.numpy() == book["book_dcc"]).all()
+    assert (assign_pilots(channels.mean_gain(), 4).numpy() == book["book_pilot"]).all()
+    assert (
+        solve(channels, clusters=Clusters("user_centric", 1), **options).serves.numpy() == book["book_small_cells"]
+    ).all()
+
+
+STREET = (
+    "channel=file channel.axes=NKALMTF channel.convention=hx channel.subcarrier=2 radio.tx_power_dbm=35 "
+    "radio.bandwidth_hz=400e6 radio.noise_figure_db=9"
+)
+
+
+@pytest.mark.parametrize(
+    ("line", "rate", "watts", "efficiency"),
+    [
+        ("", 149.35143, 543.70, 109.9),
+        ("clusters=user_centric", 150.11330, 355.67, 169.0),
+        ("precoder=lp_mmse clusters=user_centric", 123.66824, 345.09, 143.4),
+        ("precoder=lp_mmse clusters=user_centric clusters.aps=1", 102.86049, 190.89, 218.7),
+        ("precoder=lp_mmse clusters=dcc csi.length=4", 118.83763, 371.61, 127.9),
+        ("precoder=p_mmse clusters=user_centric", 136.47247, 226.54, 241.4),
+    ],
+)
+def test_digital_aps_on_the_street(command, reference, line, rate, watts, efficiency):
+    summary = command(f"{STREET} method=digital_local {line}", f"channel.path={reference}/umi_sionna.npy").summary
+    assert summary["sum_rate"]["mean"] == pytest.approx(rate, abs=1e-4)
+    assert summary["power_w"]["mean"] == pytest.approx(watts, abs=0.01)
+    assert summary["energy_efficiency"]["mean"] == pytest.approx(efficiency, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("line", "rate"),
+    [
+        ("method=local", 151.4),
+        ("method=local csi=pilots phase_error_deg=5", 130.0),
+        ("method=user_centric", 133.0),
+        ("method=small_cells", 101.6),
+        ("method=cooperative csi=pilots phase_error_deg=5", 138.9),
+        ("method=cooperative algo.bcc=none clusters=user_centric", 154.6),
+    ],
+)
+def test_hybrid_aps_on_the_street(command, reference, line, rate):
+    summary = command(f"{STREET} {line}", f"channel.path={reference}/umi_sionna.npy").summary
+    assert summary["sum_rate"]["mean"] == pytest.approx(rate, rel=0.01)

@@ -14,7 +14,6 @@ from cfbeam.compute.tensors import (
     column_power,
     orthonormalize,
     power,
-    real_inner,
     repeats,
     rows_where,
 )
@@ -87,7 +86,10 @@ class Codebook:
             )
         norms = torch.linalg.vector_norm(beams, dim=0)
         if not (norms.isfinite() & (norms > 0)).all():
-            raise InputError("the codebook has a beam that is all zero or not finite; remove that column")
+            raise InputError(
+                "the codebook has a beam that is all zero or not finite; remove that column, or if this is a table of "
+                "phases W, give the complex weights exp(1j·W)"
+            )
         beams = beams / norms
         orthonormal = beams.shape[1] <= antennas and (beams.mH @ beams).fill_diagonal_(0).abs().max() < 1e-13
         return cls(beams.to(device), bool(orthonormal), bool((beams == 0).any()))
@@ -105,9 +107,8 @@ class Codebook:
         """`‖U v‖²` [..., F, stream] of precoders [..., F, R, stream], which are 0 on the chains that are off."""
         if not self.orthonormal:
             return power(self.analog(beams).unsqueeze(-3) @ weights).sum(-2)
-        if (same := _sharing(beams)) is None:
-            return column_power(weights)
-        return real_inner(weights, same.unsqueeze(-3).to(weights.dtype) @ weights).sum(-2)
+        same = _sharing(beams)
+        return column_power(weights, None if same is None else same.unsqueeze(-3).to(weights.dtype) @ weights)
 
     def whitening(self, beams: Tensor) -> Tensor:
         """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""

@@ -98,9 +98,9 @@ def squared_norm(z: Tensor) -> Tensor:
     return torch.linalg.vector_norm(parts(z), dim=-1).square()
 
 
-def column_power(z: Tensor) -> Tensor:
-    """`‖z‖²` over the second last axis."""
-    real, imaginary = torch.view_as_real(z).square().sum(-3).unbind(-1)
+def column_power(z: Tensor, other: Tensor | None = None) -> Tensor:
+    """`‖z‖²` over the second last axis, or `Re(z^H·other)`."""
+    real, imaginary = (torch.view_as_real(z) * torch.view_as_real(z if other is None else other)).sum(-3).unbind(-1)
     return real + imaginary
 
 

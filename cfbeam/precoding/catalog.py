@@ -32,14 +32,16 @@ class Request:
     beams: Tensor
     settings: Values
 
-    def in_groups(self, work: Callable[["Request"], Tensor]) -> Tensor:
+    def in_groups(self, work: Callable[..., Tensor], *weights: Tensor) -> Tensor:
         """The result [N, ...] of `work`, for groups of realizations whose arrays have the sizes that they need.
+
+        It gets each group's request, and its part of any precoders `weights` [N, L, F, R, K].
 
         Rounding depends on those sizes. Sized for the whole batch, a result would depend on its neighbours.
         """
         links, chains = self.links, self.settings["rf.chains"]
         if links.serves_all or not threads_in_use():
-            return work(self)
+            return work(self, *weights)
         counts = torch.stack([links.on.sum(-1), links.served.sum(-1)], -1).amax(1).clamp_min(1)
         # Sizes are rounded up, which makes the groups few, unless they are the number of chains that is usual.
         rooms = torch.where(counts == chains, counts, -(-counts // 4) * 4).minimum(
@@ -47,10 +49,11 @@ class Request:
         )
         results = {}
         for room in rooms.unique(dim=0):
-            rows = rows_where((rooms == room).all(-1))
-            beams = pad(self.beams[rows], (0, int(room[0]) - links.chains), value=-1)
-            group = Request(self.channels[rows], links[rows].with_room(*room.tolist()), beams, self.settings)
-            results[rows] = work(group)
+            rows, more = rows_where((rooms == room).all(-1)), int(room[0]) - links.chains
+            part = slice(None) if len(rows) == len(rooms) else rows
+            beams = pad(self.beams[part], (0, more), value=-1)
+            group = Request(self.channels[part], links[part].with_room(*room.tolist()), beams, self.settings)
+            results[rows] = work(group, *(pad(values[part], (0, 0, 0, more)) for values in weights))
         return torch.cat(list(results.values()))[torch.cat(list(results)).argsort()]
 
 

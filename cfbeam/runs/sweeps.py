@@ -15,6 +15,7 @@ from cfbeam.runs.failures import exiting_on_failure
 from cfbeam.runs.jobs import keys_of, task_module
 from cfbeam.runs.scheduler import check_gpu, is_scheduled
 from cfbeam.runs.settings.options import ReportOptions, RunOptions, flatten
+from cfbeam.runs.settings.plan import own_functions
 from cfbeam.runs.settings.presets import composed
 from cfbeam.runs.store.folder import DROPS
 from cfbeam.runs.tasks import Job
@@ -37,16 +38,33 @@ class SweepWatch(Callback):
             SweepWatch.report = build(ReportOptions, dict(flatten({"report": config.get("report", {})})))
             if is_scheduled(config.hydra.launcher):
                 check_jobs(config.hydra)
+            if any(key.startswith("params.") for key in keys_of(_swept(config.hydra))):
+                check_params(config.hydra)
+
+
+def _swept(hydra: DictConfig) -> list[str]:
+    return [*(f"{key}={value}" for key, value in (hydra.sweeper.params or {}).items()), *hydra.overrides.task]
+
+
+def _jobs(hydra: DictConfig) -> list[list[str]]:
+    """Each job's overrides, unless a sweeper other than Hydra's own chooses them as it goes."""
+    if "BasicSweeper" not in hydra.sweeper._target_:
+        return []
+    return BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(_swept(hydra)), None)[0]
+
+
+def check_params(hydra: DictConfig) -> None:
+    """Refuse `params` if no job has a function of the user's. A job that has one checks their names itself."""
+    jobs = _jobs(hydra)
+    if jobs and not any(own_functions(dict(flatten(composed(job)))) for job in jobs):
+        key = min(key for key in keys_of(jobs[0]) if key.startswith("params."))
+        raise InputError(f"no function of this sweep takes {key}; name it as a parameter of your own function")
 
 
 @relaying_library_notes()
 def check_jobs(hydra: DictConfig) -> None:
     """Refuse a sweep with a job that would fail on its settings, before any waits in a queue."""
-    if "BasicSweeper" not in hydra.sweeper._target_:
-        return
-    swept = [f"{key}={value}" for key, value in (hydra.sweeper.params or {}).items()]
-    overrides = OverridesParser.create().parse_overrides([*swept, *hydra.overrides.task])
-    for number, job in enumerate(BasicSweeper.split_arguments(overrides, None)[0]):
+    for number, job in enumerate(_jobs(hydra)):
         try:
             settings = composed(job)
             # This host may have no GPU, so only torch's build and the device's name can be checked here.

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from cfbeam import InputError, Radio, dft_codebook, draw_channels, solve
+from cfbeam import Array, InputError, Radio, dft_codebook, draw_channels, load_channels, solve
 from cfbeam.channels import deployments, scenario, tr38901
 from cfbeam.channels.array import LINEAR
 from cfbeam.channels.network import Network
@@ -120,3 +120,72 @@ def test_without_sionna_the_error_names_the_install_command(refused, monkeypatch
 def test_users_without_room():
     with pytest.raises(InputError, match="no room"):
         draw_channels("L4K2M2", 1, "umi", min_distance_m=40)
+
+
+@pytest.mark.parametrize("array", [Array(4), Array(4, first="vertical"), Array(2, 2)])
+def test_the_angles_name_the_strongest_beam_of_a_planar_array(array):
+    channels = draw_channels(
+        "L4K6M32", 2, "office", array=array, line_of_sight=True, azimuth_deg=0, ap_height_m=8, hall_m=(20, 20)
+    )
+    wave = array.steering(channels.angle, 32, channels.elevation)
+    strongest, named = (
+        (h.conj() @ dft_codebook(32, array)).abs().unflatten(-1, (array.polarizations, -1))[..., 0, :].argmax(-1)
+        for h in (channels.h, wave)
+    )
+    assert (strongest == named).double().mean() > 0.85
+    towards = torch.nn.functional.normalize(
+        channels.user_positions[:, None] - channels.ap_positions[:, :, None], dim=-1
+    )
+    assert (channels.elevation.sin() - towards[..., 2]).abs().median() < 0.03
+    assert ((channels.angle.sin() * channels.elevation.cos()) + towards[..., 1]).abs().median() < 0.03
+
+
+def test_positions_downtilt_and_the_elements_gain(command, tmp_path):
+    (tmp_path / "aps.csv").write_text("x;y;z\n0;0;20,5\n")
+    line = "channel=umi channel.ap_positions=aps.csv channel.user_positions=[[20,0],[-20,0]] realizations=12"
+    line += " save_channels=true channel.azimuth_deg=0 channel.pattern=38.901"
+    line += " channel.line_of_sight=true channel.downtilt_deg="
+    level, tilted = (command(f"{line}{degrees}") for degrees in (0, 45))
+    assert level.summary["settings"]["network"]["name"] == "L1K2M8"
+    assert level.results["ap_positions"][0].tolist() == [[0, 0, 20.5]]
+    gains = []
+    for run in (level, tilted):
+        channels = load_channels(run.folder / "results.npz")
+        gains.append(10 * channels.h.abs().square().mean(-1).log10())
+        assert (gains[-1] - 10 * channels.mean_gain().log10())[:, 0, 0].mean().abs() < 2
+    assert (gains[1] - gains[0])[:, 0, 0].mean() == pytest.approx(12 * (43.5 / 65) ** 2, abs=1.5)
+
+
+def test_spatial_consistency_makes_neighbours_alike():
+    def likeness(**options):
+        h = draw_channels("L4K2M8", 3, "umi", user_positions=[[10, 60], [10.001, 60]], line_of_sight=False, **options).h
+        return torch.nn.functional.cosine_similarity(*torch.fft.fft(h).abs().square().unbind(2), dim=-1).mean()
+
+    assert likeness(spatial_consistency=True) > likeness() + 0.05
+
+
+@pytest.mark.parametrize("setting", ["user_height_m=300", "cell_m=20000"])
+def test_a_deployment_outside_the_standards_ranges(command, setting):
+    assert "TR 38.901" in command(f"channel=umi realizations=1 channel.{setting}").err
+    assert "warning" not in command("channel=umi realizations=1").err
+
+
+def test_the_cache(tmp_path, monkeypatch):
+    wanted = draw_channels("L2K2M4", 3, "umi", subcarriers=2, radio=Radio(20))
+    drawn, draw = [], deployments.Drops.draw
+    monkeypatch.setattr(deployments.Drops, "draw", lambda self, index: drawn.append(index) or draw(self, index))
+
+    def misses(**options):
+        drawn.clear()
+        channels = draw_channels("L2K2M4", 3, "umi", cache=tmp_path, **options)
+        assert "radio" not in options or channels == wanted
+        return len(drawn)
+
+    assert [misses(), misses(subcarriers=2, radio=Radio(20))] == [3, 0]
+    first, second, _ = sorted(tmp_path.glob("*/*.npz"))
+    second.write_bytes(first.read_bytes())
+    first.write_bytes(first.read_bytes()[:-99])
+    assert misses(subcarriers=2, radio=Radio(20)) == 2
+    assert [misses(seed=1), misses(array=Array(2)), misses(downtilt_deg=5)] == [3, 3, 3]
+    monkeypatch.setattr("sionna.__version__", "2.2.99")
+    assert misses() == 3

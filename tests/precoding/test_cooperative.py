@@ -6,7 +6,7 @@ import pytest
 import torch
 from helpers import transmitted, with_blocked_links
 
-from cfbeam import CSI, RF, Channels, Cooperative, draw_channels, evaluate, solve, user_rates
+from cfbeam import CSI, RF, Channels, Clusters, Cooperative, draw_channels, evaluate, solve, user_rates
 from cfbeam.bounds import free_split_bound
 from cfbeam.precoding.cooperative.problem import Cooperation
 
@@ -103,3 +103,19 @@ def test_the_robust_design_in_a_large_network(settings, share, naive_share):
     assert robust.sum_rate.mean() > share * robust.upper_bound.mean()
     assert naive.sum_rate.mean() < min(naive_share * naive.upper_bound.mean(), robust.sum_rate.mean())
     assert (transmitted(channels, robust).abs().square().sum(-2) < 1 + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    ("network", "options"),
+    [
+        ("L3K2M8", {"csi": CSI("pilots", -20, estimator="ls")}),
+        ("L3K2M8", {"csi": CSI("pilots", -5)}),
+        ("L4K4M8", {"csi": CSI("pilots", length=2, estimator="ls")}),
+        ("L8K6M16", {"rf": RF("naive", 1)}),
+        ("L8K6M16", {"clusters": Clusters("user_centric", 2), "phase_error_deg": 10}),
+    ],
+)
+def test_it_does_not_lose_to_local_mmse(network, options):
+    channels = draw_channels(network, 60)
+    central, local = (solve(channels, "refine", name, **options).sum_rate.mean() for name in ("cooperative", "mmse"))
+    assert central >= 0.99 * local

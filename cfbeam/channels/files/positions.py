@@ -49,7 +49,9 @@ def _table(path: Path) -> list[list[float]]:
         raise InputError(f"{path} is no CSV file of positions; save the columns x and y, and z if wanted, as CSV")
     lines = read_text(path).replace("−", "-").split("\n")
     # The separator is the first of these that a line of numbers has. Beside another, a comma is a decimal one.
-    sample = "\n".join(line for line in lines if len(NUMBER.findall(line)) > 1 and not line.lstrip().startswith("#"))
+    sample = "\n".join(
+        line for line in lines if len(re.findall(r"[\d.]*\d", line)) > 1 and not line.lstrip().startswith("#")
+    )
     last = re.sub('"[^"]*"', "", sample.rpartition("\n")[2])
     spaced = re.fullmatch(r"\s*\S*\d,\d\S*( +[^\s,]\S*)+\s*", last) and not re.search(r",\s|\s,|,\S*,", last)
     separator = next((sign for sign in ";\t|" if sign in last.strip()), "," if "," in last and not spaced else " ")
@@ -122,8 +124,7 @@ def _unnamed_columns(path: Path, rows: list[list[str]]) -> list[int]:
     if len(columns) > 3:
         raise InputError(
             f"{path} has {len(columns)} columns of numbers; name x, y and z in a first line, and put "
-            "semicolons between "
-            "numbers with decimal commas"
+            "semicolons between numbers with decimal commas"
         )
     counted = ["".join(row[columns[0] : columns[0] + 1]) for row in rows]
     if len(columns) == 3 and len(rows) > 1 and any(counted == [str(at + n) for n in range(len(rows))] for at in (0, 1)):

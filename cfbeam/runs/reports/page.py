@@ -18,6 +18,7 @@ summary { cursor: pointer; color: #0072b2; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums; margin: 0.5rem 0; }
 th, td { padding: 0.25rem 0.7rem; text-align: left; border-bottom: 1px solid #e4e4e4; }
+td.short { white-space: nowrap; }
 th { border-bottom: 2px solid #888; vertical-align: bottom; }
 """
 
@@ -40,7 +41,7 @@ class Page:
     def table(self, rows: Sequence[Sequence[str]], folded_under: str = "") -> None:
         """A table whose first row is its head."""
         lines = [
-            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            "<tr>" + "".join(_cell(tag, cell) for cell in row) + "</tr>"
             for tag, row in zip(["th"] + ["td"] * (len(rows) - 1), rows, strict=True)
         ]
         table = "\n".join(['<div class="table"><table>', *lines, "</table></div>"])
@@ -69,3 +70,7 @@ def write_csv(path: Path, rows: Sequence[Sequence[object]]) -> None:
     buffer = io.StringIO()
     csv.writer(buffer).writerows([map(as_text, row) for row in rows])
     write_text(path, buffer.getvalue())
+
+
+def _cell(tag: str, text: str) -> str:
+    return f"<{tag}{' class=short' if len(text) < 20 else ''}>{escape(text)}</{tag}>"

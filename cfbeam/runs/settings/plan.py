@@ -90,9 +90,14 @@ def make_plan(config: Settings, typed: Collection[str], drops: Path | None = Non
     return replace(plan, settings=plan.settings | {"batch_size": plan.batch_size})
 
 
+def own_functions(values: Settings) -> list[str]:
+    """The keys of the settings that name a function of the user's."""
+    return [key for key in FUNCTIONS if "." in str(values[key]) or (key == "algo.function" and values[key])]
+
+
 def _method(values: Settings, params: Settings, in_sweep: bool) -> tuple[Method, Settings]:
     """The method with the user's functions and model, and what is recorded of those."""
-    own = [key for key in FUNCTIONS if "." in str(values[key]) or (key == "algo.function" and values[key])]
+    own = own_functions(values)
     # All else is checked first, since it tells which of the functions have an effect.
     plain = {key: value for key, value in values.items() if key not in (*own, "algo.model")}
     build(Method, plain | {"algo.name": Method.algo})

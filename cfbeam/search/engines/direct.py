@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import first_best, power, scaled
+from cfbeam.compute.tensors import any_true, first_best, power, scaled
 from cfbeam.precoding.local import Local, contribution
 from cfbeam.precoding.zf import directions
 from cfbeam.rates import direct_power, sum_rate
@@ -35,15 +35,17 @@ class DirectScorer:
 def can_be_singular(links: Links) -> Tensor:
     """The APs [...] whose H can lack a rank that neither dependent beams nor twins account for.
 
-    That is so if a user in the design has no gain on some beam, or if no user can tell two beams apart, such as one
-    direction in two polarizations. Only the direct engine finds such a rank.
+    That is so if a user in the design has no gain on so many beams that they could fill the other chains, if two have
+    none on one beam, or if no user can tell two beams apart, such as one direction in two polarizations. Only the
+    direct engine finds such a rank.
     """
-    gains, designed = (
-        links.in_order(links.gains, links.streams, -2)[..., :-1],
-        links.in_order(links.designed, links.streams),
-    )
-    channel_gain = links.in_order(links.channel_gain, links.streams)
-    singular = ((power(gains).amin(-1) <= 1e-30 * channel_gain) & designed).any(-1)
+    gains = links.in_order(links.gains, links.streams, -2)[..., :-1]
+    designed, channel_gain = (links.in_order(values, links.streams) for values in (links.designed, links.channel_gain))
+    powers, floor = power(gains), torch.where(designed, 1e-30 * channel_gain, -1)
+    singular = (powers.amin(-1) <= floor).any(-1)
+    if any_true(singular):
+        deaf, others = powers <= floor.unsqueeze(-1), (links.on.sum(-1) - 1)[..., None, None]
+        singular &= (deaf.sum(-1) >= others.clamp_min(1)).any(-1) | (deaf.sum(-2) > 1).any(-1)
     if links.codebook.in_blocks:
         heard = scaled(gains, (designed / channel_gain.sqrt()).nan_to_num(0).unsqueeze(-1)).mT
         singular |= (directions(heard).sort().values.diff() <= 1e-12).any(-1) & (designed.sum(-1) > 1)

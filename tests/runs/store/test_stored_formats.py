@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from helpers import rows_of
 
-from cfbeam import draw_channels, load_model, solve
+from cfbeam import Solution, draw_channels, load_model, solve
 
 STORED = Path(__file__).parents[2] / "stored" / "format1"
 
@@ -40,3 +41,33 @@ def test_a_stored_run_is_compared_with_one_that_has_newer_settings(command, tmp_
     command(f"{line} phase_error_deg=5", into="runs/new")
     (gap,) = rows_of(command("task=report path=runs").folder / "report_differences.csv")
     assert {gap["run"], gap["baseline"]} == {"phase_error_deg=0.0", "phase_error_deg=5.0"}
+
+
+LATER = STORED.with_name("format1-0.2")
+COMMANDS = {
+    "pilots": "+network=L2K2M4 csi=pilots csi.coherence=100 phase_error_deg=5 precoder=mmse save_channels=true",
+    "subcarriers": "+network=L2K3M4 channel=multipath subcarriers=3 rf=naive save_precoders=true",
+    "cooperative": "+network=L4K3M4 algo=refine precoder=cooperative cooperative.power=ap phase_error_deg=5",
+}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_runs_of_the_second_release_open_go_on_and_keep_their_values(command, tmp_path, name):
+    shutil.copytree(LATER, tmp_path / "old")
+    line = f"{COMMANDS[name]} realizations=8"
+    assert "already finished" in command(line, into=f"old/{name}").err
+    resumed, fresh = command(line, into=f"old/{name}-stopped"), command(line)
+    assert "resuming after 4 of 8" in resumed.err
+    with np.load(LATER / name / "results.npz") as finished:
+        for run in (resumed, fresh):
+            for key, values in finished.items():
+                np.testing.assert_allclose(run.results[key], values, rtol=1e-6, atol=1e-12, err_msg=key)
+    np.testing.assert_allclose(resumed.results["power_w"], fresh.results["power_w"], rtol=1e-6)
+
+
+def test_stored_solutions_and_channels_open_whole():
+    channels, saved = torch.load(LATER / "both.pt")
+    assert Solution.load(LATER / "solution.npz") == saved and saved.power_w is None
+    anew = solve(channels, csi="pilots")
+    for name, values in saved.tensors().items():
+        torch.testing.assert_close(getattr(anew, name), values)

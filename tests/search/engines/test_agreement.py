@@ -89,10 +89,22 @@ def test_engines_agree_at_high_snr(users, snr_db, precoder, rf):
 
 
 def test_engines_agree_in_an_ill_conditioned_network():
+    # Rounding decides some beams here. One that does sends the search another way, and moves the sum-rate by about 1%.
     channels = draw_channels("L25K20M32", 5)
     direct, *others = (solve(channels, inits=1, iters=1, engine=engine).sum_rate for engine in ENGINES)
-    for gap in (other - direct for other in others):
-        assert gap.mean().abs() <= 3 * gap.std() / math.sqrt(len(gap)) + 1e-9
+    assert direct.min() > 215
+    for other in others:
+        torch.testing.assert_close(other, direct, rtol=0.03, atol=0)
+        assert abs(other.mean() / direct.mean() - 1) < 0.01
+
+
+@pytest.mark.parametrize("engine", ["fast", "tensor"])
+def test_dependent_beams_need_no_direct_engine(engine, monkeypatch):
+    options = {"codebook": dft_codebook(8, rows=2, oversampling=2), "engine": engine}
+    # The value is the direct engine's.
+    assert solve(draw_channels("L4K4M8", 200), **options).sum_rate.mean() == pytest.approx(47.12376, abs=1e-4)
+    monkeypatch.setattr("cfbeam.search.engines.DirectScorer", None)
+    assert solve(draw_channels("L4K4M8", 50, "multipath"), **options).sum_rate.min() > 40
 
 
 @pytest.mark.parametrize("network", ["L3K2M8", "L2K5M8"])

@@ -1,0 +1,5 @@
+label: Proposed
+algo: {name: refine, bcc: none}
+clusters: {name: user_centric, aps: 4}
+power: fractional
+precoder: mine.precoder

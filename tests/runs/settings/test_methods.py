@@ -1,0 +1,141 @@
+"""Named methods, the user's own functions and their parameters, on the command line."""
+
+import re
+import sys
+
+import numpy as np
+import pandas
+import pytest
+import torch
+from helpers import assert_same_results
+
+from cfbeam import InputError, Solution, draw_channels, solve
+from cfbeam.runs.reports.style import label_style
+
+SMALL = "network=L3K3M4 realizations=5"
+IDEA = """
+import torch
+def precoder(channels, beams, effective, damping=1.0):
+    gram = effective.mH @ effective * channels.stream_snr[:, :, :1, None]
+    return torch.linalg.solve(gram + damping * torch.eye(3), effective.mH)
+def greedy(channels, beams, effective):
+    return 1e9 * effective.mH
+def broken(channels, beams):
+    return 1 / 0
+"""
+METHOD = "label: Größe $1\nalgo: refine\nprecoder: idea.precoder\npower:\n  name: fractional\n  exponent: 0.7\n"
+
+
+@pytest.fixture(autouse=True)
+def idea(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "own/method").mkdir(parents=True)
+    (tmp_path / "own/idea.py").write_text(IDEA)
+    (tmp_path / "own/method/proposed.yaml").write_text(METHOD, encoding="utf-8")
+    yield
+    sys.modules.pop("idea", None)
+
+
+@pytest.mark.parametrize(
+    ("method", "line"),
+    [
+        ("paper", ""),
+        ("disjoint", "algo=disjoint_linear_dl"),
+        ("local", "algo=refine algo.bcc=none precoder=mmse power=fractional"),
+        (
+            "small_cells",
+            "algo=refine algo.bcc=none precoder=mmse power=fractional clusters=user_centric clusters.aps=1",
+        ),
+        (
+            "user_centric clusters.aps=2 algo=linear_ii_rate",
+            "algo.bcc=none precoder=mmse power=fractional clusters=user_centric clusters.aps=2",
+        ),
+        ("digital_local", "rf=digital precoder=l_mmse power=fractional"),
+        ("digital_central", "rf=digital precoder=p_mmse clusters=user_centric"),
+        ("cooperative", "algo=refine precoder=cooperative cooperative.power=ap"),
+    ],
+)
+def test_a_method_is_its_settings_and_the_command_line_wins(command, method, line):
+    named = command(f"{SMALL} method={method}")
+    assert "no effect" not in named.err
+    assert_same_results(named.results, command(f"{SMALL} {line}").results)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        METHOD.encode("utf-8-sig"),
+        METHOD.replace("\n", "\r\n").encode("utf-16"),
+        METHOD.replace("  ", "\t").encode("cp1252"),
+    ],
+)
+def test_a_method_reads_the_same_however_it_is_saved(command, tmp_path, data):
+    (tmp_path / "own/method/other.yaml").write_bytes(data)
+    usual, other = (command(f"{SMALL} method={name} --config-dir own") for name in ("proposed", "other"))
+    assert_same_results(other.results, usual.results)
+    assert other.summary["settings"]["label"] == "Größe $1" and other.summary["settings"]["power"]["exponent"] == 0.7
+
+
+def test_a_parameter_is_swept_beside_baselines_that_do_not_take_it(command):
+    sweep = command(f"-m {SMALL} method=paper,proposed params.damping=1,1000 report.baseline=Paper --config-dir own")
+    table = pandas.read_csv(sweep.folder / "report.csv")
+    assert list(table.label) == ["Paper"] * 2 + ["Größe $1"] * 2 and list(table.users) == [3] * 4
+    assert table.sum_rate[0] == table.sum_rate[1] and table.sum_rate[2] != table.sum_rate[3]
+    assert (table[["energy_efficiency_ci95", "user_rate_5th_percentile_ci95", "power_w_ci95"]] > 0).all(axis=None)
+    gaps = pandas.read_csv(sweep.folder / "report_differences.csv").query("against_baseline")
+    assert list(gaps.difference) == pytest.approx(list(table.sum_rate[2:] - table.sum_rate[0]))
+    assert set(gaps.baseline_label) == {"Paper"}
+    for path in sweep.folder.glob("*.pdf"):
+        assert float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", path.read_bytes())[1]) == 3.5 * 72
+
+
+def test_a_label_has_one_look_and_the_usual_ones_differ_in_grey():
+    assert label_style("Proposed")["marker"] == "s"  # In any process, and beside any others.
+    labels = ["Paper", "Small cells", "User-centric", "Digital, local", "Digital, central", "Local MMSE", "Cooperative"]
+    assert len({label_style(label)["marker"] for label in labels}) == len(labels)
+
+
+def test_what_a_function_may_not_do(command, refused, tmp_path):
+    line = f"{SMALL} --config-dir own"
+    refused(f"method=proposed params.dampin=2 {line}", "params.dampin", "damping")
+    refused(f"params.damping=2 {line}", "no function")
+    refused(f"-m method=paper,local params.damping=1,2 {line}", "no function")
+    assert "times an AP's power" in command(f"precoder=idea.greedy normalize=none {line}", code=2).err
+    with pytest.raises(ZeroDivisionError):
+        command(f"precoder=idea.broken {line}")
+    command(f"method=proposed {line}", into="kept")
+    (tmp_path / "own/idea.py").write_text(IDEA + "# Edited.")
+    assert "another precoder file" in command(f"method=proposed {line}", into="kept", code=2).err
+
+
+def test_a_precoder_sees_only_the_estimate_and_may_share_the_power_out():
+    channels, seen = draw_channels("L3K3M4", 5), []
+
+    def matched(channels, beams, effective):
+        seen.append(channels.h)
+        return effective.mH
+
+    honest = solve(channels, "disjoint_linear_dl", matched, csi="pilots")
+    assert torch.equal(torch.cat(seen), honest.h_estimate) and not torch.equal(honest.h_estimate, channels.h)
+    torch.testing.assert_close(honest.rates, solve(channels, "disjoint_linear_dl", "mrt", csi="pilots").rates)
+    norms = solve(channels, precoder=matched, normalize="ap").precoders.abs().square().sum(-2)
+    assert norms.std() > 0.3
+    torch.testing.assert_close(norms.mean(-1), torch.ones_like(norms[..., 0]))
+
+
+def test_a_runs_folder_as_a_solution(command):
+    loaded = Solution.load(command(f"{SMALL} clusters=dcc csi.length=1 save_precoders=true").folder)
+    assert loaded.precoders.shape == (5, 3, 3, 3) and torch.equal(loaded.serves, loaded.beams >= 0)
+    with pytest.raises(InputError, match="save_precoders=true"):
+        Solution.load(command(SMALL).folder)
+
+
+def test_a_report_counts_the_jobs_of_the_sweepers_own_parameters(command, tmp_path):
+    (tmp_path / "own/experiment").mkdir()
+    (tmp_path / "own/experiment/grid.yaml").write_text(
+        "# @package _global_\nhydra:\n  sweeper:\n    params:\n      seed: 1,2,3\n"
+    )
+    sweep = command(f"-m {SMALL} +experiment=grid --config-dir own", into="sweep")
+    (sweep.folder / "2").rename(tmp_path / "elsewhere")
+    table = pandas.read_csv(command("task=report path=sweep").folder / "report.csv")
+    assert list(table.state) == ["finished", "finished", "unfinished"] and np.isnan(table.sum_rate[2])

@@ -1,0 +1,97 @@
+"""Clusters, power rules, the cell-free literature's precoders, shared pilots and energy, against plain formulas."""
+
+import numpy as np
+import pytest
+import torch
+
+from cfbeam import CSI, RF, Channels, Clusters, Energy, InputError, Power, dft_codebook, draw_channels, evaluate, solve
+
+
+@pytest.fixture
+def channels():
+    return draw_channels("L4K5M8", 3, "multipath", distance_m=(20, 200))
+
+
+def gain_of(channels):
+    return 10 ** (-channels.path_loss_db / 10)
+
+
+def test_a_user_is_served_by_its_strongest_aps_which_share_their_whole_power(channels):
+    solution = solve(channels, "refine", "mmse", clusters=Clusters("user_centric", 2), power=Power("fractional", 0.7))
+    gain = gain_of(channels)
+    assert torch.equal(solution.serves, gain >= gain.topk(2, dim=1).values[:, 1:])
+    assert torch.equal(solution.beams >= 0, solution.serves)
+    weight = gain**0.7 * solution.serves
+    shares = (dft_codebook(8).T[solution.beams].mT @ solution.precoders).norm(dim=-2).square() / 5
+    torch.testing.assert_close(shares, (weight / weight.sum(-1, keepdim=True)).nan_to_num(0))
+
+
+def test_a_mask_a_function_and_a_rule_take_one_path(channels):
+    named = solve(channels, clusters="dcc", csi=CSI(length=2))
+    assert not named.serves.all() and named.serves.any(1).all()
+    assert solve(channels, clusters=named.serves, batch_size=2) == named
+    assert solve(channels, clusters=lambda batch: named.serves[batch.first :][: len(batch)].numpy()) == named
+
+
+def test_more_users_than_antennas():
+    crowded = draw_channels("L16K10M4", 4)
+    assert solve(crowded, rf=RF("naive", 2), bcc="none").sum_rate.min() > 10
+    with pytest.raises(InputError, match="bcc=full"):
+        solve(crowded, rf=RF("naive", 2))
+    with pytest.raises(InputError, match="an AP serves 10 users"):
+        solve(crowded, clusters=Clusters("user_centric", 16), bcc="none")
+
+
+@pytest.mark.parametrize("precoder", ["l_mmse", "lp_mmse", "p_mmse"])
+def test_the_directions_under_shared_pilots(channels, precoder):
+    csi = CSI("pilots", power_dbm=10, length=2, estimator="ls")
+    solution = solve(channels, precoder=precoder, rf="digital", clusters=Clusters("user_centric", 2), csi=csi)
+    power = float(channels.stream_snr[0, 0].sum()) * 10 ** ((10 - 43) / 10)
+    gain, serves, estimate = (values[0].numpy() for values in (gain_of(channels), solution.serves, solution.h_estimate))
+    pilots = [0, 1]
+    for user in range(2, 5):
+        at_master = gain[gain[:, user].argmax(), :user]
+        pilots.append(int(np.argmin([at_master[np.equal(pilots, pilot)].sum() for pilot in (0, 1)])))
+    share = gain / (gain @ np.equal.outer(pilots, pilots))
+    error = share**2 / (2 * power) + gain * (1 - share)
+    heard = estimate / share[..., None]  # What an AP hears on each user's pilot.
+    np.testing.assert_allclose(heard, heard[:, pilots], rtol=1e-9)
+
+    sent = (dft_codebook(8) @ solution.precoders[0]).numpy()  # [L, M, stream]
+    for user in range(5):
+        own = np.flatnonzero(serves[:, user])
+        for aps in [own] if precoder == "p_mmse" else own[:, None]:
+            counted = np.ones(5, bool) if precoder == "l_mmse" else serves[aps].any(0)
+            rows = np.concatenate(estimate[aps], 1)
+            noise = np.diag(np.repeat(1 + power * error[aps][:, counted].sum(1), 8))
+            wanted = np.linalg.solve(power * rows[counted].T @ rows[counted].conj() + noise, rows[user])
+            found = sent[aps, :, user].ravel()
+            np.testing.assert_allclose(found / np.linalg.norm(found), wanted / np.linalg.norm(wanted), atol=1e-8)
+
+
+def test_zf_on_estimates_that_share_a_pilot_is_their_pseudo_inverse(channels, monkeypatch):
+    monkeypatch.setattr("cfbeam.search.engines.DirectScorer", None)
+    solution = solve(channels, csi=CSI("pilots", length=2, estimator="ls"))
+    analog = dft_codebook(8).T[solution.beams].mT
+    wanted = analog @ torch.linalg.pinv(solution.h_estimate.conj() @ analog, rtol=1e-11)
+    torch.testing.assert_close(analog @ solution.precoders, wanted / wanted.norm(dim=-2, keepdim=True))
+
+
+def test_watts():
+    one_link = Channels(torch.tensor([[[[1, 1j]], [[0, 0]]]]), 1.5, tx_power_dbm=30, bandwidth_hz=1e9)
+    energy = Energy(efficiency=0.5, chain_w=10, shifter_w=100, ap_w=1000, fronthaul_w_per_gbps=0.1)
+    digital = solve(one_link, precoder="mrt", rf="digital", energy=energy)
+    assert digital.rates.item() == pytest.approx(2)
+    assert digital.power_w.item() == pytest.approx(1 / 0.5 + 2 * 10 + 2 * 1000 + 2 * 0.1)
+    hybrid = evaluate(one_link, [[[0], [-1]]], energy=energy)
+    assert hybrid.power_w.item() == pytest.approx(1 / 0.5 + 10 + 2 * 100 + 2 * 1000 + hybrid.rates.item() * 0.1)
+
+
+@pytest.mark.parametrize("setting", ["clusters=dcc", "power=fractional", "precoder=p_mmse", "method=small_cells"])
+def test_the_published_channels_lack_the_path_loss_that_these_need(refused, setting):
+    refused(f"channel=published {setting}", "needs the path loss in h")
+
+
+def test_a_power_rule_of_ones_own_is_held_to_the_aps_power(channels):
+    with pytest.raises(InputError, match="spends up to 2 times"):
+        solve(channels, power=lambda batch: 2 * batch.stream_snr)

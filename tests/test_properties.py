@@ -1,0 +1,159 @@
+"""What must hold for any sizes, codebook, blocked links, powers and settings, drawn together."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+import torch
+from helpers import CODEBOOKS, ENGINES, conflicts
+from hypothesis import HealthCheck, given, reject, settings
+from hypothesis import strategies as st
+
+from cfbeam import CSI, RF, Channels, Clusters, Cooperative, InputError, Power, dft_codebook, solve
+
+REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user"
+"""All that a pair of features may be refused for."""
+
+SCORED = ["linear_ii_rate", "linear_ii_dl", "linear_iis_rate", "refine"]
+OTHERS = ["disjoint_linear_dl", "semilinear_ii_rate", "semicentralized"]
+
+
+def seeded(examples):
+    return settings(
+        max_examples=examples, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    )
+
+
+def own_precoder(channels, beams, effective, error):
+    snr = channels.stream_snr if error.ndim == 3 else channels.stream_snr.unsqueeze(1)
+    return effective.mH / (1 + error * snr).unsqueeze(-2)
+
+
+def own_power(channels, serves):
+    return channels.stream_snr * serves * torch.linspace(0.3, 1, channels.network.users, dtype=torch.float64)
+
+
+def own_clusters(channels):
+    gain = channels.mean_gain()
+    return gain > 0.7 * gain.mean(1, keepdim=True)
+
+
+@dataclass
+class Case:
+    channels: Channels
+    options: dict
+
+    def solve(self, **others):
+        try:
+            return solve(self.channels, **self.options | others)
+        except InputError as error:
+            assert re.search(REASONS, str(error)), error
+            reject()
+
+
+@st.composite
+def cases(draw, algos):
+    # One seed draws everything: Hypothesis would favour the first choice of each list, and so few pairs.
+    random = np.random.default_rng(draw(st.integers(0, 2**32)))
+
+    def one_of(*choices):
+        return choices[random.integers(len(choices))]
+
+    algo = one_of(*algos)
+    aps, users = (
+        (one_of(1, 2, 3), one_of(1, 2, 3)) if algo in OTHERS[1:] else (one_of(1, 2, 3, 5), one_of(1, 2, 3, 4, 6, 9))
+    )
+    antennas = 4 if algo in OTHERS[1:] else one_of(4, 8, 12)
+    links, shape = (3, 1, aps, users, 1), (3, one_of(1, 1, 2), aps, users, antennas)
+    gain = 10 ** random.uniform(-6, -5, links) * (random.random(links) >= one_of(0, 0, 0.3))
+    h = gain * (random.normal(size=shape) + 1j * random.normal(size=shape))
+    snr = 10 ** random.uniform(10.5, 13.5) * random.uniform(one_of(0.2, 1), 1, (3, aps, users))
+    pilots = CSI("pilots", one_of(10, 30), one_of(None, 1, 2), estimator=one_of("ls", "sparse"))
+    options = {
+        "algo": algo,
+        "precoder": one_of("zf", "zf", "zf", "mmse", "mrt", "l_mmse", "lp_mmse", "p_mmse", "cooperative", own_precoder),
+        "normalize": one_of("stream", "ap"),
+        "cooperative": Cooperative(one_of("stream", "ap")),
+        "codebook": CODEBOOKS[one_of("dft", "dft", *CODEBOOKS)](antennas),
+        "bcc": one_of("full", "init", "none"),
+        "inits": one_of(1, 2),
+        "rf": one_of(
+            *["all"] * 4, RF("naive", one_of(1, 2)), RF("smart", offset=0.5), RF("pooled", one_of(1, 3, 4)), "digital"
+        ),
+        "clusters": one_of("all", "all", "all", Clusters("user_centric", one_of(1, 2)), "dcc", own_clusters),
+        "power": one_of("equal", "equal", Power("fractional", one_of(-0.5, 0, 0.5)), own_power),
+        "csi": one_of("perfect", "perfect", pilots),
+        "phase_error_deg": one_of(0, 0, 10),
+    }
+    return Case(Channels(h, snr, tx_power_dbm=30), options)
+
+
+@seeded(150)
+@given(cases(SCORED))
+def test_the_engines_agree(case):
+    if case.options["precoder"] == "cooperative":  # It only scores with ZF, and takes long.
+        case.options["precoder"] = "zf"
+    direct, *others = (case.solve(engine=engine) for engine in ENGINES)
+    for other in others:
+        torch.testing.assert_close(other.sum_rate, direct.sum_rate, rtol=1e-6, atol=1e-9)
+
+
+@seeded(250)
+@given(cases(SCORED + OTHERS))
+def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case):
+    solution, channels, options = case.solve(), case.channels, case.options
+    assert all(values.isfinite().all() for values in solution.tensors().values())
+    codebook = dft_codebook(channels.network.antennas) if options["rf"] == "digital" else options["codebook"]
+    analog = (codebook / codebook.norm(dim=0)).T[solution.beams] * (solution.beams >= 0).unsqueeze(-1)
+    h, weights = channels.h if solution.h is None else solution.h, solution.precoders
+    h, weights = (values if values.ndim == 5 else values.unsqueeze(1) for values in (h, weights))
+    sent = torch.einsum("nlrm,nflrj,nlj->nflmj", analog, weights, channels.stream_snr.sqrt() + 0j)
+    powers = torch.einsum("nflkm,nflmj->nfkj", h.conj(), sent).abs().square()
+    signal, interference = powers.diagonal(dim1=-2, dim2=-1), (powers * (1 - torch.eye(h.shape[3]))).sum(-1)
+    torch.testing.assert_close(
+        solution.rates, torch.log2(1 + signal / (1 + interference)).mean(1), rtol=1e-7, atol=1e-7
+    )
+
+    spent = sent.abs().square().sum(-2)  # [N, F, L, stream]
+    assert (spent.sum(-1) <= channels.stream_snr.sum(-1).unsqueeze(1) * (1 + 1e-8)).all()
+    assert (solution.sum_rate <= solution.upper_bound * (1 + 1e-9)).all()
+    if solution.serves is not None:
+        assert not spent.sum(1)[~solution.serves].any()
+        assert not solution.rates[~solution.serves.any(1)].any()
+        assert (solution.beams[~solution.serves.any(-1)] == -1).all()
+    if options["bcc"] == "full" and getattr(options["rf"], "mode", options["rf"]) not in ("pooled", "digital"):
+        assert conflicts(solution.beams) == 0 == solution.conflict.sum()
+
+    shifters = 0 if options["rf"] == "digital" else channels.network.antennas
+    radiated = spent.mean(1).sum((1, 2)) / channels.stream_snr.sum(-1).amax(-1)  # The strongest AP has 1 W.
+    gbps = 0.85 * ((spent.sum(1) > 0) * solution.rates.unsqueeze(1)).sum((1, 2))
+    hardware = (solution.beams >= 0).sum((1, 2)).double() * (0.24 + 0.03 * shifters) + 0.825 * channels.network.aps
+    torch.testing.assert_close(solution.power_w, radiated / 0.3 + hardware + 0.25 * gbps)
+
+
+@seeded(80)
+@given(cases(SCORED + OTHERS), st.sampled_from([2.0**17, 2.0**-12]))
+def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
+    usual, channels = case.solve(), case.channels
+    one_by_one = case.solve(batch_size=1)
+    assert torch.equal(one_by_one.beams, usual.beams)
+    central = case.options["precoder"] in ("cooperative", "p_mmse")
+    torch.testing.assert_close(one_by_one.rates, usual.rates, rtol=0, atol=1e-9 if central else 0)
+    scaled = replace(
+        case, channels=replace(channels, h=channels.h * scale, stream_snr=channels.stream_snr / scale**2)
+    ).solve()
+    for name in ("rates", "upper_bound", "power_w"):
+        torch.testing.assert_close(getattr(scaled, name), getattr(usual, name), rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", CODEBOOKS)
+@pytest.mark.parametrize("algo", ["linear_ii_rate", "refine"])
+@seeded(3)
+@given(users=st.integers(3, 5), seed=st.integers(0, 2**32), single=st.booleans())
+def test_zf_on_beams_that_may_be_dependent(name, algo, users, seed, single):
+    random = np.random.default_rng(seed)
+    channels = Channels(random.normal(size=(6, 3, users, 8, 2)) @ [1, 1j], 100.0)
+    codebook = CODEBOOKS[name](8).to(torch.complex64 if single else torch.complex128)
+    direct, *others = (solve(channels, algo, codebook=codebook, engine=engine).sum_rate.mean() for engine in ENGINES)
+    assert min(others) >= 0.995 * direct
