@@ -1,6 +1,7 @@
 """The engines against a plain batched solve, at 1 start and 1 pass: `python benchmarks/engines.py [--device cuda]`.
 
-Times run from channels in memory to final rates. The slower ways get fewer realizations.
+Times run from channels in memory to final rates. The slower ways get fewer realizations. `fast` always runs on the CPU,
+and the others on the device.
 """
 
 import argparse
@@ -56,17 +57,21 @@ def main() -> None:
     parser.add_argument("--device", default="cpu")
     device = torch.device(parser.parse_args().device)
     prepare(device)
-    rows = [["case", "plain solve", "direct", "tensor", "fast", "plain over fast", "direct's beams: tensor, fast"]]
+    on_gpu = device.type != "cpu"
+    head = ["case", "plain solve", "direct", "tensor", "fast on the CPU", "plain over fast", "tensor over fast"]
+    rows = [[*head, "direct's beams: tensor, fast"]]
     for network, precoder, bcc, count, some, few in CASES:
-        channels = draw_channels(network, count, device=device)
-        search = partial(solve, precoder=precoder, bcc=bcc, inits=1, iters=1)
+        on_host = draw_channels(network, count)
+        channels, search = on_host.to(device), partial(solve, precoder=precoder, bcc=bcc, inits=1, iters=1)
         search(channels[:2])
-        counts = {"direct": few, "tensor": some if device.type == "cpu" else count, "fast": count}
-        runners = [partial(search, channels[:number], engine=engine) for engine, number in counts.items()]
+        inputs = {"direct": channels[:few], "tensor": channels if on_gpu else channels[:some], "fast": on_host}
+        runners = [partial(search, part, engine=engine) for engine, part in inputs.items()]
         seconds, (_, direct, *others) = zip(*race([partial(plain_solve, channels[:few]), *runners]), strict=True)
-        same = [str(int((other.beams[:few] == direct.beams).flatten(1).all(1).sum())) for other in others]
-        figures = [*map(duration, seconds), f"{seconds[0] / seconds[-1]:.0f}", f"{', '.join(same)} of {few}"]
-        rows.append([f"{network} {precoder} bcc={bcc}", *figures])
+        same = [str(int((other.beams[:few].cpu() == direct.beams.cpu()).flatten(1).all(1).sum())) for other in others]
+        ratios = [f"{seconds[0] / seconds[-1]:.0f}", f"{seconds[-2] / seconds[-1]:.2f}"]
+        rows.append(
+            [f"{network} {precoder} bcc={bcc}", *map(duration, seconds), *ratios, f"{', '.join(same)} of {few}"]
+        )
     print_table(rows)
 
 

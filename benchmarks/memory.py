@@ -20,6 +20,11 @@ CASES = [
     "+network=L25K20M32 algo=refine precoder=cooperative csi=pilots phase_error_deg=5",
     "+network=L25K20M32 subcarriers=64 realizations=20",
     "+network=L25K20M32 subcarriers=64 realizations=4 algo=refine precoder=cooperative csi=pilots phase_error_deg=5",
+    "+network=L25K20M32 channel.paths=200 realizations=200",
+    "+network=L200K80M32 algo=refine precoder=mmse rf=naive rf.chains=5 algo.bcc=none realizations=20",
+    "+network=L200K80M32 algo=refine precoder=mmse rf=naive rf.chains=5 algo.bcc=none realizations=100",
+    "+network=L100K40M64 method=cooperative rf=pooled rf.chains=4 csi=pilots phase_error_deg=5 realizations=30",
+    "+network=L36K40M32 channel=umi method=user_centric",
     "+network=L3K2M8 realizations=100000",
     "+network=L3K2M8 realizations=1000000",
     "+network=L3K2M8 algo=exhaustive realizations=1000",
@@ -46,7 +51,7 @@ if sys.argv[1].endswith(".pt"):
 
 
 def measure(settings: str) -> list[str]:
-    """Run the command, and return its peak resident memory and its total time."""
+    """Run the command, and return its peak resident memory and its times."""
     with tempfile.TemporaryDirectory() as folder:
         if settings.startswith(FILE):
             subprocess.run([sys.executable, "-c", WRITE_CHANNELS, settings.rpartition("=")[2]], cwd=folder, check=True)
@@ -55,9 +60,14 @@ def measure(settings: str) -> list[str]:
         _, status, usage = os.wait4(child.pid, 0)
         if status:
             raise SystemExit(f"{settings} failed")
-        seconds = json.loads(Path(folder, "run", "summary.json").read_text())["seconds"]["total"]
-    return [f"{usage.ru_maxrss * 1024 / 1e9:.2f} GB", duration(seconds)]
+        seconds = json.loads(Path(folder, "run", "summary.json").read_text())["seconds"]
+    return [f"{usage.ru_maxrss * 1024 / 1e9:.2f} GB", duration(seconds["total"]), duration(seconds["search"])]
 
 
 if __name__ == "__main__":
-    print_table([["settings", "peak", "time"], *([case, *measure(case)] for case in sys.argv[1:] or CASES)])
+    print_table(
+        [
+            ["settings", "peak", "time", "of which the search"],
+            *([case, *measure(case)] for case in sys.argv[1:] or CASES),
+        ]
+    )

@@ -7,21 +7,21 @@ from collections.abc import Callable
 import torch
 
 from cfbeam import Solution
-from cfbeam.method import Method
 from cfbeam.runs.machine import keep_freed_memory
+from cfbeam.search.engines import load_kernel
 
 
 def prepare(device: torch.device | str = "cpu") -> None:
     """Set the allocator up as the command does, load the kernels, and say what is measured on."""
     keep_freed_memory()
-    for algo in ("linear_ii_rate", "refine"):
-        Method(algo).prepare(torch.device(device))
+    for kernel in ("linear", "refine", "inverse"):
+        load_kernel(kernel)
     where = f"{torch.get_num_threads()} threads" if str(device) == "cpu" else torch.cuda.get_device_name(device)
     print(f"torch {torch.__version__}, {where}")
 
 
 def race(runners: list[Callable[[], Solution]], rounds: int = 3) -> list[tuple[float, Solution]]:
-    """Each runner's median seconds a realization, and its solution. They take turns, so drift hits all alike."""
+    """Each runner's median seconds a realization, and its solution. They take turns, so a slow spell hits all alike."""
     seconds: list[list[float]] = [[] for _ in runners]
     for _ in range(rounds):
         solutions = []

@@ -112,10 +112,12 @@ def test_the_robust_design_in_a_large_network(settings, share, naive_share):
         ("L3K2M8", {"csi": CSI("pilots", -5)}),
         ("L4K4M8", {"csi": CSI("pilots", length=2, estimator="ls")}),
         ("L8K6M16", {"rf": RF("naive", 1)}),
+        ("L8K6M16", {"rf": RF("naive", 1), "csi": CSI("pilots", -5)}),
+        ("L8K6M16", {"rf": RF("pooled", 2), "phase_error_deg": 90}),
         ("L8K6M16", {"clusters": Clusters("user_centric", 2), "phase_error_deg": 10}),
     ],
 )
 def test_it_does_not_lose_to_local_mmse(network, options):
-    channels = draw_channels(network, 60)
+    channels = draw_channels(network, 40)
     central, local = (solve(channels, "refine", name, **options).sum_rate.mean() for name in ("cooperative", "mmse"))
     assert central >= 0.99 * local

@@ -18,6 +18,9 @@ Positions = tuple[tuple[float, ...], ...]
 
 MAX_TABLE_BYTES = 2**24
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/?[AVB]\b|##+$)")
+"""A spreadsheet's errors, such as `#REF!` and `#N/A`, are no comments."""
+
 AXES = {"x": "x", "east": "x", "easting": "x", "y": "y", "north": "y", "northing": "y", "z": "z", "height": "z"}
 OTHER_UNITS = {"km", "cm", "mm", "ft", "feet", "deg", "lat", "latitude", "lon", "lng", "longitude"}
 
@@ -50,7 +53,7 @@ def _table(path: Path) -> list[list[float]]:
     lines = read_text(path).replace("−", "-").split("\n")
     # The separator is the first of these that a line of numbers has. Beside another, a comma is a decimal one.
     sample = "\n".join(
-        line for line in lines if len(re.findall(r"[\d.]*\d", line)) > 1 and not line.lstrip().startswith("#")
+        line for line in lines if len(re.findall(r"[\d.]*\d", line)) > 1 and not COMMENT.match(line.lstrip())
     )
     last = re.sub('"[^"]*"', "", sample.rpartition("\n")[2])
     spaced = re.fullmatch(r"\s*\S*\d,\d\S*( +[^\s,]\S*)+\s*", last) and not re.search(r",\s|\s,|,\S*,", last)
@@ -59,7 +62,7 @@ def _table(path: Path) -> list[list[float]]:
     rows = [(number, cells) for number, cells in rows if any(cells)]
 
     def is_data(cells: list[str]) -> bool:
-        return not cells[0].startswith("#") and sum(bool(NUMBER.fullmatch(cell)) for cell in cells) > 1
+        return not COMMENT.match(cells[0]) and sum(bool(NUMBER.fullmatch(cell)) for cell in cells) > 1
 
     first = next((index for index, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if first is None:
@@ -69,10 +72,10 @@ def _table(path: Path) -> list[list[float]]:
     data = [
         (number, cells)
         for number, cells in rows[start:]
-        if not cells[0].startswith("#") and set("".join(cells)) - set("-:")
+        if not COMMENT.match(cells[0]) and set("".join(cells)) - set("-:")
     ]
     if not headers and (broken := [row for row in rows[:first] if any(map(NUMBER.fullmatch, row[1]))]):
-        data = [row for row in broken if len(row[1]) == len(data[0][1]) and not row[1][0].startswith("#")] + data
+        data = [row for row in broken if len(row[1]) == len(data[0][1]) and not COMMENT.match(row[1][0])] + data
     columns = _columns(path, rows[headers[-1]][1]) if headers else _unnamed_columns(path, [cells for _, cells in data])
     width = len(rows[headers[-1]][1]) if headers else columns[-1] + 1
     signs = {

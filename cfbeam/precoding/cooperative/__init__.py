@@ -30,7 +30,7 @@ SMALL = 8
 
 
 def design(request: Request) -> Tensor:
-    """V [N, L, F, R, K]. By the objective, they are never worse than local ZF or MMSE on the same beams."""
+    """V [N, L, F, R, K]. By the expected objective, they are never worse than local MMSE on the same beams."""
     return torch.cat([weights for weights, _ in _by_subcarriers(request)], 2)
 
 
@@ -84,10 +84,12 @@ def _precode(links: Links, beams: Tensor, options: Cooperative, deviation_rad: f
     to_basis = (analog @ whitening).mH @ analog
     starts = [rows(to_basis @ local_weights(links, beams, local)) for local in (MMSE, ZF)]
     weights = _optimize(problem, starts)
-    value, weights = (
-        problem.value(weights).view(-1, subcarriers),
-        weights.unflatten(0, (-1, subcarriers)).transpose(1, 2),
-    )
+    # The optimizer fears the estimate's error more than it need, so local MMSE gets a second hearing.
+    judge = replace(problem, lenient=True)
+    best = Best(weights, judge.value(weights))
+    if problem.error is not None:
+        best.offer(starts[0], judge.value(starts[0]))
+    value, weights = best.value.view(-1, subcarriers), best.weights.unflatten(0, (-1, subcarriers)).transpose(1, 2)
 
     # A stream without power is still given a direction, and rounding in the change of basis must not alter a norm.
     if problem.budget is None:

@@ -14,6 +14,10 @@ from cfbeam.compute.tensors import TINY, inverse_root, power, scaled
 from cfbeam.precoding.cooperative.options import utility
 from cfbeam.rates import shannon
 
+TYPICAL_ERROR = 0.2
+"""The error of a channel with few paths lies in few directions, so the interference from it is mostly far below its
+mean. A `lenient` judge counts this share. The value is from trials at low pilot power, on one path and on `umi`."""
+
 
 @dataclass(frozen=True)
 class Cooperation:
@@ -28,6 +32,7 @@ class Cooperation:
         objective: As in `Cooperative`.
         group: The consecutive rows over which a user's rate is a mean.
         reached: [E, K]: whether any AP can send a user's stream on any row of the group.
+        lenient: Whether the estimate's error adds to a user's own signal, and interferes only as is typical.
     """
 
     channel: Tensor
@@ -38,6 +43,7 @@ class Cooperation:
     objective: str
     group: int
     reached: Tensor
+    lenient: bool = False
 
     def select(self, rows: Tensor | slice) -> "Cooperation":
         """Some of the rows, which must be whole groups."""
@@ -89,7 +95,10 @@ class Cooperation:
             powers = torch.lerp(powers, apart, self.drift)
         signal = powers.diagonal(dim1=1, dim2=2).clone()
         if self.error is not None:
-            powers += self.error.mT @ (power(weights).sum(-2) * self.amplitude.square().squeeze(-2))
+            unknown = self.error.mT @ (power(weights).sum(-2) * self.amplitude.square().squeeze(-2))
+            if self.lenient:
+                signal += unknown.diagonal(dim1=1, dim2=2)
+            powers += unknown * TYPICAL_ERROR if self.lenient else unknown
         powers.diagonal(dim1=1, dim2=2).fill_(1)
         return signal, powers.sum(-1)
 

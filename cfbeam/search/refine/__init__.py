@@ -34,7 +34,7 @@ def refine(problem: Problem) -> Tensor:
     if expected is None:
         return on_fitting_engines(_climb, problem)
     beams = on_fitting_engines(_climb, replace(problem, score=CAPTURED))
-    if len(rows := rows_where(may_interfere(problem.links))):
+    if len(rows := rows_where(may_interfere(problem.links, problem.settings["phase_error_deg"]))):
         few = replace(problem.select(rows), score=MMSE)
         rivals = beams[rows], on_fitting_engines(_climb, few)
         first, second = (Request(few.channels, few.links, one, few.settings).in_groups(expected) for one in rivals)

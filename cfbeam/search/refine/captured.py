@@ -18,10 +18,15 @@ CAPTURED = replace(MRT, rank_one="captured", in_basis=True)
 """The score as a local precoder: MRT in a basis of the beams reaches those amplitudes. Its leakage is not counted."""
 
 
-def may_interfere(links: Links) -> Tensor:
-    """The realizations [N] in which some stream has fewer than two chains in the network for each user."""
-    chains = (links.served * links.on.sum(-1, keepdim=True)).sum(1)
-    return ((chains > 0) & (chains < 2 * chains.shape[-1])).any(-1)
+def may_interfere(links: Links, phase_error_deg: float) -> Tensor:
+    """The realizations [N] in which the precoder may be unable to cancel the interference.
+
+    Some stream then has fewer than two chains in the network for each user. Or the phase errors are so large that
+    each AP must cancel its own, and one has fewer chains than there are users.
+    """
+    chains, users = links.served * links.on.sum(-1, keepdim=True), links.served.shape[-1]
+    together, alone = chains.sum(1), ((chains > 0) & (chains < users)).flatten(1).any(-1)
+    return ((together > 0) & (together < 2 * users)).any(-1) | (alone & (phase_error_deg > 10))
 
 
 def beam_worth(links: Links) -> Tensor:

@@ -40,6 +40,8 @@ def test_an_array_file(tmp_path):
     [
         ("x,y\n1,2\n3,oops\n", "line 3"),
         ("x,y\n1,5,2,5\n", "semicolons"),
+        ("x,y\n1,2\n#REF!,4\n", "line 3"),
+        ("#N/A,4\n1,2\n", "line 1"),
         ("lat,lon\n48.1,11.5\n", "metres"),
         ("1.200,5;3\n4;5,5\n2.5;1\n", "points and commas"),
         ("", "no positions"),
