@@ -13,11 +13,12 @@ from cfbeam.user_functions import keywords_of, name_of
 
 def check_fit(method: Method, channels: Channels) -> None:
     """Refuse channels that lack what the method works from."""
+    power = method.power.mode
     needs_gain = {
         "csi=pilots": method.csi.mode == "pilots",
         f"precoder={method.precoder}": "csi.power_dbm" in method.precoding.reads,
-        f"clusters={method.clusters.mode}": method.clusters.mode in ("user_centric", "dcc"),
-        "power=fractional": "power.exponent" in method.effective,
+        f"clusters={method.clusters.mode}": isinstance(method.clusters.mode, str) and method.clusters.mode != "all",
+        f"power={power}": "power.name" in method.effective and isinstance(power, str) and power != "equal",
     }
     if channels.tx_power_dbm is None and (names := [name for name, needs in needs_gain.items() if needs]):
         raise InputError(

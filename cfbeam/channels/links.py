@@ -167,7 +167,8 @@ class Links(TensorRecord):
 
     def received(self, beams: Tensor, weights: Tensor) -> Tensor:
         """The sum of those over the APs of links [N, L]: T [N, F, user, stream]."""
-        side_by_side = self.effective(beams).permute(0, 2, 3, 1, 4).flatten(3)
+        columns = (beams % self.gains.shape[-1])[:, None, None]
+        side_by_side = take(self.gains.permute(0, 2, 3, 1, 4), columns, -1).flatten(3)
         return side_by_side @ scaled(weights, self.amplitude).transpose(1, 2).flatten(2, 3)
 
 

@@ -41,10 +41,10 @@ def can_be_singular(links: Links) -> Tensor:
     """
     gains = links.in_order(links.gains, links.streams, -2)[..., :-1]
     designed, channel_gain = (links.in_order(values, links.streams) for values in (links.designed, links.channel_gain))
-    powers, floor = power(gains), torch.where(designed, 1e-30 * channel_gain, -1)
-    singular = (powers.amin(-1) <= floor).any(-1)
+    floor = torch.where(designed, 1e-30 * channel_gain, -1)
+    singular = (gains.real.square().amin(-1) <= floor).any(-1)  # A quick test first.
     if any_true(singular):
-        deaf, others = powers <= floor.unsqueeze(-1), (links.on.sum(-1) - 1)[..., None, None]
+        deaf, others = power(gains) <= floor.unsqueeze(-1), (links.on.sum(-1) - 1)[..., None, None]
         singular &= (deaf.sum(-1) >= others.clamp_min(1)).any(-1) | (deaf.sum(-2) > 1).any(-1)
     if links.codebook.in_blocks:
         heard = scaled(gains, (designed / channel_gain.sqrt()).nan_to_num(0).unsqueeze(-1)).mT

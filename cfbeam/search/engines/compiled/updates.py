@@ -88,7 +88,9 @@ def apply_change(site: Site, f: int, blocks: int) -> None:
     """`state += step·y`, in the first so many `blocks` of each column."""
     for stream in range(site.columns[0]):
         weight, column = entry(site.y, stream), state_on(site, f) + stream * site.width
-        for block in range(blocks):
+        for block in range(site.used[0]):
+            column[block] = plus_product(column[block], site.step[block], weight)
+        for block in range(site.slot_blocks, blocks):
             column[block] = plus_product(column[block], site.step[block], weight)
 
 
@@ -128,8 +130,11 @@ def begin_step(site: Site, f: int, beam: int) -> None:
         residual[block] = gains[block] * site.outside[block] if site.kind == ZF else gains[block]
     for block in range(site.antenna_blocks):
         residual[site.blocks + block] = site.codebook[beam * site.antenna_blocks + block]
-    if site.kind != MRT:
+    if site.kind != MRT and site.used[0] + 1 >= site.slot_blocks:
         subtract_product(site, site.step, site.width, state_on(site, f), gains)
+    elif site.kind != MRT:
+        subtract_product(site, site.step, site.used[0], state_on(site, f), gains)
+        subtract_product(site, residual, site.width - site.slot_blocks, state_on(site, f) + site.slot_blocks, gains)
 
 
 @inlined

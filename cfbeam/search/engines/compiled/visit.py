@@ -7,7 +7,7 @@ from typing import Any
 
 from cfbeam.search.engines.compiled.captured import add_captured_rate, capture, captured_amplitudes
 from cfbeam.search.engines.compiled.full_rank import add_full_rank_scores
-from cfbeam.search.engines.compiled.lanes import glue, inlined, kernel, put
+from cfbeam.search.engines.compiled.lanes import LANES, glue, inlined, kernel, put
 from cfbeam.search.engines.compiled.pair import add_pair_scores, write_pair_amplitudes
 from cfbeam.search.engines.compiled.scores import add_amplitudes, add_worth, clear_score, lowest_best
 from cfbeam.search.engines.compiled.span import find_rank, raises_rank
@@ -51,6 +51,7 @@ def count_holders(site: Site, beam: int, slot: int, after: int, lost_rank: int) 
 def add(site: Site, chain: int, beam: int, raises: int, subcarriers: int) -> None:
     """Put a beam on an empty chain, and into the state of so many `subcarriers`. It `raises` the rank by 1 or 0."""
     slot = slot_for(site, beam)
+    site.used[0] = max(site.used[0], slot // LANES + 1)
     for f in range(subcarriers):
         if site.kind == CAPTURED:
             capture(site, f, beam)
@@ -72,7 +73,7 @@ def rebuild(site: Site, subcarriers: int) -> None:
     for slot in range(site.chain_count):
         site.holders[slot] = 0
         put(site.share, slot, 0.0)
-    rank = find_rank(site)
+    site.used[0], rank = 0, find_rank(site)
     for f in range(site.subcarriers):
         site.deficit[f] = site.full_rank[f]
         if f < subcarriers and not site.pair[0]:

@@ -52,6 +52,7 @@ class Site(NamedTuple):
     chains: Any  # [R]: each chain's beam, or -1.
     slot_of: Any  # [B]: each beam's slot, or -1.
     holders: Any  # [R]: the number of chains on each slot's beam.
+    used: Any  # [1]: the blocks over the slots in which any has been taken. V is zero in the others.
     share: Any  # A real vector: its reciprocal, or 0.
     full_rank: Any  # [F]: the rank that ZF can reach: the users with a priority, with twins counted once.
     twins: Any  # [F]: whether there are any.
@@ -178,6 +179,7 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
         chains=integers(chains),
         slot_of=integers(book.size),
         holders=integers(chains),
+        used=integers(1),
         share=Pointer.zeros(slot_blocks, REAL),
         full_rank=integers(subcarriers),
         twins=integers(subcarriers),
