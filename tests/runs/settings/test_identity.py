@@ -37,6 +37,7 @@ def test_every_setting_has_another_value_here():
     assert set(settings_for("paper")) - {"task"} == set(OTHER)
 
 
+@pytest.mark.filterwarnings("ignore:codebook.rows")
 @pytest.mark.parametrize(
     "line",
     [
