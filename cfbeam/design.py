@@ -125,13 +125,9 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
     ideal = method.csi.mode == "perfect" and not method.phase_error_deg
     sent_on = with_phase_errors(channels, method.phase_error_deg, method.seed)
     true = links if ideal else Links.of(sent_on, links.codebook)
-    sending = replace(request, links=links.changed(gains=true.gains))
-    rates = sending.in_groups(lambda group, weights: band_rates(group.links.received(group.beams, weights)), weights)
-    rates = rates * method.csi.pre_log(network, method.rf.most_chains(network))
-    spent = (
-        sending.in_groups(lambda group, weights: links.codebook.radiated(group.beams, weights), weights).mean(2)
-        * links.snr
-    )
+    sent = replace(request, links=links.changed(gains=true.gains)).in_groups(_rates_and_norms, weights)
+    rates = sent[:, 0] * method.csi.pre_log(network, method.rf.most_chains(network))
+    spent, in_slots = sent[:, 1:] * links.snr, links.in_slots(beams)
     shifters = 0 if method.rf.mode == "digital" else network.antennas
     allocates = "power.name" in method.effective and method.power.mode != "equal"
     bound = free_split_bound if allocates or method.precoding.splits_power(method.settings) else fixed_power_bound
@@ -142,14 +138,21 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
         share = torch.where(channels.stream_snr > 0, links.snr / channels.stream_snr, 1 if muted is None else ~muted)
         weights = scaled(weights, share.sqrt()[:, :, None, None])
     return Solution(
-        links.in_slots(beams),
+        in_slots,
         links.precoders_in_slots(weights).transpose(1, 2).squeeze(1),
         rates,
         bound(true.channel_gain, channels.stream_snr),
-        has_conflict(links.in_slots(beams), links.codebook.size) & method.rf.dedicated,
+        has_conflict(in_slots, links.codebook.size) & method.rf.dedicated,
         h=None if ideal else sent_on.h,
         h_estimate=None if ideal else request.channels.h,
         muted=muted,
         serves=links.served,
         power_w=method.energy.watts(channels, spent, (beams >= 0).sum((1, 2)), shifters, rates),
     )
+
+
+def _rates_and_norms(request: Request, weights: Tensor) -> Tensor:
+    """[N, 1 + L, K]: the users' rates in bit/s/Hz, and then each AP's `‖U v‖²` for each stream."""
+    links, beams = request.links, request.beams
+    rates = band_rates(links.received(beams, weights))
+    return torch.cat([rates.unsqueeze(1), links.codebook.radiated(beams, weights).mean(2)], 1)

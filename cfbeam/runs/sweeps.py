@@ -14,6 +14,7 @@ from cfbeam.errors import InputError
 from cfbeam.runs.failures import exiting_on_failure
 from cfbeam.runs.jobs import keys_of, task_module
 from cfbeam.runs.scheduler import check_gpu, is_scheduled
+from cfbeam.runs.settings.arguments import swept_overrides
 from cfbeam.runs.settings.options import ReportOptions, RunOptions, flatten
 from cfbeam.runs.settings.plan import own_functions
 from cfbeam.runs.settings.presets import composed
@@ -38,19 +39,15 @@ class SweepWatch(Callback):
             SweepWatch.report = build(ReportOptions, dict(flatten({"report": config.get("report", {})})))
             if is_scheduled(config.hydra.launcher):
                 check_jobs(config.hydra)
-            if any(key.startswith("params.") for key in keys_of(_swept(config.hydra))):
+            if any(key.startswith("params.") for key in keys_of(swept_overrides(config.hydra))):
                 check_params(config.hydra)
-
-
-def _swept(hydra: DictConfig) -> list[str]:
-    return [*(f"{key}={value}" for key, value in (hydra.sweeper.params or {}).items()), *hydra.overrides.task]
 
 
 def _jobs(hydra: DictConfig) -> list[list[str]]:
     """Each job's overrides, unless a sweeper other than Hydra's own chooses them as it goes."""
     if "BasicSweeper" not in hydra.sweeper._target_:
         return []
-    return BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(_swept(hydra)), None)[0]
+    return BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(swept_overrides(hydra)), None)[0]
 
 
 def check_params(hydra: DictConfig) -> None:

@@ -16,6 +16,7 @@ from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
 from cfbeam.metrics import estimate
+from cfbeam.runs.settings.arguments import swept_overrides
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.schema import read_yaml
 from cfbeam.runs.store.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
@@ -112,8 +113,7 @@ def _planned_jobs(path: Path) -> int:
         hydra = read_yaml(path)["hydra"]
         if hydra["sweep"]["subdir"] != "${hydra.job.num}" or "BasicSweeper" not in hydra["sweeper"]["_target_"]:
             return 0
-        swept = [f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items()]
-        overrides = OverridesParser.create().parse_overrides([*swept, *hydra["overrides"]["task"]])
+        overrides = OverridesParser.create().parse_overrides(swept_overrides(hydra))
         last = {item.key_or_group: item for item in overrides}.values()  # The command line wins.
         return math.prod(len(list(item.sweep_string_iterator())) for item in last if item.is_sweep_override())
     except (HydraException, YAMLError, OSError, ValueError, KeyError, TypeError):

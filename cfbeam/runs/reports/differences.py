@@ -37,12 +37,9 @@ def against_baseline(comparison: Comparison, wanted: str | None) -> list[Differe
 
     Where there is only one method, its lines are compared instead.
     """
-    several = len(set(map(comparison.method, comparison.runs))) > 1
-    name_of = (
-        comparison.method
-        if several and wanted not in comparison.lines.keys() - set(map(comparison.method, comparison.runs))
-        else comparison.line
-    )
+    methods = set(map(comparison.method, comparison.runs))
+    several, names_a_line = len(methods) > 1, wanted in comparison.lines and wanted not in methods
+    name_of = comparison.method if several and not names_a_line else comparison.line
     names = {run.name: (name_of(run), run.settings.get("method"), comparison.method(run)) for run in comparison.runs}
     chosen = [run for run in comparison.runs if wanted is None or str(wanted) in names[run.name]]
     if not chosen:

@@ -4,6 +4,7 @@ import os
 import re
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -85,3 +86,9 @@ def prepare_override(override: str, sweep: bool = False) -> str:
     elif key in defaults() or ("." in key and (plus or not key.startswith("hydra."))):
         plus = "++"  # A preset may have left the key out. `check_keys` refuses those that are unknown.
     return f"{plus}{key}={value}"
+
+
+def swept_overrides(hydra: Any) -> list[str]:
+    """A sweep's overrides, from Hydra's own settings: those of `hydra.sweeper.params`, and then the command line's."""
+    swept = (f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items())
+    return [*swept, *hydra["overrides"]["task"]]

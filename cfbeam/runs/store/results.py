@@ -99,16 +99,13 @@ def join_results(parts: Sequence[Path], folder: Path) -> None:
         with zipfile.ZipFile(part) as archive:
             names = [name for name in archive.namelist() if name.removesuffix(".npy") not in NOT_BY_REALIZATION]
             headers.append({name: _read_header(archive.open(name)) for name in names})
-    counts, every = (
-        [held["rates.npy"]["shape"][0] for held in headers],
-        {k: v for held in headers for k, v in held.items()},
-    )
+    counts = [held["rates.npy"]["shape"][0] for held in headers]
+    every = {name: header for held in headers for name, header in held.items()}
+    left_out = {name for name in every if any(name not in held for held in headers)}
     # A part without `serves` is one in which every AP serves everyone, unless an earlier release wrote it.
-    names = [name for name in sorted(every) if all(name in held for held in headers)]
-    if "serves.npy" in set(every) - set(names) and not any(
-        "power_w.npy" in every and "power_w.npy" not in held for held in headers
-    ):
-        names = sorted([*names, "serves.npy"])
+    if "power_w.npy" not in left_out:
+        left_out.discard("serves.npy")
+    names = sorted(every.keys() - left_out)
     with atomic(folder / RESULTS) as file, zipfile.ZipFile(file, "w") as joined:
         for name in names:
             shape = every[name]["shape"][1:]
