@@ -16,6 +16,9 @@ from cfbeam.search.engines.compiled import pointers
 
 ROOT = Path(__file__).resolve().parents[1]
 
+# Every Python process that a test starts, and any that those start, gets a time limit from there.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT / "tests/time_limit"), os.environ.get("PYTHONPATH")]))
+
 if "PYTEST_XDIST_WORKER" in os.environ:
     # The workers fill the cores, so idle threads, here and in child processes, must not spin.
     torch.set_num_threads(1)
@@ -94,7 +97,7 @@ def process(tmp_path):
     yield start
     for child in started:
         child.kill()
-        child.communicate()
+        print(child.communicate()[1] if not child.stderr.closed else "")  # A failed test shows it.
 
 
 @pytest.fixture

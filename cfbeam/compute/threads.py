@@ -2,15 +2,19 @@
 
 torch would split every operation over the cores, which wait for each other after each one. That is slow for small
 matrices, and very slow beside other busy processes. A piece stays in its core's cache and waits for nobody.
+
+Ctrl-C can strike the calling thread between any two lines of Python, and so leave a lock of `concurrent.futures` or
+`threading` held for ever. That thread therefore meets the workers only through `SimpleQueue`, whose calls are atomic.
 """
 
+import atexit
 import os
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cache, wraps
+from functools import cache, partial, wraps
+from queue import Empty, SimpleQueue
 from typing import ParamSpec, TypeVar
 
 import torch
@@ -21,6 +25,10 @@ Arguments = ParamSpec("Arguments")
 _worker = threading.local()
 _spreading = ContextVar("spreading", default=False)
 _IMPORTER = os.getpid()
+
+
+class Cancelled(Exception):
+    """Nobody waits for this piece any longer."""
 
 
 def safe_after_fork(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -52,27 +60,42 @@ def spread(
     if hasattr(_worker, "stop"):
         return list(map(work, pieces))
     stop = torch.zeros(1, dtype=torch.long, device="cpu")
+    results: dict[int, Result] = {}
+    errors: dict[int, BaseException] = {}
+    running: set[int] = set()
+    ended: SimpleQueue[int] = SimpleQueue()
 
-    def run(piece: slice) -> Result:
+    def run(index: int) -> None:
         _worker.stop = stop
-        check_stop()
-        with torch.inference_mode():
-            return work(piece)
+        running.add(index)
+        try:
+            check_stop()
+            with torch.inference_mode():
+                results[index] = work(pieces[index])
+        except BaseException as error:
+            errors[index] = error
+        running.discard(index)
+        ended.put(index)
 
-    futures, results = [], []
+    def wait() -> None:
+        with suppress(Empty):
+            ended.get(timeout=0.2)  # An endless wait can sleep through Ctrl-C.
+
     try:
-        for piece in pieces:
-            futures.append(_pool(threads, os.getpid()).submit(run, piece))
-        for piece, future in zip(pieces, futures, strict=True):
-            while not wait([future], timeout=0.2).done:
-                pass  # An endless wait can sleep through Ctrl-C.
-            results.append(future.result())
+        for index in range(number):
+            _pool(threads, os.getpid()).put(partial(run, index))
+        for index, piece in enumerate(pieces):
+            while index not in results:
+                if index in errors:
+                    raise errors.pop(index)
+                wait()
             progress(piece.stop / count)
     except BaseException:
         stop.numpy()[0] = 1
-        wait(futures)
+        while running:
+            wait()
         raise
-    return results
+    return [results.pop(index) for index in range(number)]
 
 
 @contextmanager
@@ -98,19 +121,37 @@ def stop_flag() -> Tensor:
 def check_stop() -> None:
     """End this piece if nobody waits for it. Long loops call this."""
     if hasattr(_worker, "stop") and _worker.stop.numpy()[0]:
-        raise CancelledError
+        raise Cancelled
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Workers in which torch has one thread. A forked `process` needs its own."""
-    pool, all_there = ThreadPoolExecutor(threads, "cfbeam"), threading.Barrier(threads)
+def _pool(threads: int, process: int) -> SimpleQueue[Callable[[], None] | None]:
+    """The tasks for workers in which torch has one thread. A forked `process` needs its own."""
+    tasks: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+    ready: SimpleQueue[None] = SimpleQueue()
 
-    def set_up() -> None:
+    def serve() -> None:
         torch.get_num_threads()  # torch sets a thread up when it is first used there, which would undo the next line.
         torch.set_num_threads(1)
-        all_there.wait()
+        ready.put(None)
+        while (task := tasks.get()) is not None:
+            task()
+            del task  # It holds the batch.
 
-    wait([pool.submit(set_up) for _ in range(threads)])
-    torch.set_num_threads(threads)  # The workers have also changed what new threads begin with.
-    return pool
+    def dismiss() -> None:
+        """A thread that is still inside torch when Python ends would abort the process."""
+        _pool.cache_clear()
+        for _ in workers:
+            tasks.put(None)
+        for worker in workers:
+            worker.join()
+
+    workers = [threading.Thread(target=serve, name=f"cfbeam_{index}", daemon=True) for index in range(threads)]
+    try:
+        for worker in workers:
+            worker.start()
+            ready.get()
+    finally:
+        torch.set_num_threads(threads)  # The workers have also changed what new threads begin with.
+    atexit.register(dismiss)
+    return tasks

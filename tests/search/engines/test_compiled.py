@@ -2,6 +2,8 @@
 
 import logging
 import signal
+import subprocess
+import sys
 import threading
 
 import numba
@@ -57,6 +59,40 @@ def test_an_interrupt_ends_the_pieces_that_are_running():
             spread(endless, 1, 1)
     finally:
         signal.signal(signal.SIGUSR1, before)
+
+
+INTERRUPTS = """
+import sys, torch
+from cfbeam.compute.threads import spread
+torch.set_num_threads(2)
+def strike(frame, event, argument):
+    global left
+    if (left := left - 1) == 0:
+        raise KeyboardInterrupt
+    frame.f_trace_opcodes = True
+    return strike
+spread(lambda piece: None, 2, 1)
+interrupted = 0
+for left in range(1, 1500):
+    try:
+        sys.settrace(strike)
+        spread(lambda piece: None, 4, 1)
+        sys.settrace(None)
+    except KeyboardInterrupt:
+        interrupted += 1
+    assert spread(lambda piece: piece.start, 2, 1) == [0, 1]
+assert 100 < interrupted < 1499
+"""
+
+
+def test_an_interrupt_between_any_two_instructions_leaves_the_workers_usable():
+    subprocess.run([sys.executable, "-c", INTERRUPTS], check=True)
+
+
+def test_a_child_that_hangs_prints_its_stack_and_ends():
+    script = "import signal, time\ndef stuck():\n    assert signal.alarm(1) > 0\n    time.sleep(60)\nstuck()"
+    child = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert child.returncode == -signal.SIGALRM and "in stuck" in child.stderr
 
 
 def double(value):
