@@ -4,15 +4,17 @@ from collections import Counter
 
 import pytest
 import torch
-from helpers import with_blocked_links
+from helpers import PAPER_SEARCHES, with_blocked_links
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from cfbeam import draw_channels, solve
+from cfbeam import CSI, draw_channels, solve
 from cfbeam.compute.memory import batch_budget
 
 WAITS = {"nonzero", "_local_scalar_dense", "item", "is_nonzero", "equal", "masked_select", "_linalg_check_errors"}
 LOOPS = ("svd", "eigh", "pinv", "_qr", "unique")
+NO_BOOLEANS = {"sort", "topk", "kthvalue", "median", "argmax", "argmin", "mm", "bmm", "addmm", "baddbmm"}
+"""In some of the versions of torch that we allow."""
 
 
 class Count(TorchDispatchMode):
@@ -28,6 +30,7 @@ class Count(TorchDispatchMode):
                 return parts
         masks = name.startswith("index") and isinstance(args[1], list | tuple)
         masks = masks and any(index is not None and index.dtype == torch.bool for index in args[1])
+        assert not (name in NO_BOOLEANS and args[0].dtype == torch.bool), f"CUDA has no {name} for booleans"
         if name in WAITS or masks or any(part in name for part in LOOPS):
             self.waits[name] += 1
         result = func(*args, **kwargs or {})
@@ -54,6 +57,15 @@ def test_a_pass_launches_few_kernels_moves_few_bytes_and_hardly_waits(precoder, 
     assert 10_000 < count.launches <= 60_000
     assert 50e6 < count.bytes / len(channels) <= 600e6
     assert 0 < count.waits.total() <= 100
+
+
+@pytest.mark.parametrize("algo", [*PAPER_SEARCHES, "refine", "geometry"])
+def test_no_search_asks_for_an_operation_that_cuda_lacks(algo):
+    channels = draw_channels("L2K3M4", 2)
+    for options in ({}, {"precoder": "p_mmse", "clusters": "dcc", "rf": "naive", "csi": CSI("pilots", length=2)}):
+        with Count() as count:
+            solve(channels, algo, **ONE_PASS, **options)
+        assert count.launches > 100
 
 
 ONE_PASS = {"inits": 1, "iters": 1, "engine": "tensor"}

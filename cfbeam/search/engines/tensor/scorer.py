@@ -57,7 +57,9 @@ class TensorScorer:
         self.beams[:, chain] = -1
         beams = None
         if barred:
-            allowed, beams = (part[:, :-barred] for part in allowed.sort(dim=-1, descending=True, stable=True))
+            # CUDA sorts no booleans before torch 2.6.
+            flags, beams = allowed.view(torch.uint8).sort(dim=-1, descending=True, stable=True)
+            allowed, beams = flags.view(torch.bool)[:, :-barred], beams[:, :-barred]
         present, rank, candidates, new = self._columns(beams)
         weights, heard, c, e, y = self._changes(present, rank, candidates, new)
 
