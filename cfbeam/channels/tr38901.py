@@ -19,16 +19,28 @@ from cfbeam.channels.network import Network
 from cfbeam.channels.scenario import Deployment, Placement
 from cfbeam.errors import InputError
 
-MISSING = 'channel=umi and channel=office need Sionna 2.2; in cfbeam\'s folder, add it with pip install ".[sionna]"'
+NEEDED = "2.2"
+"""Other versions have other arguments, and keep a drop's losses elsewhere. pyproject.toml names the same."""
 
 _own = threading.local()
 """`generator`: that of the drop which this thread is drawing."""
 
 
 def check_installed() -> None:
-    """Refuse to go on without Sionna."""
+    """Refuse to go on without the right version of Sionna."""
     if find_spec("sionna") is None:
-        raise InputError(MISSING)
+        raise _lacking("which is not installed")
+    try:
+        found = str(getattr(import_module("sionna"), "__version__", "an unknown version"))
+    except Exception as error:  # Those before 2.0 import TensorFlow, which fails in many ways.
+        raise _lacking(f"and the installed one cannot be imported ({error})") from None
+    if not f"{found}.".startswith(f"{NEEDED}."):
+        raise _lacking(f"not {found}")
+
+
+def _lacking(cause: str) -> InputError:
+    remedy = 'in cfbeam\'s folder, get it with pip install ".[sionna]"'
+    return InputError(f"channel=umi and channel=office need Sionna {NEEDED}, {cause}; {remedy}")
 
 
 def versions() -> dict[str, str]:
@@ -50,8 +62,8 @@ def load() -> Any:
         if lost:
             del os.environ["MPLBACKEND"]
         return _imported()
-    except ImportError:
-        raise InputError(MISSING) from None
+    except ImportError as error:
+        raise _lacking(f"and the installed one cannot be imported ({error})") from None
     finally:
         if lost:
             os.environ["MPLBACKEND"] = backend

@@ -117,6 +117,14 @@ def test_without_sionna_the_error_names_the_install_command(refused, monkeypatch
         draw_channels("L1K1M1", 1, "office")
 
 
+@pytest.mark.parametrize("version", ["2.0.1", "2.20.0", "3.0.0"])
+def test_another_version_of_sionna_is_named(refused, monkeypatch, version):
+    monkeypatch.setattr("sionna.__version__", version)
+    refused("channel=umi", f"Sionna 2.2, not {version}", "pip install")
+    with pytest.raises(InputError, match=r"Sionna 2\.2"):
+        draw_channels("L1K1M1", 1, "office")
+
+
 def test_users_without_room():
     with pytest.raises(InputError, match="no room"):
         draw_channels("L4K2M2", 1, "umi", min_distance_m=40)

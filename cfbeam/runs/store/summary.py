@@ -1,9 +1,9 @@
 """`summary.json`: what a run achieved, worked out from its `results.npz`."""
 
 import platform
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from cfbeam import __version__
 from cfbeam.channels import scenario, tr38901
 from cfbeam.channels.files.numpy_files import npz_arrays
+from cfbeam.errors import InputError
 from cfbeam.metrics import METRICS, Metric, estimate
 from cfbeam.runs.settings.options import Settings, effective, flatten
 from cfbeam.runs.store.folder import FORMAT, RESULTS
@@ -70,7 +71,9 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
 @cache
 def _versions(with_sionna: bool) -> dict[str, str]:
     versions = {name: version(name) for name in ("torch", "numpy", "numba", "hydra-core", "scikit-learn")}
-    return (tr38901.versions() if with_sionna and find_spec("sionna") else {}) | versions
+    with suppress(InputError):  # Shards can be merged without it.
+        versions = (tr38901.versions() if with_sionna else {}) | versions
+    return versions
 
 
 def figure_of(summary: Summary, metric: Metric) -> tuple[float, float | None]:
