@@ -46,6 +46,7 @@ class Channels(TensorRecord):
         array: The APs' antenna array.
         bandwidth_hz: For bit/s and energy; 850 MHz by default.
         power_assumed: Whether `tx_power_dbm` is only the default, which `stream_snr` may not go with.
+        known_gain: [N, L, K]: if `h` is an estimate, the β of the true channel, which counts as known.
 
     Channels can be indexed as a tensor's first axis can, and be the data set of a `DataLoader`.
 
@@ -68,6 +69,7 @@ class Channels(TensorRecord):
     array: Array = LINEAR
     bandwidth_hz: float = Radio.bandwidth_hz
     power_assumed: bool = field(default=False, compare=False)
+    known_gain: Tensor | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
         check_integer("first", self.first, minimum=0)
@@ -172,6 +174,8 @@ class Channels(TensorRecord):
 
     def mean_gain(self) -> Tensor:
         """β [N, L, K]: each link's large-scale gain for one antenna, linear; from the path loss if that is known."""
+        if self.known_gain is not None:
+            return self.known_gain
         if self.path_loss_db is None:
             return squared_norm(self.band).mean(1) / self.h.shape[-1]
         decibels = self.path_loss_db if self.element_gain_db is None else self.path_loss_db - self.element_gain_db

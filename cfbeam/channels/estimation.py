@@ -61,29 +61,32 @@ class Estimate:
     """All that the design may see. The last three are [N, L, F, K], and `None` with perfect knowledge.
 
     Attributes:
-        channels: With the estimate as `h`.
-        mean_gain: β [N, L, K], which counts as known.
+        channels: With the estimate as `h`, and the true channel's β, which counts as known.
         error: The variance of each entry's error, as the estimator states it. It does not know β.
         shrinkage: The factor that makes the estimate a conditional mean, given β.
         posterior_error: The variance of that mean's error.
     """
 
     channels: Channels
-    mean_gain: Tensor
     error: Tensor | None = None
     shrinkage: Tensor | None = None
     posterior_error: Tensor | None = None
 
+    @property
+    def mean_gain(self) -> Tensor:
+        """β [N, L, K]."""
+        return self.channels.mean_gain()
+
 
 def estimate_channels(channels: Channels, csi: CSI, seed: int) -> Estimate:
     """The channels as the APs know them."""
-    gain = channels.mean_gain()
     if csi.mode == "perfect":
-        return Estimate(channels, gain)
-    bytes_each = 16 * 24 * channels.h[0].numel()
+        return Estimate(channels)
+    gain, bytes_each = channels.mean_gain(), 16 * 24 * channels.h[0].numel()
     parts = in_pieces(lambda part: _from_pilots(channels[part], gain[part], csi, seed), len(channels), bytes_each)
     h, *rest = (torch.cat(column) for column in zip(*parts, strict=True))
-    return Estimate(channels.changed(h=h.view(channels.h.shape)), gain, *(part.transpose(1, 2) for part in rest))
+    known = channels.changed(h=h.view(channels.h.shape), known_gain=gain)
+    return Estimate(known, *(part.transpose(1, 2) for part in rest))
 
 
 def assign_pilots(gain: Tensor, length: int) -> Tensor:

@@ -35,7 +35,7 @@ class Links(TensorRecord):
         on: [..., R]: whether it is on.
         slots: Their number: K, or R if that is more.
         uplink_snr: [...]: a user's power over the noise power, if that is known.
-        mean_gain: [..., K], as in `Estimate`; so are the next three, which are [..., F, K].
+        error: [..., F, K], as in `Estimate`; so are the next two.
         twin: [..., F, K]: for ZF, the first user whose channel is parallel to user k's; `None` if all are alone.
         twin_weight: [..., F, K]: the weight that merges user k's row of H into that user's.
         truncate: [..., 1]: for ZF; see `pseudo_inverse`, and for `invert` too.
@@ -54,7 +54,6 @@ class Links(TensorRecord):
     on: Tensor
     slots: int
     uplink_snr: Tensor | None = None
-    mean_gain: Tensor | None = None
     error: Tensor | None = None
     shrinkage: Tensor | None = None
     posterior_error: Tensor | None = None

@@ -16,11 +16,11 @@ from cfbeam.precoding.mmse import L_MMSE
 
 def design(request: Request) -> Tensor:
     """V [N, L, F, R, K], whose norms carry the powers."""
-    links = request.links
-    assert links.uplink_snr is not None and links.mean_gain is not None
+    links, gain = request.links, request.channels.mean_gain()
+    assert links.uplink_snr is not None
     whitening = links.codebook.whitening(request.beams).unsqueeze(2)
     channel = (links.effective(request.beams) @ whitening).transpose(1, 2)  # [N, F, L, user, R]
-    serves, snr = (links.served & (links.snr > 0) & (links.mean_gain > 0)).double(), links.uplink_snr[:, :1, None, None]
+    serves, snr = (links.served & (links.snr > 0) & (gain > 0)).double(), links.uplink_snr[:, :1, None, None]
     shares_an_ap = ((serves.mT @ serves) > 0).double().unsqueeze(1)  # [N, 1, stream, user]
     ease = serves.unsqueeze(1).expand(channel.shape[:-1])  # Z⁻¹ [N, F, L, stream], and 0 outside the cluster.
     if links.error is not None:
@@ -37,17 +37,16 @@ def design(request: Request) -> Tensor:
     weights = scaled(channel.mH @ targets.unsqueeze(2), (ease * heard).unsqueeze(-2)).transpose(1, 2)
 
     weights = scaled(weights, inverse_root(power(weights).sum((1, 3), keepdim=True)))
-    allocated = _powers(links, serves, power(weights).sum(-2).amax(1, keepdim=True))
+    allocated = _powers(links, gain, serves, power(weights).sum(-2).amax(1, keepdim=True))
     return whitening @ scaled(weights, (allocated.sqrt() * inverse_root(links.snr).unsqueeze(2)).unsqueeze(-2))
 
 
-def _powers(links: Links, serves: Tensor, largest_share: Tensor) -> Tensor:
+def _powers(links: Links, gain: Tensor, serves: Tensor, largest_share: Tensor) -> Tensor:
     """Each stream's power [N, 1, F, K] over all its APs, by a rule that keeps every AP within its own.
 
-    `largest_share` [N, 1, F, K] is ω: of the stream's unit norm, the most that lies at one AP.
+    `gain` [N, L, K] is β. `largest_share` [N, 1, F, K] is ω: of the stream's unit norm, the most that lies at one AP.
     """
-    assert links.mean_gain is not None
-    claim = inverse_root((links.mean_gain * serves).sum(1))[:, None, None]
+    claim = inverse_root((gain * serves).sum(1))[:, None, None]
     load = (claim * largest_share.sqrt() * serves.unsqueeze(2)).sum(-1, keepdim=True)
     room = torch.where(serves.unsqueeze(2) > 0, links.ap_snr[..., None, None] / load.clamp_min(TINY), torch.inf)
     return torch.where(largest_share > 0, claim * inverse_root(largest_share) * room.amin(1, keepdim=True), 0)
