@@ -10,6 +10,8 @@ from cfbeam.method import NO_SEARCH, Method
 from cfbeam.search.starts import check_given_starts
 from cfbeam.user_functions import keywords_of, name_of
 
+FEW_ANTENNAS = 8
+
 
 def check_fit(method: Method, channels: Channels) -> None:
     """Refuse channels that lack what the method works from."""
@@ -37,12 +39,8 @@ def doubts_about(method: Method, channels: Channels) -> list[str]:
     network, doubts = channels.network, []
     if method.codebook is not None and method.search is not NO_SEARCH:
         doubts += codebook_doubts(method.codebook)
-    if "csi.power_dbm" in method.effective:
-        doubts += power_doubts(channels)
-    if method.csi.mode == "pilots" and (
-        method.precoding.expected or (method.csi.length or network.users) < network.users
-    ):
-        doubts += gain_doubts(channels)
+    if not channels.h.is_meta:
+        doubts += power_doubts(channels) + _about_gains(method, channels)
     if "angle" in method.search.features and channels.array.rows > 1 and channels.elevation is None:
         doubts.append(
             f"the channels have no elevation, so algo={method.algo} takes the users to be in the array's horizontal "
@@ -62,3 +60,22 @@ def doubts_about(method: Method, channels: Channels) -> list[str]:
                 "serve; give it a parameter serves"
             )
     return doubts
+
+
+def _about_gains(method: Method, channels: Channels) -> list[str]:
+    """The doubts about β and the path loss, if the method reads them."""
+    network, pilots = channels.network, method.csi.mode == "pilots"
+    shared = (method.csi.length or network.users) < network.users
+    by_estimator = pilots and (shared or (method.precoding.expected is not None and method.cooperative.robust))
+    allocates = "power.name" in method.effective and method.power.mode != "equal"
+    by_rules = method.clusters.mode != "all" or allocates or method.precoding.reads_gain
+    if channels.path_loss_db is not None:
+        in_order = method.rf.shuts_off or "path_loss_db" in method.search.features or "algo.model" in method.effective
+        return gain_doubts(channels, not (by_estimator or by_rules)) if by_estimator or by_rules or in_order else []
+    # A rule learns little of the fading from a mean over many antennas, but an estimator always gains by it.
+    if by_estimator or (pilots and by_rules and channels.band[0, :, 0, 0].numel() < FEW_ANTENNAS):
+        return [
+            "the channels have no path_loss_db, so β is the true channel's own power, fading included, which pilots "
+            "should hide; the rates may be too high unless you give path_loss_db beside h"
+        ]
+    return []

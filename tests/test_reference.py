@@ -110,6 +110,7 @@ def street(reference, subcarrier):
     return load_channels(reference / "umi_sionna.npy", subcarrier=subcarrier, **layout)
 
 
+@pytest.mark.filterwarnings("ignore:the channels have no path_loss_db")
 def test_the_street_at_the_carrier(reference):
     channels = street(reference, 2)
     assert solve(channels, "disjoint_linear_dl").sum_rate.mean() == pytest.approx(79.78357, abs=1e-5)

@@ -42,7 +42,7 @@ class Channels(TensorRecord):
         ap_positions: [N, L, 3], optional, in metres.
         user_positions: [N, K, 3], likewise.
         elevation: [N, L, K], optional: the strongest path's angle above the array's horizontal plane, in radians.
-        element_gain_db: [N, L, K], optional: the gain of an antenna towards the user, which `path_loss_db` leaves out.
+        element_gain_db: [N, L, K], optional: the antennas' gain on the link, which `path_loss_db` leaves out.
         array: The APs' antenna array.
         bandwidth_hz: For bit/s and energy; 850 MHz by default.
         power_assumed: Whether `tx_power_dbm` is only the default, which `stream_snr` may not go with.
@@ -165,21 +165,25 @@ class Channels(TensorRecord):
         return self.stream_snr * squared_norm(self.band).mean(1)
 
     def loss_db(self) -> Tensor:
-        """Path loss [N, L, K] in dB: as given, or else from the channel's norm (infinite where blocked)."""
+        """Path loss [N, L, K] in dB: as given, or else from the channel's norm. It is infinite where blocked."""
         if self.path_loss_db is not None:
-            return self.path_loss_db
+            return self.path_loss_db.where(self.mean_gain() > 0, torch.inf)
         # Unequal stream powers are read as part of the loss, since files may keep it there.
         strongest = self.stream_snr.amax((1, 2), keepdim=True).clamp_min(TINY)
         return -10 * torch.log10(self.link_snr() / strongest / self.h.shape[-1])
 
     def mean_gain(self) -> Tensor:
-        """β [N, L, K]: each link's large-scale gain for one antenna, linear; from the path loss if that is known."""
+        """β [N, L, K]: each link's large-scale gain for one antenna, linear.
+
+        It is from the path loss if that is known, and otherwise the mean of `|h|²`. A blocked link's is 0.
+        """
         if self.known_gain is not None:
             return self.known_gain
+        measured = squared_norm(self.band).mean(1) / self.h.shape[-1]
         if self.path_loss_db is None:
-            return squared_norm(self.band).mean(1) / self.h.shape[-1]
+            return measured
         decibels = self.path_loss_db if self.element_gain_db is None else self.path_loss_db - self.element_gain_db
-        return (decibels * (-math.log(10) / 10)).exp()
+        return (decibels * (-math.log(10) / 10)).exp() * (measured > 0)
 
     def snr_of(self, power_dbm: float) -> Tensor:
         """A power over the network's noise power, [N], linear. It needs `tx_power_dbm`."""

@@ -20,7 +20,7 @@ from cfbeam.channels.scenario import Deployment, Placement, place
 from cfbeam.channels.sparse import strongest_path
 from cfbeam.compute.memory import batch_budget, check_fits
 from cfbeam.compute.randomness import Stream
-from cfbeam.compute.tensors import join
+from cfbeam.compute.tensors import TINY, join
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_integer, check_number
 
@@ -60,7 +60,9 @@ class Drops:
 
         def read(index: int, wait: bool) -> Channels | None:
             drop = draw(index) if folder is None else drop_cache.kept(folder, index, draw, wait)
-            return None if drop is None else _on_subcarriers(drop, radio, subcarriers, self.array)
+            return (
+                None if drop is None else _on_subcarriers(self._with_antenna_gain(drop), radio, subcarriers, self.array)
+            )
 
         indices = range(first, first + count)
         if folder is None or not all(drop_cache.has(folder, index) for index in indices):
@@ -83,19 +85,27 @@ class Drops:
         paths = coefficients.conj()  # Sionna's users receive `h x`.
         powers = (abs(paths) ** 2).mean(2)
         strongest = np.take_along_axis(paths, powers.argmax(-1)[:, :, None, None], -1)[..., 0]
-        azimuth, elevation = _towards_users(placement, math.radians(model.downtilt_deg))
-        pattern = {"element_gain_db": _element_gain_db(azimuth, elevation)} if model.pattern != "omni" else {}
         return {
             "paths": paths,
             "delays": delays,
             "path_loss_db": loss_db,
-            "elevation": elevation,
+            "elevation": _straight_elevation(placement, math.radians(model.downtilt_deg)),
             **_departure(strongest, self.array),
             "path_gain": np.sqrt(powers.max(-1)) * 10 ** (loss_db / 20),
             "ap_positions": placement.aps,
             "user_positions": placement.users,
-            **pattern,
         }
+
+    def _with_antenna_gain(self, drop: Drop) -> Drop:
+        """The drop with `element_gain_db` [L, K]: the paths' summed power over what the path loss alone would give.
+
+        Sionna applies the pattern and the polarization to each ray. Upright omnidirectional antennas that are polarized
+        like the user's gain nothing in the mean, so their β is the path loss itself.
+        """
+        if self.model.pattern == "omni" and self.array.polarizations == 1 and not self.model.downtilt_deg:
+            return drop
+        gain = (abs(drop["paths"].astype(np.complex128)) ** 2).mean(2).sum(-1)
+        return drop | {"element_gain_db": 10 * np.log10(np.maximum(gain, TINY)) + drop["path_loss_db"]}
 
 
 def _on_subcarriers(drop: Drop, radio: Radio, subcarriers: int, array: Array) -> Channels:
@@ -122,14 +132,9 @@ def _departure(path: NDArray[Any], array: Array) -> dict[str, NDArray[np.float64
     return {"angle": np.arcsin(np.clip(sideways / level, -1, 1)), "elevation": np.arcsin(upward)}
 
 
-def _towards_users(placement: Placement, downtilt: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The azimuth and the elevation [L, K] of each user in the frame of each AP's turned and tilted array."""
+def _straight_elevation(placement: Placement, downtilt: float) -> NDArray[np.float64]:
+    """The elevation [L, K] of the straight line to each user, in the frame of each AP's turned and tilted array."""
     x, y, z = np.moveaxis(placement.users - placement.aps[:, None], -1, 0)
     level = (x + 1j * y) * np.exp(-1j * placement.azimuth[:, None])
     upright = (level.real + 1j * z) * np.exp(1j * downtilt)
-    return np.arctan2(level.imag, upright.real), np.arctan2(upright.imag, np.hypot(level.imag, upright.real))
-
-
-def _element_gain_db(azimuth: NDArray[np.float64], elevation: NDArray[np.float64]) -> NDArray[np.float64]:
-    """TR 38.901, table 7.3-1: 8 dBi, a beam 65° wide, and at most 30 dB of attenuation."""
-    return 8 - np.minimum(12 * (azimuth**2 + elevation**2) / math.radians(65) ** 2, 30)
+    return np.arctan2(upright.imag, np.hypot(level.imag, upright.real))

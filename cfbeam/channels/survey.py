@@ -3,18 +3,23 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.radio import Radio
-from cfbeam.compute.tensors import inverse_root, power, squared_norm
+from cfbeam.compute.tensors import TINY, inverse_root, power, squared_norm
 
 LOWEST_DB, HIGHEST_DB = -400, 400
 SUSPICIOUSLY_STRONG_DB = 80
 SUSPICIOUSLY_WEAK_DB = -20
 
 SAMPLED_LINKS = 2**13
+
+
+def _sample(channels: Channels) -> Channels:
+    return channels[: max(1, SAMPLED_LINKS // channels.band[0, ..., 0].numel())]
 
 
 @dataclass
@@ -34,7 +39,7 @@ class Survey:
     def of(cls, channels: Channels) -> "Survey":
         """The survey of a batch's first few thousand links."""
         survey = cls()
-        survey.add(channels[: max(1, SAMPLED_LINKS // channels.band[0, ..., 0].numel())])
+        survey.add(_sample(channels))
         return survey
 
     def add(self, channels: Channels) -> None:
@@ -126,24 +131,52 @@ def angle_doubts(channels: Channels, mirrored: bool) -> list[str]:
 
 
 def power_doubts(channels: Channels) -> list[str]:
-    """For a method that reads the users' power: whether the APs' power, which it is compared with, is a guess."""
-    if not channels.power_assumed or channels.tx_power_dbm != Radio.tx_power_dbm:
-        return []
-    if math.isclose(channels.stream_snr[0].sum(-1).max(), Radio().stream_snr(1), rel_tol=0.02):
+    """Whether the APs' power is a guess. The watts rest on it, and so does the noise that a user's power meets."""
+    if not channels.power_assumed or channels.tx_power_dbm != Radio.tx_power_dbm or stands_for(channels, Radio()):
         return []
     return [
-        f"stream_snr is taken to stand for {Radio.tx_power_dbm:g} dBm at the strongest AP, which sets the noise that "
-        "csi.power_dbm meets; give the real power as radio.tx_power_dbm, or as Channels(..., tx_power_dbm=...)"
+        f"stream_snr is taken to stand for {Radio.tx_power_dbm:g} dBm at the strongest AP, on which the watts and the "
+        "SNR of pilots rest; give the real power and bandwidth as radio.tx_power_dbm and radio.bandwidth_hz, "
+        "or as Channels(..., tx_power_dbm=..., bandwidth_hz=...)"
     ]
 
 
-def gain_doubts(channels: Channels) -> list[str]:
-    """For a method that compares β with the noise: whether `path_loss_db` is on the scale of `h`."""
+def stands_for(channels: Channels, radio: Radio) -> bool:
+    """Whether `stream_snr` is what that radio gives."""
+    return math.isclose(channels.stream_snr[0].sum(-1).max(), radio.stream_snr(1), rel_tol=0.02)
+
+
+def gain_doubts(channels: Channels, order_only: bool = False) -> list[str]:
+    """Where `h` contradicts `path_loss_db`. A method that reads its `order_only` needs no common scale."""
     if channels.path_loss_db is None:
         return []
-    ratios = squared_norm(channels.band[:16]).mean(1) / channels.network.antennas / channels[:16].mean_gain()
-    if (ratios > 0).sum() < 4 or abs(gap := 10 * math.log10(ratios[ratios > 0].median())) < 20:
+    some = _sample(channels).to("cpu")
+    (loss_db,) = some.features("path_loss_db")
+    measured, stated = (
+        10 * values.log10()
+        for values in (squared_norm(some.band).mean(1) / some.network.antennas, some.mean_gain().clamp_min(TINY))
+    )
+    heard = some.link_snr() > 0
+    if (count := int(heard.sum())) < 4:
         return []
-    return [
-        f"h is {gap:+.0f} dB from what path_loss_db says, and pilots need both on one scale; correct it or leave it out"
-    ]
+
+    def level_and_spread(gaps_db: Tensor) -> tuple[float, float]:
+        low, middle, high = np.percentile(gaps_db[heard].numpy(), [25, 50, 75])
+        return middle, high - low
+
+    # Rayleigh fading alone puts the median 1.6 dB down and the quartiles 6.8 dB apart, and more in a small sample.
+    most_level, most_spread = 6 + 30 / math.sqrt(count), 12 + 40 / math.sqrt(count)
+    level, spread = level_and_spread(measured - stated)
+    if order_only:  # The loss may then be in `stream_snr`.
+        spread = min(spread, level_and_spread(measured + 10 * some.stream_snr.log10() - stated)[1])
+    if abs(level) > most_level and abs(level_and_spread(measured - loss_db)[0]) <= most_level:
+        return ["path_loss_db seems to hold gains, so the weakest links count as the strongest; change its sign"]
+    if spread > most_spread:
+        fault = "path_loss_db does not follow h from link to link"
+        return [f"{fault}, and it tells which links are strong; check its axes and that it is in dB, or leave it out"]
+    if abs(level) > most_level and not order_only:
+        return [
+            f"h is {level:+.0f} dB from what path_loss_db says, and this method needs both on one scale; correct it, "
+            "give the antennas' gain as element_gain_db, or leave it out"
+        ]
+    return []

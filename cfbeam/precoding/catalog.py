@@ -66,6 +66,7 @@ class Precoder:
         score: The local precoder by which a search scores beams for it.
         reads: The settings that it reads, of those that are declared `if_read`.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
+        reads_gain: Whether it works from β even with perfect CSI.
         numbers: The complex numbers that it holds for one realization, beyond a few arrays like V.
         expected: For a precoder that cancels interference between APs: the objective [N] that it expects to reach.
             `refine` then looks for the beams that capture most power.
@@ -76,6 +77,7 @@ class Precoder:
     score: Local
     reads: tuple[str, ...] = ("power.name",)
     splits_power: Callable[[Values], bool] = lambda settings: False
+    reads_gain: bool = False
     numbers: Callable[[Sizes, Values], int] = lambda sizes, settings: 0
     expected: Callable[[Request], Tensor] | None = None
     whole_batch: bool = False

@@ -57,5 +57,6 @@ PRECODERS["p_mmse"] = Precoder(
     score=L_MMSE,
     reads=("csi.power_dbm",),
     splits_power=lambda settings: True,
+    reads_gain=True,
     numbers=lambda sizes, settings: sizes.subcarriers * sizes.users**2 * (2 * sizes.aps + 4 * sizes.users),
 )

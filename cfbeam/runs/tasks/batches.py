@@ -40,8 +40,9 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
         size = min(size, end - first)
         try:
             channels = plan.source.read(first, size)
-            for doubt in doubts_about(plan.method, channels) if first == start else []:
-                warn(doubt)
+            if first == start and plan.source.file is None:  # A file has been looked at already.
+                for doubt in doubts_about(plan.method, channels):
+                    warn(doubt)
             batch = solve_batch(plan, channels, show)
         except (RuntimeError, MemoryError) as error:
             if not is_out_of_memory(error):

@@ -33,16 +33,17 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
         )
     if source.file is None:
         return
-    survey = Survey()
+    survey, doubts = Survey(), []
     step = max(1, SURVEY_NUMBERS // (source.subcarriers * network.aps * network.users * network.antennas))
     for start in range(first, first + count, step):
         channels = source.read(start, min(step, first + count - start))
         channels.check_values()
         check_fit(method, channels)
         survey.add(channels)
+        doubts += doubts_about(method, channels) if start == first else []
     for line in [*source.file.describe(), survey.describe()]:
         tell("channels", line)
-    for doubt in [*source.file.doubts, *survey.doubts(), *doubts_about(method, channels)]:
+    for doubt in [*source.file.doubts, *survey.doubts(), *doubts]:
         warn(doubt)
 
 
