@@ -32,7 +32,7 @@ def design(
     channels: Channels, method: Method, codebook: Codebook, engine: str, progress: Callable[[float], object]
 ) -> Solution:
     """Estimate, clusters, powers, beams, precoders, rates and watts. Only the last two see the true channel."""
-    estimate = estimate_channels(channels, method.csi, method.seed)
+    estimate = estimate_channels(channels, method.csi, method.seed, method.reads_path_gain)
     serves = who_serves(estimate, method)
     links = allocate(link_up(estimate, method, codebook), estimate, method, serves)
     links, beams = choose_beams(links, estimate, method, engine, progress)

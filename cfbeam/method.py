@@ -97,6 +97,12 @@ class Method(Options):
         """The user's own functions that have an effect, by the key of their setting."""
         return {key: value for key, value in self.settings.items() if callable(value) and key in self.effective}
 
+    @property
+    def reads_path_gain(self) -> bool:
+        """Whether any part may read the channels' `path_gain`."""
+        model = self.model.features if self.model is not None and "algo.model" in self.effective else ()
+        return bool(self.functions) or "path_gain" in (*self.search.features, *model)
+
     def codebook_for(self, network: Network, array: Array, device: Any = "cpu") -> Codebook:
         """The checked beams."""
         return Codebook.of(None if self.search is NO_SEARCH else self.codebook, network.antennas, device, array)

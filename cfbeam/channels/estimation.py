@@ -78,15 +78,27 @@ class Estimate:
         return self.channels.mean_gain()
 
 
-def estimate_channels(channels: Channels, csi: CSI, seed: int) -> Estimate:
-    """The channels as the APs know them."""
+def estimate_channels(channels: Channels, csi: CSI, seed: int, path_gain: bool = True) -> Estimate:
+    """The channels as the APs know them. Estimating their `path_gain` takes time, so it can be left out."""
     if csi.mode == "perfect":
         return Estimate(channels)
     gain, bytes_each = channels.mean_gain(), 16 * 24 * channels.h[0].numel()
     parts = in_pieces(lambda part: _from_pilots(channels[part], gain[part], csi, seed), len(channels), bytes_each)
     h, *rest = (torch.cat(column) for column in zip(*parts, strict=True))
-    known = channels.changed(h=h.view(channels.h.shape), known_gain=gain)
+    known = channels.changed(h=h.view(channels.h.shape), known_gain=gain, path_gain=None)
+    if path_gain and channels.path_gain is not None:
+        known = known.changed(path_gain=_path_gain(known))
     return Estimate(known, *(part.transpose(1, 2) for part in rest))
+
+
+def _path_gain(known: Channels) -> Tensor:
+    """The strongest path's fading amplitude [N, L, K], from what an estimate holds in that path's direction."""
+    h, antennas = known.band, known.network.antennas
+    if known.angle is not None:
+        wave = known.array.steering(known.angle, antennas, known.elevation).unsqueeze(1)
+        h = times(h, wave.conj()).unflatten(-1, (known.array.polarizations, -1)).mean(-1)
+    usual = known.mean_gain() if known.path_loss_db is None else 10 ** (-known.path_loss_db / 10)
+    return (squared_norm(h).mean(1) / h.shape[-1] / usual.clamp_min(TINY)).sqrt()
 
 
 def assign_pilots(gain: Tensor, length: int) -> Tensor:

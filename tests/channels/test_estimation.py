@@ -6,7 +6,7 @@ import pytest
 import torch
 from helpers import HARD, with_blocked_links
 
-from cfbeam import CSI, RF, Channels, Cooperative, dft_codebook, draw_channels, evaluate, solve, user_rates
+from cfbeam import CSI, RF, Channels, Cooperative, dft_codebook, draw_channels, evaluate, load_model, solve, user_rates
 from cfbeam.channels.estimation import estimate_channels, with_phase_errors
 
 
@@ -79,6 +79,29 @@ def test_a_users_function_sees_only_the_estimate():
     seen = []
     real = solve(draw_channels("L3K2M4", 3), lambda known: seen.append(known.h) or solve(known).beams, csi="pilots")
     assert torch.equal(seen[0], real.h_estimate) and not torch.equal(seen[0], real.h)
+
+
+@pytest.mark.parametrize("with_angle", [True, False])
+def test_a_users_function_gets_the_path_gain_of_the_estimate(with_angle):
+    channels, seen = draw_channels("L3K2M4", 30), []
+    channels = channels if with_angle else replace(channels, angle=None)
+    for power in (-10, 300):
+        csi = CSI("pilots", power, estimator="ls")
+        solve(channels, power=lambda known: seen.append(known) or known.stream_snr, csi=csi)
+    noisy, clean = seen
+    torch.testing.assert_close(clean.path_gain, channels.path_gain)
+    assert (noisy.path_gain - channels.path_gain).abs().mean() > 0.3
+    amplitude = noisy.h.norm(dim=-1) / 2
+    if with_angle:
+        amplitude = (noisy.h * (-1j * math.pi * channels.angle.sin()[..., None] * torch.arange(4)).exp()).mean(-1).abs()
+    torch.testing.assert_close(noisy.path_gain, amplitude * 10 ** (channels.path_loss_db / 20))
+
+
+def test_a_model_learns_from_the_estimated_path_gain(command):
+    line = "task=train model=beamnet model.gain=true model.steps=1 train.size=200 test.size=2"
+    perfect, noisy = (command(f"{line} {csi}") for csi in ("", "csi=pilots csi.estimator=ls csi.power_dbm=-20"))
+    perfect, noisy = (load_model(run.folder / "model").scaling.mean[2] for run in (perfect, noisy))
+    assert perfect == pytest.approx(math.pi**0.5 / 2, rel=0.05) and noisy > 2 * perfect
 
 
 @pytest.mark.parametrize("precoder", ["zf", "cooperative"])

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import torch
 
+from cfbeam.channels.estimation import estimate_channels
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
@@ -69,7 +70,10 @@ def _fit(training: TrainingPlan) -> tuple[Model, dict[str, float]]:
     size, features, beams, began = settings["train"]["size"], [], [], time.perf_counter()
     with progress_bar("labelling", size, "realizations") as bar:
         for batch in solve_batches(plan, training.train_first, training.train_first + size, bar):
-            features.append(link_features(batch.channels, settings["model"]["gain"]))
+            seen, with_gain = batch.channels, settings["model"]["gain"]
+            if with_gain:  # The model learns from what it will see.
+                seen = estimate_channels(seen, plan.method.csi, plan.method.seed).channels
+            features.append(link_features(seen, with_gain))
             beams.append(batch.solution.beams)
     labelled = time.perf_counter()
     known, own = settings_for(settings["channel"]["name"]), ("model.", "test.", "task", "save_")
