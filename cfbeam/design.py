@@ -24,7 +24,7 @@ from cfbeam.search.problem import Problem
 from cfbeam.search.starts import initial_beams
 from cfbeam.serving.clusters import cluster_rule
 from cfbeam.serving.power import power_rule
-from cfbeam.serving.rf import muted_streams, shut_off, slots_on
+from cfbeam.serving.rf import mean_chains, muted_streams, shut_off, slots_on
 from cfbeam.solution import Solution
 
 
@@ -126,7 +126,8 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
     sent_on = with_phase_errors(channels, method.phase_error_deg, method.seed)
     true = links if ideal else Links.of(sent_on, links.codebook)
     sent = replace(request, links=links.changed(gains=true.gains)).in_groups(_rates_and_norms, weights)
-    rates = sent[:, 0] * method.csi.pre_log(network, method.rf.most_chains(network))
+    pre_log = method.csi.pre_log(network, method.rf.most_chains(network))
+    rates, chains = sent[:, 0] * pre_log, mean_chains(method.rf, network, beams, 1 - pre_log)
     spent, in_slots = sent[:, 1:] * links.snr, links.in_slots(beams)
     shifters = 0 if method.rf.mode == "digital" else network.antennas
     allocates = "power.name" in method.effective and method.power.mode != "equal"
@@ -147,7 +148,7 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
         h_estimate=None if ideal else request.channels.h,
         muted=muted,
         serves=links.served,
-        power_w=method.energy.watts(channels, spent, (beams >= 0).sum((1, 2)), shifters, rates),
+        power_w=method.energy.watts(channels, spent, chains, shifters, rates),
     )
 
 

@@ -18,6 +18,8 @@ REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user"
 SCORED = ["linear_ii_rate", "linear_ii_dl", "linear_iis_rate", "refine"]
 OTHERS = ["disjoint_linear_dl", "semilinear_ii_rate", "semicentralized"]
 
+pytestmark = pytest.mark.filterwarnings("ignore::cfbeam.InputWarning")
+
 
 def seeded(examples):
     return settings(
@@ -66,10 +68,11 @@ def cases(draw, algos):
     )
     antennas = 4 if algo in OTHERS[1:] else one_of(4, 8, 12)
     links, shape = (3, 1, aps, users, 1), (3, one_of(1, 1, 2), aps, users, antennas)
-    gain = 10 ** random.uniform(-6, -5, links) * (random.random(links) >= one_of(0, 0, 0.3))
+    level = 10 ** random.uniform(-6, -5, links)
+    gain = level * (random.random(links) >= one_of(0, 0, 0.3))
     h = gain * (random.normal(size=shape) + 1j * random.normal(size=shape))
     snr = 10 ** random.uniform(10.5, 13.5) * random.uniform(one_of(0.2, 1), 1, (3, aps, users))
-    pilots = CSI("pilots", one_of(10, 30), one_of(None, 1, 2), estimator=one_of("ls", "sparse"))
+    pilots = CSI("pilots", one_of(10, 30), one_of(None, 1, 2), one_of(None, 300), one_of("ls", "sparse"))
     options = {
         "algo": algo,
         "precoder": one_of("zf", "zf", "zf", "mmse", "mrt", "l_mmse", "lp_mmse", "p_mmse", "cooperative", own_precoder),
@@ -86,7 +89,8 @@ def cases(draw, algos):
         "csi": one_of("perfect", "perfect", pilots),
         "phase_error_deg": one_of(0, 0, 10),
     }
-    return Case(Channels(h, snr, tx_power_dbm=30), options)
+    # A path loss that is known says nothing of which links are blocked.
+    return Case(Channels(h, snr, one_of(None, -20 * np.log10(level[:, 0, ..., 0])), tx_power_dbm=30), options)
 
 
 @seeded(150)
@@ -111,13 +115,19 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
     sent = torch.einsum("nlrm,nflrj,nlj->nflmj", analog, weights, channels.stream_snr.sqrt() + 0j)
     powers = torch.einsum("nflkm,nflmj->nfkj", h.conj(), sent).abs().square()
     signal, interference = powers.diagonal(dim1=-2, dim2=-1), (powers * (1 - torch.eye(h.shape[3]))).sum(-1)
-    torch.testing.assert_close(
-        solution.rates, torch.log2(1 + signal / (1 + interference)).mean(1), rtol=1e-7, atol=1e-7
-    )
+    (_, users, antennas), rf, sweep = h.shape[2:], options["rf"], 0
+    held = antennas if rf == "digital" else rf.chains if getattr(rf, "mode", "") in ("naive", "pooled") else users
+    if getattr(options["csi"], "coherence", None):
+        sweep = (options["csi"].length or users) * -(-antennas // held) / options["csi"].coherence
+    rates = (1 - sweep) * torch.log2(1 + signal / (1 + interference)).mean(1)
+    torch.testing.assert_close(solution.rates, rates, rtol=1e-7, atol=1e-7)
 
     spent = sent.abs().square().sum(-2)  # [N, F, L, stream]
     assert (spent.sum(-1) <= channels.stream_snr.sum(-1).unsqueeze(1) * (1 + 1e-8)).all()
     assert (solution.sum_rate <= solution.upper_bound * (1 + 1e-9)).all()
+    if options["clusters"] != "all":
+        assert solution.serves is not None or channels.link_snr().all()
+        assert solution.serves is None or not solution.serves[channels.link_snr() == 0].any()
     if solution.serves is not None:
         assert not spent.sum(1)[~solution.serves].any()
         assert not solution.rates[~solution.serves.any(1)].any()
@@ -128,7 +138,9 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
     shifters = 0 if options["rf"] == "digital" else channels.network.antennas
     radiated = spent.mean(1).sum((1, 2)) / channels.stream_snr.sum(-1).amax(-1)  # The strongest AP has 1 W.
     gbps = 0.85 * ((spent.sum(1) > 0) * solution.rates.unsqueeze(1)).sum((1, 2))
-    hardware = (solution.beams >= 0).sum((1, 2)).double() * (0.24 + 0.03 * shifters) + 0.825 * channels.network.aps
+    on = (solution.beams >= 0).sum(-1).double()
+    chains = (1 - sweep) * on + sweep * on.clamp_min(min(held, antennas)) * (on > 0)
+    hardware = chains.sum(-1) * (0.24 + 0.03 * shifters) + 0.825 * channels.network.aps
     torch.testing.assert_close(solution.power_w, radiated / 0.3 + hardware + 0.25 * gbps)
 
 
@@ -140,9 +152,9 @@ def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
     assert torch.equal(one_by_one.beams, usual.beams)
     central = case.options["precoder"] in ("cooperative", "p_mmse")
     torch.testing.assert_close(one_by_one.rates, usual.rates, rtol=0, atol=1e-9 if central else 0)
-    scaled = replace(
-        case, channels=replace(channels, h=channels.h * scale, stream_snr=channels.stream_snr / scale**2)
-    ).solve()
+    loss = None if channels.path_loss_db is None else channels.path_loss_db - 20 * np.log10(scale)
+    channels = replace(channels, h=channels.h * scale, stream_snr=channels.stream_snr / scale**2, path_loss_db=loss)
+    scaled = replace(case, channels=channels).solve()
     for name in ("rates", "upper_bound", "power_w"):
         torch.testing.assert_close(getattr(scaled, name), getattr(usual, name), rtol=1e-5, atol=1e-7)
 

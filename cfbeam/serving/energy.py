@@ -40,7 +40,7 @@ class Energy(Options):
         Args:
             channels: N realizations.
             spent: [N, L, K], what each AP radiates for each stream, over the noise power.
-            chains: [N], those that are on.
+            chains: [N], those that are on, as a mean over a block.
             shifters: Of each chain.
             rates: [N, K] in bit/s/Hz.
         """
@@ -48,5 +48,5 @@ class Energy(Options):
             return None
         radiated = spent.flatten(1).sum(-1) / channels.snr_of(30).clamp_min(TINY)
         gbps = ((spent > 0).sum(1) * rates).sum(-1) * (channels.bandwidth_hz / 1e9)
-        hardware = chains.double() * (self.chain_w + shifters * self.shifter_w) + channels.network.aps * self.ap_w
+        hardware = chains * (self.chain_w + shifters * self.shifter_w) + channels.network.aps * self.ap_w
         return radiated / self.efficiency + hardware + gbps * self.fronthaul_w_per_gbps

@@ -87,6 +87,26 @@ def test_watts():
     assert hybrid.power_w.item() == pytest.approx(1 / 0.5 + 10 + 2 * 100 + 2 * 1000 + hybrid.rates.item() * 0.1)
 
 
+@pytest.mark.parametrize(
+    ("rf", "users", "chains"),
+    [
+        ("all", 4, 4 * 8 / 20 + 1 * 12 / 20),  # Two sweeps of 4 symbols on 4 chains, and data on one.
+        ("all", 10, 8 * 10 / 20 + 1 * 10 / 20),  # No AP needs more chains than it has antennas.
+        (RF("naive", 2), 4, 2 * 16 / 20 + 1 * 4 / 20),
+        (RF("pooled", 2), 4, 2),
+        ("digital", 4, 8),
+    ],
+)
+def test_the_chains_that_sweep_the_beams_are_paid_for(rf, users, chains):
+    serves = torch.zeros(3, users)
+    serves[0, 0] = serves[1, 1] = 1  # The third AP is idle.
+    channels, csi = draw_channels(f"L3K{users}M8", 1), CSI("pilots", coherence=20)
+    cheap, dear = (
+        solve(channels, bcc="none", rf=rf, clusters=serves, csi=csi, energy=Energy(chain_w=watts)) for watts in (0, 1)
+    )
+    assert (dear.power_w - cheap.power_w).item() == pytest.approx(2 * chains)
+
+
 @pytest.mark.parametrize("setting", ["clusters=dcc", "power=fractional", "precoder=p_mmse", "method=small_cells"])
 def test_the_published_channels_lack_the_path_loss_that_these_need(refused, setting):
     refused(f"channel=published {setting}", "needs the path loss in h")
