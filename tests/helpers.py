@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import torch
 
-from cfbeam import Array, Channels, Radio, dft_codebook, draw_channels
+from cfbeam import Channels, Radio, dft_codebook, draw_channels
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.loading import open_channels
 from cfbeam.serving.rf import shut_off
@@ -99,7 +99,7 @@ def rows_of(path):
 
 def opened(path, **layout):
     """A file as the command opens it, to be read a batch at a time."""
-    return open_channels(Layout(path, **layout), radio=Radio(), power_stated=False, array=Array(), seed=0)
+    return open_channels(Layout(path, **layout), radio=Radio(), stated=(), array=None, seed=0)
 
 
 def served_under(rf, channels):

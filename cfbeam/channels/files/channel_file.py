@@ -1,8 +1,8 @@
 """Users' channel files, read a batch at a time."""
 
-import math
 import os
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,20 +15,32 @@ from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.batch import Channels, real_tensor
 from cfbeam.channels.files.arrays import SLAB, StoredArray, in_memory, reading
 from cfbeam.channels.files.axes import AXES, NamedAxes, parse_axes, spell
+from cfbeam.channels.files.facts import LOSS_IN_SNR, OF_RADIO, overruled, read_facts, restored
 from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, Layout, axis_doubts, usual_axes
 from cfbeam.channels.files.opening import matching_files, open_arrays, open_stack
-from cfbeam.channels.files.variables import COMPANIONS, Arrays, base_name, choose_array_or_parts, companions, other_part
+from cfbeam.channels.files.variables import (
+    COMPANIONS,
+    Arrays,
+    base_name,
+    choose_array_or_parts,
+    nearest_arrays,
+    other_part,
+)
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
-from cfbeam.channels.survey import angle_doubts
+from cfbeam.channels.survey import angle_doubts, stands_for
 from cfbeam.compute.randomness import Stream, uniform
 from cfbeam.errors import InputError, check_integer
 
 
 class ChannelFile:
-    """A channel file with its layout checked. Unless `power_stated`, the radio's power is only a default.
+    """A channel file with its layout checked.
+
+    What the file says of its radio and its array replaces the defaults: the radio's fields that are not `stated`, and
+    an `array` that is `None`.
 
     Attributes:
+        radio: As it is in effect, and likewise the `array`.
         network: Its sizes.
         files: The one file, or those that the pattern names.
         subcarriers: F, as read.
@@ -38,12 +50,10 @@ class ChannelFile:
         limit: The most that it can give; `None` if users are drawn at random.
     """
 
-    def __init__(self, layout: Layout, radio: Radio, power_stated: bool, array: Array, seed: int) -> None:
+    def __init__(self, layout: Layout, radio: Radio, stated: Collection[str], array: Array | None, seed: int) -> None:
         self.convention = layout.convention or CONVENTIONS[layout.format]
-        self.path, self.radio, self.power_stated = Path(os.path.expanduser(layout.path)), radio, power_stated
+        self.path = Path(os.path.expanduser(layout.path))
         self.gain_db, self.seed, self.random = layout.gain_db, seed, layout.draw == "random"
-        self.array = replace(array, first="vertical") if layout.format == "sionna" and not array.first else array
-        self.array = LINEAR if array.plain else self.array
         usual = layout.format != "cfbeam" and self.convention == "hx"
         self.mirror = usual if layout.mirror_angles is None else layout.mirror_angles
         # Sionna counts an array's rows downwards, which has mirrored the elevation once already.
@@ -65,7 +75,15 @@ class ChannelFile:
             self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
             self.limit = None if self.random else self.count
             self.companions = self._find_companions(arrays, channel)
+            self.facts, unused = read_facts(arrays, channel)
+        has_snr = "stream_snr" in self.companions  # If not, the radio settings give it, and so must stay as they are.
+        self.radio, array = restored(self.facts, radio, array, stated if has_snr else OF_RADIO)
+        self.array = LINEAR if array is None or array.plain else array
+        if layout.format == "sionna" and not self.array.plain and not self.array.first:
+            self.array = replace(self.array, first="vertical")
         self.array.grid(self.network.antennas, "array")
+        self.power_known = not has_snr or "tx_power_dbm" in (*stated, *self.facts)
+        self.doubts += unused + overruled(self.facts, self.radio, self.array, stated, has_snr)
         if "angle" in self.companions:
             self.doubts += angle_doubts(self.read(0, min(self.count, 16)), self.mirror)
 
@@ -93,13 +111,10 @@ class ChannelFile:
             h *= 10 ** (self.gain_db / 20)
             if "path_loss_db" in arrays:
                 arrays["path_loss_db"] -= self.gain_db
-        known: dict[str, Any] = {"tx_power_dbm": self.radio.tx_power_dbm, "bandwidth_hz": self.radio.bandwidth_hz}
-        usual = self.radio.stream_snr(1)
-        assumed = not self.power_stated and "stream_snr" in self.companions
-        assumed = assumed and not math.isclose(
-            arrays["stream_snr"].expand(count, network.aps, network.users)[0].sum(-1).max(), usual, rel_tol=0.02
-        )
-        return Channels(h, **arrays, **known, first=first, array=self.array, power_assumed=assumed)
+        power = None if self.facts.get(LOSS_IN_SNR) else self.radio.tx_power_dbm
+        known: dict[str, Any] = {"tx_power_dbm": power, "bandwidth_hz": self.radio.bandwidth_hz, "array": self.array}
+        channels = Channels(h, **arrays, **known, first=first)
+        return channels.changed(power_assumed=not (self.power_known or stands_for(channels, self.radio)))
 
     def check_count(self, realizations: int) -> None:
         """Refuse more realizations than the file can give."""
@@ -124,10 +139,10 @@ class ChannelFile:
             names = [file.name for file in self.files]
             shown = names if len(names) < 9 else [*names[:4], "...", names[-1]]
             lines.append(f"{len(names)} files, in this order: {', '.join(shown)}")
-        if self.companions:
+        if self.companions or self.facts:
             remarks = {"stream_snr": " (in place of the radio settings)", "angle": " (mirrored)" * self.mirror}
             given = (key + remarks.get(name, "") for name, (key, _) in self.companions.items())
-            lines.append("also read: " + ", ".join(given))
+            lines.append("also read: " + ", ".join([*given, *(f"{key}={fact:g}" for key, fact in self.facts.items())]))
         if "R" in sizes and not self.random and sizes["R"] % self.network.users:
             lines.append(f"the last {sizes['R'] % self.network.users} receivers fill no group and are not used")
         return lines + self.notes
@@ -169,7 +184,7 @@ class ChannelFile:
 
     def _find_companions(self, arrays: Arrays, channel: str) -> dict[str, tuple[str, NamedAxes]]:
         """The arrays that belong with the channel, each with its name in the file."""
-        nearest, elsewhere = companions(arrays, channel)
+        nearest, elsewhere = nearest_arrays(arrays, channel, COMPANIONS)
         self.doubts += [
             f"{key} in {self.path} is not used, as it is in another group than {channel}; if it belongs, move it there"
             for key in elsewhere

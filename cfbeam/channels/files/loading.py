@@ -14,6 +14,7 @@ from cfbeam.channels.array import Array, checked_array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.channel_file import ChannelFile
+from cfbeam.channels.files.facts import OF_RADIO
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.opening import matching_files, open_arrays
 from cfbeam.channels.files.variables import choose_array_or_parts, other_part
@@ -31,10 +32,12 @@ class Chunks(ChannelFile):
     def __init__(self, pattern: Path, parts: list[ChannelFile]) -> None:
         vars(self).update(vars(parts[0]))
         for part in parts:
-            if (part.network, part.subcarriers, set(part.companions)) != (
-                self.network, self.subcarriers, set(self.companions)
+            if (part.network, part.subcarriers, set(part.companions), part.facts) != (
+                self.network, self.subcarriers, set(self.companions), self.facts
             ):  # fmt: skip
-                raise InputError(f"{part.path} has other sizes or arrays than {self.path}; leave it out of {pattern}")
+                raise InputError(
+                    f"{part.path} has other sizes, arrays or powers than {self.path}; leave it out of {pattern}"
+                )
         self.path, self.parts, self.files = pattern, parts, [part.path for part in parts]
         self.count = self.limit = sum(part.count for part in parts)
         self.notes = [*self.notes, f"they hold {self.count:,} realizations, one file after the other"]
@@ -85,8 +88,8 @@ def load_channels(
     Args:
         path: The file, or a pattern such as `ap*.npy`.
         realizations: How many; by default all that it holds.
-        radio: Power and noise; by default the paper's.
-        array: The APs' antenna array; by default linear.
+        radio: Power and noise; by default the file's own, or else the paper's.
+        array: The APs' antenna array; by default the file's own, or else linear.
         seed: Of the users that `draw="random"` picks.
         layout: Any of these, which docs/channels.md explains:
             `format` (`cfbeam`, `sionna` or `deepmimo`), `variable` (the array's name, or those of its two parts),
@@ -96,8 +99,8 @@ def load_channels(
     file = open_channels(
         Layout(path, **layout),
         radio=radio or Radio(),
-        power_stated=radio is not None,
-        array=checked_array(array),
+        stated=OF_RADIO if radio else (),
+        array=None if array is None else checked_array(array),
         seed=seed,
     )
     count = file.count if realizations is None else realizations

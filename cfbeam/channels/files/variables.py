@@ -1,5 +1,6 @@
 """Which of a file's arrays is the channel, and which belong with it."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -87,9 +88,9 @@ def other_part(arrays: Arrays, name: str) -> tuple[str, str] | None:
     return None
 
 
-def companions(arrays: Arrays, channel: str) -> tuple[dict[str, str], list[str]]:
-    """For each companion, the nearest array of its name: in the `channel`'s group or one above. Then all others."""
-    found = [key for key in arrays if base_name(key) in COMPANIONS]
+def nearest_arrays(arrays: Arrays, channel: str, names: Collection[str]) -> tuple[dict[str, str], list[str]]:
+    """For each of the `names`, the nearest such array: in the `channel`'s group or one above. Then all others."""
+    found = [key for key in arrays if base_name(key) in names]
     above = [key for key in found if channel.startswith(key[: key.rfind("/") + 1])]
     above.sort(key=lambda key: (key.count("/"), key.endswith(base_name(key))))
     nearest = {base_name(key): key for key in above}

@@ -122,6 +122,7 @@ def _with_codebook(
 ) -> tuple[Method, Settings, list[str]]:
     """The method with its beams and an estimator that follows their array, what is recorded, and any doubts."""
     array, book, antennas = codebook_array(run, config), run.codebook, source.network.antennas
+    array = source.array if array.plain and not source.array.plain else array  # A file's own.
     polarizations, rows, _ = array.grid(antennas, "array" if book.rows == book.polarizations == 1 else "codebook")
     recorded: Settings = {"codebook.first": array.first, "array.first": array.first}
     doubts = []

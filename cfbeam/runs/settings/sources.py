@@ -10,6 +10,7 @@ from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.drawing import channel_model, drawer
 from cfbeam.channels.files.channel_file import ChannelFile
+from cfbeam.channels.files.facts import OF_RADIO
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.loading import open_channels
 from cfbeam.channels.files.opening import digest
@@ -19,7 +20,7 @@ from cfbeam.channels.tr38901 import check_installed
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import RunOptions, Settings, flatten
 from cfbeam.runs.terminal import tell
-from cfbeam.settings import Values, build
+from cfbeam.settings import Values, build, values_of
 
 DROP_COUNTS, DROP_WORK = (500, 200, 100, 50, 20, 10, 5, 2), 900_000
 """By default a deployment gets the largest of these counts whose antennas to draw stay below this."""
@@ -56,9 +57,9 @@ class Source:
 def open_source(config: Settings, run: RunOptions, typed: Collection[str], seed: int, drops: Path | None) -> Source:
     """Check the channel's settings. Without a `channel.cache`, a deployment keeps its drops in the folder `drops`."""
     network = Network(**{key: config["network"][key] for key in ("aps", "users", "antennas")})
-    parameters, given = dict(config["channel"]), any(key.startswith("network") for key in typed)
+    parameters = dict(config["channel"])
     if (name := parameters.pop("name")) == "file":
-        return _file(config, run, network if given else None, "radio.tx_power_dbm" in typed)
+        return _file(config, run, network, typed)
     model, count = channel_model(name, **parameters), config["network"]["realizations"]
     if not isinstance(model, Deployment):
         network, read = drawer(network, model, run.radio, run.array, run.subcarriers, seed)
@@ -101,7 +102,7 @@ def codebook_array(run: RunOptions, config: Settings) -> Array:
     return described
 
 
-def _file(config: Settings, run: RunOptions, wanted: Network | None, power_typed: bool) -> Source:
+def _file(config: Settings, run: RunOptions, wanted: Network, typed: Collection[str]) -> Source:
     layout = build(Layout, dict(flatten(config)))
     if layout.path is None:
         raise InputError("channel=file needs a file; give channel.path=FILE")
@@ -109,17 +110,20 @@ def _file(config: Settings, run: RunOptions, wanted: Network | None, power_typed
     file = open_channels(
         replace(layout, path=str(layout.path)),
         radio=run.radio,
-        array=array,
+        array=None if array.plain and not {"array.rows", "array.polarizations"} & set(typed) else array,
         seed=config["seed"],
-        power_stated=power_typed,
+        stated=[name for name in OF_RADIO if f"radio.{name}" in typed],
     )
-    if wanted not in (None, file.network):
+    if wanted != file.network and any(key.startswith("network") for key in typed):
         raise InputError(f"network={wanted}, but {file.path} holds {file.network}; leave network out")
     if run.subcarriers not in (1, file.subcarriers):
         raise InputError(
             "subcarriers is for drawn channels; leave it out, and read them all with channel.subcarrier=all"
         )
     resolved: Settings = {"channel.path": str(file.path.resolve()), "channel.sha256": digest(*file.files)}
+    resolved |= {f"radio.{name}": getattr(file.radio, name) for name in OF_RADIO}
+    if array.plain and not file.array.plain:
+        resolved |= values_of(file.array)
     # What the settings alone do not tell is recorded too, so that no run goes on with another reading of its file.
     found = [
         key for name, (key, _) in file.companions.items() if "/" in key and name not in ("elevation", "element_gain_db")

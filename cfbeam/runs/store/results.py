@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfbeam.channels.batch import LINK_ARRAYS, POSITIONS, Channels
+from cfbeam.channels.files.facts import facts_of
 from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import Settings
@@ -31,7 +32,8 @@ def arrays_of(channels: Channels, solution: Solution, settings: Settings) -> dic
     tensors = {name: values for name, values in channels.tensors().items() if name in names} | solution.tensors()
     if tensors["serves"].all():
         del tensors["serves"]
-    return {name: np.ascontiguousarray(values.numpy()) for name, values in tensors.items()}
+    facts = {name: np.array(fact) for name, fact in facts_of(channels).items() if settings["save_channels"]}
+    return {name: np.ascontiguousarray(values.numpy()) for name, values in tensors.items()} | facts
 
 
 class SavedBatches:
@@ -93,7 +95,10 @@ def _inspect(path: Path) -> tuple[int, NDArray[np.float64]] | None:
 
 
 def join_results(parts: Sequence[Path], folder: Path) -> None:
-    """Write `results.npz` from `.npz` files of consecutive realizations, with the arrays that all of them have."""
+    """Write `results.npz` from `.npz` files of consecutive realizations, with the arrays that all of them have.
+
+    A single number holds for all realizations, and is taken from the first file that has it.
+    """
     headers = []
     for part in parts:
         with zipfile.ZipFile(part) as archive:
@@ -101,13 +106,18 @@ def join_results(parts: Sequence[Path], folder: Path) -> None:
             headers.append({name: _read_header(archive.open(name)) for name in names})
     counts = [held["rates.npy"]["shape"][0] for held in headers]
     every = {name: header for held in headers for name, header in held.items()}
-    left_out = {name for name in every if any(name not in held for held in headers)}
+    left_out = {name for name in every if every[name]["shape"] and any(name not in held for held in headers)}
     # A part without `serves` is one in which every AP serves everyone, unless an earlier release wrote it.
     if "power_w.npy" not in left_out:
         left_out.discard("serves.npy")
     names = sorted(every.keys() - left_out)
     with atomic(folder / RESULTS) as file, zipfile.ZipFile(file, "w") as joined:
         for name in names:
+            if not every[name]["shape"]:
+                source = next(part for part, held in zip(parts, headers, strict=True) if name in held)
+                with zipfile.ZipFile(source) as archive:
+                    joined.writestr(zipfile.ZipInfo(name), archive.read(name))
+                continue
             shape = every[name]["shape"][1:]
             with joined.open(zipfile.ZipInfo(name), "w", force_zip64=True) as target:
                 np.lib.format.write_array_header_1_0(target, every[name] | {"shape": (sum(counts), *shape)})
