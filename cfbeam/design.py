@@ -112,8 +112,7 @@ def precode(request: Request, method: Method) -> Tensor:
         return pad(weights, (0, 0, 0, lacking)) if lacking else weights
 
     def piece(part: slice) -> Tensor:
-        some = Request(request.channels[part], links[part], request.beams[part], request.settings)
-        return some.in_groups(on_all_chains)
+        return request[part].in_groups(on_all_chains)
 
     sizes = method.sizes(request.channels.network, links.channel_gain.shape[2])
     return joined(in_pieces(piece, len(request.beams), 16 * precoder.all_numbers(sizes, method.settings)))

@@ -114,3 +114,77 @@ def test_printing_comparing_and_saving(tmp_path):
 def test_the_library_warns_of_an_implausible_snr(gain, words):
     with pytest.warns(InputWarning, match=words):
         solve(Channels(CHANNELS.h * gain, CHANNELS.stream_snr))
+
+
+SPREAD = draw_channels("L4K3M8", 16, "multipath", distance_m=(20, 300))
+
+
+def said(*arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        solution = solve(*arguments, **options)
+    return solution, " ".join(str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("network", ["L4K3M8", "L4K6M4"])
+def test_weights_of_antennas_under_digital_rf(network):
+    def through_the_codebook(channels, beams, codebook):
+        return codebook.mH @ channels.h.mT
+
+    channels = draw_channels(network, 16)
+    assert "return codebook.mH @ W" in said(channels, precoder=lambda known, beams: known.h.mT, rf="digital")[1]
+    solution, words = said(channels, precoder=through_the_codebook, rf="digital")
+    torch.testing.assert_close(solution.rates, rates_of(channels, torch.nn.functional.normalize(channels.h.mT, dim=-2)))
+    assert words == ""
+
+
+@pytest.mark.parametrize("normalize", ["stream", "ap"])
+def test_a_centralized_precoder_whose_nulls_the_scaling_destroys(normalize):
+    def central_zf(channels, beams, effective):
+        weights = torch.linalg.pinv(effective.transpose(1, 2).flatten(2))
+        return torch.nn.functional.normalize(weights, dim=1).unflatten(1, (4, -1))
+
+    assert "normalize=none" in said(SPREAD, precoder=central_zf, rf="digital", normalize=normalize)[1]
+    solution, words = said(SPREAD, precoder=central_zf, rf="digital", normalize="none")
+    stacked = SPREAD.h.transpose(1, 2).flatten(2)
+    gains = 1 / torch.linalg.inv(stacked @ stacked.mH).diagonal(dim1=1, dim2=2).real
+    torch.testing.assert_close(solution.rates, torch.log2(1 + SPREAD.stream_snr[:, 0] * gains))
+    assert words == ""
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [(torch.conj, "rates conjugated;"), (lambda v: v.mT, "rates transposed;"), (lambda v: v.mH, "and transposed;")],
+)
+def test_a_precoder_in_another_convention(slip, words):
+    assert words in said(SPREAD, precoder=lambda channels, beams, effective: slip(torch.linalg.pinv(effective)))[1]
+
+
+@pytest.mark.parametrize("options", [{}, {"rf": "digital"}, {"clusters": "dcc", "csi": "pilots"}, {"normalize": "ap"}])
+def test_sound_local_precoders_and_untrained_ones_raise_no_alarm(options):
+    def noise(shape):
+        return torch.randn(shape, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+
+    for formula in (lambda h: h.mH, torch.linalg.pinv, lambda h: noise(h.mT.shape)):
+        for channels in (SPREAD, CHANNELS, draw_channels("L6K3M8", 16, "wide", exponent=3)):
+            function = lambda channels, beams, effective, formula=formula: formula(effective)  # noqa: E731
+            assert said(channels, precoder=function, **options)[1] == ""
+
+
+@pytest.mark.parametrize(("scale", "words"), [(1, "almost nothing"), (1e-11, "adds up to 1")])
+def test_shares_in_place_of_powers(scale, words):
+    def shares(channels):
+        return channels.mean_gain().sqrt() / channels.mean_gain().sqrt().sum(-1, keepdim=True)
+
+    channels = Channels(SPREAD.h / scale**0.5, SPREAD.stream_snr * scale, tx_power_dbm=43)
+    warning = said(channels, power=shares)[1]
+    assert words in warning and "channels.stream_snr.sum(-1, keepdim=True)" in warning
+    mended, warning = said(channels, power=lambda known: shares(known) * known.stream_snr.sum(-1, keepdim=True))
+    torch.testing.assert_close(mended.rates, solve(channels, power="fractional").rates)
+    assert warning == ""
+
+
+def test_other_answers_that_send_nothing():
+    faint = said(SPREAD, precoder=lambda channels, beams, effective: effective.mH, normalize="none")
+    assert "almost nothing" in faint[1]
+    assert "linear, not dB" in said(SPREAD, clusters=lambda channels: channels.mean_gain() < -100)[1]

@@ -32,6 +32,10 @@ class Request:
     beams: Tensor
     settings: Values
 
+    def __getitem__(self, part: slice) -> "Request":
+        """For some of the realizations."""
+        return Request(self.channels[part], self.links[part], self.beams[part], self.settings)
+
     def in_groups(self, work: Callable[..., Tensor], *weights: Tensor) -> Tensor:
         """The result [N, ...] of `work`, for groups of realizations whose arrays have the sizes that they need.
 

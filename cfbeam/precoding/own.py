@@ -1,19 +1,28 @@
 """A precoder of the user's own: any function from `Channels` and beams to V. Searches score MMSE in its place."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.compute.tensors import as_tensor, inverse_root, scaled, take
+from cfbeam.compute.tensors import as_tensor, inverse_root, power, scaled, take
 from cfbeam.errors import InputError, warn
 from cfbeam.precoding.catalog import Precoder, Request
 from cfbeam.precoding.mmse import MMSE
+from cfbeam.rates import band_rates
 from cfbeam.serving.power import SLACK, check_power
 from cfbeam.user_functions import call, name_of
 
 NORMALIZATIONS = ("stream", "ap", "none")
+
+SAMPLE = 16
+"""The realizations of a batch on which other readings of an answer are tried."""
+
+CLEARLY = 0.1
+"""The share of the sum-rate that is worth a warning."""
 
 
 def design(request: Request) -> Tensor:
@@ -34,27 +43,101 @@ def design(request: Request) -> Tensor:
         error=lambda: as_users_see(torch.zeros_like(links.channel_gain) if links.error is None else links.error),
         effective=lambda: as_users_see(links.effective(beams)),
     )
-    weights = take(
-        precoders_tensor(name, answer, request.channels, links.slots).detach(), links.slot[:, :, None, :, None], -2
-    )
-    weights = weights.where((request.beams >= 0)[:, :, None, :, None] & links.served[:, :, None, None], 0)
+    answer, antennas = as_tensor(name, answer, beams.device), request.channels.network.antennas
+    digital = request.settings["rf.name"] == "digital"
+    rows = antennas if digital and answer.shape[-2:-1] == (antennas,) else links.slots
+    given = precoders_tensor(name, answer, request.channels, rows).detach()
+    weights = _as_sent(request, given)
     if not weights.isfinite().all():
         raise InputError(f"{name} holds NaN or infinity; give finite values, and 0 for a stream that is not sent")
 
-    radiated, whole = links.codebook.radiated(request.beams, weights), links.ap_snr[..., None, None]
-    spent = (radiated * links.snr.unsqueeze(2)).sum(-1, keepdim=True)
+    radiated, spent, whole = _powers(request, weights)
     if request.settings["normalize"] == "none":
-        check_power(name, spent, whole, "scale it down, or give normalize=ap or normalize=stream")
-        return weights
-    if request.settings["normalize"] == "ap":
-        return scaled(weights, (whole.sqrt() * inverse_root(spent)).unsqueeze(-1))
+        remedy = "give normalize=ap or normalize=stream, or scale it so that an AP's streams have a mean ‖U v‖² of"
+        check_power(name, spent, whole, f"{remedy} at most 1", f"{remedy} about 1")
     uneven = (((radiated - 1).abs() > SLACK) & (radiated > 0)).any(-1, keepdim=True)
-    if (uneven & ((spent - whole).abs() < SLACK * whole)).any() and (spent <= whole * (1 + SLACK)).all():
+    allocated = (uneven & ((spent - whole).abs() < SLACK * whole)).any() and (spent <= whole * (1 + SLACK)).all()
+    if allocated and request.settings["normalize"] == "stream":
         warn(
             "these precoders already spend exactly an AP's power, and scaling each stream to unit norm undoes their "
             'power allocation; give normalize="none" to keep it'
         )
+    elif (doubt := _better_reading(request[:SAMPLE], given[:SAMPLE], digital)) is not None:
+        warn(f"{name} {doubt}")
+    return _normalized(request, weights)
+
+
+def _as_sent(request: Request, given: Tensor) -> Tensor:
+    """An answer [N, L, F, slot, stream] on the chains that are on and for the users who are served, [N, L, F, R, K]."""
+    weights = take(given, request.links.slot[:, :, None, :, None], -2)
+    return weights.where((request.beams >= 0)[:, :, None, :, None] & request.links.served[:, :, None, None], 0)
+
+
+def _powers(request: Request, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """`‖U v‖²` [N, L, F, K], what each AP then spends [N, L, F, 1], and its whole power [N, L, 1, 1]."""
+    links = request.links
+    radiated = links.codebook.radiated(request.beams, weights)
+    return radiated, (radiated * links.snr.unsqueeze(2)).sum(-1, keepdim=True), links.ap_snr[..., None, None]
+
+
+def _normalized(request: Request, weights: Tensor) -> Tensor:
+    if request.settings["normalize"] == "none":
+        return weights
+    radiated, spent, whole = _powers(request, weights)
+    if request.settings["normalize"] == "ap":
+        return scaled(weights, (whole.sqrt() * inverse_root(spent)).unsqueeze(-1))
     return scaled(weights, inverse_root(radiated).unsqueeze(-2))
+
+
+def _better_reading(request: Request, given: Tensor, digital: bool) -> str | None:
+    """What an answer may have meant instead, with the remedy, if the users would clearly gain by that."""
+
+    def rates(weights: Tensor) -> Tensor:
+        return band_rates(request.links.received(request.beams, weights)).flatten()
+
+    ours, best, doubt = rates(_normalized(request, _as_sent(request, given))), 0.0, None
+    for weights, words in _other_readings(request, given, digital) if len(ours) > 5 else []:
+        gains = rates(weights) - ours
+        # Four standard errors over the users rule out chance, and a gain for a few of them at the cost of the others.
+        least = max(best, CLEARLY * float(ours.mean()), 4 * float(gains.std()) / math.sqrt(len(gains)))
+        if (gain := float(gains.mean())) > least:
+            best, doubt = gain, words
+    return doubt
+
+
+def _other_readings(request: Request, given: Tensor, digital: bool) -> Iterator[tuple[Tensor, str]]:
+    """Precoders [N, L, F, R, K] from the same answer, each with what to tell the user if they are the better ones."""
+    mix_ups = {"conjugated; users receive h^H x, so start from effective.mH": given.conj_physical()}
+    if given.shape[-1] == given.shape[-2]:
+        mix_ups["transposed; give [..., chain, stream]"] = given.mT
+        mix_ups["conjugated and transposed; give [..., chain, stream], as effective.mH is"] = given.mH.resolve_conj()
+    if digital:
+        words = (
+            "as the weights W of the antennas, but the chains of rf=digital hold the DFT's beams; name the parameter "
+            "codebook, and return codebook.mH @ W"
+        )
+        mix_ups[words] = request.links.codebook.matrix.mH @ given[..., : request.channels.network.antennas, :]
+    for words, other in mix_ups.items():
+        yield _normalized(request, _as_sent(request, other)), f"gives clearly higher rates {words}"
+    weights = _as_sent(request, given)
+    _, spent, whole = _powers(request, weights)
+    weights = scaled(weights, inverse_root((spent / whole).nan_to_num(0).amax(1, keepdim=True)).unsqueeze(-1))
+    # A local precoder may gain by one factor too, but only as it would by any other power rule.
+    if request.settings["normalize"] != "none" and _cancels_between_aps(request, weights):
+        words = (
+            "gives clearly higher rates with one factor for all APs, which keeps the nulls of a centralized precoder; "
+            "scale it yourself so that no AP passes its power, and give normalize=none"
+        )
+        yield weights, words
+
+
+def _cancels_between_aps(request: Request, weights: Tensor) -> bool:
+    """Whether precoders [N, L, F, R, K] would lose much if the APs' interference added up in power."""
+    each = request.links.amplitudes(request.beams, weights)
+    together = each.sum(1)
+    own = torch.eye(together.shape[-1], dtype=torch.bool, device=together.device)
+    apart = torch.where(own, together, power(each).sum(1).sqrt())
+    return bool(band_rates(together).sum() > (1 + CLEARLY) * band_rates(apart).sum())
 
 
 def precoders_tensor(name: str, values: Any, channels: Channels, slots: int) -> Tensor:

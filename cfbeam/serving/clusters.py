@@ -10,7 +10,7 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels, for_links, real_tensor
 from cfbeam.channels.estimation import Estimate, assign_pilots
 from cfbeam.compute.tensors import first_best
-from cfbeam.errors import InputError
+from cfbeam.errors import InputError, warn
 from cfbeam.serving.rule import Rule, rule_for
 from cfbeam.settings import Options, Values, choice, integer, setting
 from cfbeam.user_functions import call, name_of
@@ -46,6 +46,8 @@ def checked_mask(name: str, values: Any, channels: Channels) -> Tensor:
     mask = real_tensor(name, values, channels.h.device)
     if mask.ndim < 2 or ((mask != 0) & (mask != 1)).any():
         raise InputError(f"{name} is no mask; give true or false for each of [realizations, APs, users]")
+    if not mask.any():
+        warn(f"{name} has no AP serve anyone, so every rate is 0; if it compares β with a limit, β is linear, not dB")
     return for_links(name, mask.bool(), channels.stream_snr.shape)
 
 

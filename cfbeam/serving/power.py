@@ -9,13 +9,15 @@ from torch import Tensor
 
 from cfbeam.channels.batch import for_links, real_tensor
 from cfbeam.channels.estimation import Estimate
-from cfbeam.errors import InputError
+from cfbeam.errors import InputError, warn
 from cfbeam.serving.rule import Rule, rule_for
 from cfbeam.settings import Options, Values, choice, number, setting
 from cfbeam.user_functions import call, name_of
 
 SLACK = 1e-6
 """The share by which a user's design may pass an AP's power: more than single precision's rounding."""
+
+ALMOST_NOTHING = 0.01
 
 
 def fractional(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
@@ -32,14 +34,24 @@ def _own(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
     snr = snr.where(serves & (channels.stream_snr > 0), 0)
     if not (snr.isfinite() & (snr >= 0)).all():
         raise InputError(f"{name} holds NaN, infinity or negative values; give linear powers, as in stream_snr")
-    check_power(name, snr.sum(-1), channels.stream_snr.sum(-1), "give powers that add up to at most its stream_snr")
+    spent, whole = snr.sum(-1), channels.stream_snr.sum(-1)
+    remedy = "powers are in the units of stream_snr, so multiply shares by channels.stream_snr.sum(-1, keepdim=True)"
+    check_power(name, spent, whole, "give powers that add up to at most its stream_snr", remedy)
+    if spent.any() and ((spent - 1).abs() < SLACK)[spent > 0].all() and 2 < whole.max() <= 1 / ALMOST_NOTHING:
+        warn(f"{name} adds up to 1 at each AP, which is little of its power; {remedy}")
     return snr
 
 
-def check_power(name: str, spent: Tensor, whole: Tensor, remedy: str) -> None:
-    """Refuse a design with which an AP has `spent` more than its `whole` power; the two broadcast."""
-    if (spent > whole * (1 + SLACK)).any():
-        raise InputError(f"{name} spends up to {(spent / whole).nan_to_num(0).max():.7g} times an AP's power; {remedy}")
+def check_power(name: str, spent: Tensor, whole: Tensor, if_more: str, if_little: str) -> None:
+    """Refuse a design with which an AP has `spent` more than its `whole` power, and doubt one that spends next to none.
+
+    The two broadcast. Each case has its remedy.
+    """
+    most = float((spent / whole).nan_to_num(0).max())
+    if most > 1 + SLACK:
+        raise InputError(f"{name} spends up to {most:.7g} times an AP's power; {if_more}")
+    if most < ALMOST_NOTHING and whole.any():
+        warn(f"with {name} the APs spend almost nothing, under {ALMOST_NOTHING:.0%} of their power; {if_little}")
 
 
 POWER_RULES = {
