@@ -17,7 +17,7 @@ from cfbeam.channels.files.arrays import SLAB, StoredArray, in_memory, reading
 from cfbeam.channels.files.axes import AXES, NamedAxes, parse_axes, spell
 from cfbeam.channels.files.facts import LOSS_IN_SNR, OF_RADIO, overruled, read_facts, restored
 from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, Layout, axis_doubts, usual_axes
-from cfbeam.channels.files.opening import matching_files, open_arrays, open_stack
+from cfbeam.channels.files.opening import Watch, matching_files, open_arrays, open_stack
 from cfbeam.channels.files.variables import (
     COMPANIONS,
     Arrays,
@@ -61,6 +61,7 @@ class ChannelFile:
 
         matches = matching_files(self.path)
         self.files = matches or [self.path]
+        self._watch = Watch(self.files)
         arrays = open_stack(matches) if matches else open_arrays(self.path)
         self.doubts: list[str] = []
         self.notes: list[str] = []
@@ -93,7 +94,7 @@ class ChannelFile:
         h = torch.empty(count, self.subcarriers, *vars(network).values(), dtype=torch.complex128, device="cpu")
         arrays: dict[str, Any] = {"stream_snr": self.radio.stream_snr(network.users)}
         step = max(1, SLAB // (16 * h[0].numel() * sizes.get("P", 1)))
-        with reading(self.path):
+        with self._watch.unchanged(), reading(self.path):
             for start in range(0, count, step):
                 values = self._take(self.h, "MF", first + start, min(step, count - start))
                 h.numpy()[start : start + step] = np.moveaxis(values, -1, 1)

@@ -4,7 +4,8 @@ import glob
 import hashlib
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +88,33 @@ def open_stack(files: list[Path]) -> dict[str, StoredArray]:
         else:
             arrays[name] = stacked([held[name] for held in opened], (len(files),))
     return arrays
+
+
+class Watch:
+    """Files that must stay as they are now, while they are read a part at a time."""
+
+    def __init__(self, files: list[Path]) -> None:
+        self._stamps = {file: _stamp(file) for file in files}
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Refuse what was read meanwhile, or how that failed, if any of them has been written since."""
+        try:
+            yield
+        finally:
+            for file in (file for file, stamp in self._stamps.items() if _stamp(file) != stamp):
+                raise InputError(
+                    f"{file} was changed or removed while it was in use; put it back to go on with this run, "
+                    "or start anew on the new file with overwrite=true"
+                )
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
 
 
 def natural_order(text: str) -> list[Any]:
