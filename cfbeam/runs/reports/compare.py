@@ -126,6 +126,16 @@ class Comparison:
             )
         return ", ".join(words)
 
+    def edited(self) -> list[str]:
+        """The files and functions that the runs know under one name, but with different checksums."""
+        found = defaultdict(set)
+        for values in self._values.values():
+            for key in (key for key in values if key.endswith("sha256")):
+                part = key[: -len(".sha256")]
+                named = (values[name] for name in (f"{part}.path", f"{part}.model", part) if name in values)
+                found[str(next(named))].add(values[key])
+        return [name for name, checksums in found.items() if len(checksums) > 1]
+
     @staticmethod
     def _owner(key: str) -> list[str]:
         """The choice that brings its own values of `key`, so that they need no column."""

@@ -74,6 +74,10 @@ def write_report(root: Path, out: Path, options: ReportOptions) -> Gaps:
     for problem in unmerged:
         page.text(problem)
         tell("warning", problem)
+    for name in comparison.edited():
+        problem = f"the file of {name} was changed between these runs; compute the older ones again to compare them"
+        page.text(problem)
+        tell("warning", problem)
     if runs:
         with styled(POINTS), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables hold every name in full.
