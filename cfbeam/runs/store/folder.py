@@ -18,6 +18,12 @@ FORMAT = 1
 SETTINGS, SUMMARY, FAILED = "settings.json", "summary.json", "failed.json"
 RESULTS, MATLAB_RESULTS, BATCHES, MODEL = "results.npz", "results.mat", "batches", "model"
 
+TEACHER = "teacher.npz"
+"""The teacher's results on the first batch of the test set, kept where it has a function of the user's."""
+
+REVISION = 1
+"""Raise it when a result is corrected. The runs of earlier revisions are then checked when they are reused."""
+
 DROPS = ".drops"
 """Where the jobs of a sweep keep a deployment's drops, inside its folder. It is removed when all have finished."""
 
@@ -56,7 +62,7 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
     `also` are patterns for what the task writes beyond the usual files.
     """
     # The summary goes first and the settings last, so a half-cleared folder is never taken for another run.
-    products = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, *also)
+    products = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, TEACHER, *also)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
@@ -71,7 +77,9 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
         _check_same_run(folder, settings, products)
         (folder / FAILED).unlink(missing_ok=True)
         if not (folder / SETTINGS).exists():
-            write_json(folder / SETTINGS, {"format": FORMAT, "settings": settings, "job": _job_id()})
+            write_json(
+                folder / SETTINGS, {"format": FORMAT, "revision": REVISION, "settings": settings, "job": _job_id()}
+            )
         try:
             yield
         except (KeyboardInterrupt, OSError, MemoryError) as error:

@@ -9,11 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cfbeam.compute.files import atomic
 from cfbeam.compute.tensors import TINY
 from cfbeam.learning.model import Model
 from cfbeam.metrics import estimate
 from cfbeam.runs.settings.plan import Plan
-from cfbeam.runs.store.folder import BATCHES, RESULTS
+from cfbeam.runs.store.folder import BATCHES, FORMAT, RESULTS, TEACHER
 from cfbeam.runs.store.summary import Summary
 from cfbeam.runs.tasks.batches import solve_batches
 from cfbeam.runs.tasks.simulate import write_results
@@ -22,12 +23,17 @@ from cfbeam.runs.terminal import progress_bar
 
 @dataclass(frozen=True)
 class Answers:
-    """A method's beams [N, L, K], sum-rates [N] and conflicts [N], and its seconds in all."""
+    """A method's beams [N, L, K], rates [N, K] and conflicts [N], and its seconds in all."""
 
     beams: Tensor
-    sum_rate: Tensor
+    rates: Tensor
     conflict: Tensor
     seconds: float
+
+    @property
+    def sum_rate(self) -> Tensor:
+        """[N] in bit/s/Hz."""
+        return self.rates.sum(-1)
 
     def scores(self, teacher: "Answers") -> Summary:
         """The figures by which it is compared with the teacher."""
@@ -55,11 +61,15 @@ def score_model(plan: Plan, model: Model, folder: Path) -> Summary:
         return replace(plan, method=replace(plan.method, **changes))
 
     teacher, geometry = _answers(plan, size), _answers(with_search(algo="geometry"), size)
+    if plan.method.functions:
+        with atomic(folder / TEACHER) as file:
+            first = slice(plan.batch_size)
+            np.savez(file, beams=teacher.beams[first].numpy(), rates=teacher.rates[first].numpy(), format=FORMAT)
     shutil.rmtree(folder / BATCHES, ignore_errors=True)
     summary = write_results(with_search(algo="learned", model=model, bcc=model.settings["bcc"]), 0, size, folder)
     with np.load(folder / RESULTS) as results:
         beams, rates, conflict = (torch.from_numpy(results[name]) for name in ("beams", "rates", "conflict"))
-    learned = Answers(beams, rates.sum(-1), conflict, summary["seconds"]["search"])
+    learned = Answers(beams, rates, conflict, summary["seconds"]["search"])
     comparisons = {
         "teacher": teacher.scores(teacher),
         "geometry": geometry.scores(teacher),
@@ -72,7 +82,7 @@ def _answers(plan: Plan, size: int) -> Answers:
     parts, seconds = [], 0.0
     with progress_bar(f"testing {plan.method.algo}", size, "realizations") as bar:
         for batch in solve_batches(plan, 0, size, bar):
-            parts.append((batch.solution.beams, batch.solution.sum_rate, batch.solution.conflict))
+            parts.append((batch.solution.beams, batch.solution.rates, batch.solution.conflict))
             seconds += batch.seconds
-    beams, sum_rate, conflict = (torch.cat(column) for column in zip(*parts, strict=True))
-    return Answers(beams, sum_rate, conflict, seconds)
+    beams, rates, conflict = (torch.cat(column) for column in zip(*parts, strict=True))
+    return Answers(beams, rates, conflict, seconds)

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from cfbeam.errors import InputError, check_integer
 from cfbeam.runs.settings.options import MAX_REALIZATIONS, Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
-from cfbeam.runs.store.folder import BATCHES, MATLAB_RESULTS, SUMMARY, claimed, read_json, write_json
+from cfbeam.runs.store.folder import BATCHES, MATLAB_RESULTS, RESULTS, SUMMARY, claimed, read_json, write_json
 from cfbeam.runs.store.results import SavedBatches, arrays_of, check_matlab_size, join_results, write_matlab
 from cfbeam.runs.store.summary import Summary, print_summary, summarize
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batch, solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
+from cfbeam.runs.tasks.recheck import check_stored, check_unchanged
 from cfbeam.runs.terminal import progress_bar, tell
 
 
@@ -66,8 +67,10 @@ def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) ->
     with claimed(folder, plan.settings, overwrite):
         if not (folder / SUMMARY).exists():
             write_json(folder / SUMMARY, write_results(plan, first, end, folder))
-        elif plan.settings["save_mat"] and not (folder / MATLAB_RESULTS).exists():
-            write_matlab(folder)
+        else:
+            check_stored(plan, folder, folder / RESULTS, first)
+            if plan.settings["save_mat"] and not (folder / MATLAB_RESULTS).exists():
+                write_matlab(folder)
         shutil.rmtree(folder / BATCHES, ignore_errors=True)
         summary = read_json(folder / SUMMARY)
         if plan.run.label not in (None, summary["settings"].get("label")):
@@ -79,7 +82,8 @@ def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) ->
 def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
     """Solve what the folder's saved batches lack, write the result arrays, and return their summary."""
     saved, mark = SavedBatches(folder, first), time.perf_counter()
-    if saved.end > first:
+    if kept := len(saved.files):
+        check_stored(plan, folder, saved.files[0], first)
         tell("note", f"resuming after {saved.end - first:,} of {end - first:,} realizations")
         saved.complete(partial(_with_beams, plan))
     with progress_bar(str(plan.run.label or plan.method.algo), end - first, "realizations", saved.end - first) as bar:
@@ -87,6 +91,8 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
             mark, earlier = time.perf_counter(), mark
             saved.add(arrays_of(batch.channels, batch.solution, plan.settings), (batch.seconds, mark - earlier))
             del batch  # Before the next one is made.
+    if len(saved.files) > max(1, kept):
+        check_unchanged(plan, folder, saved.files[0], first)
     join_results(saved.files, folder)
     if plan.settings["save_mat"]:
         write_matlab(folder)

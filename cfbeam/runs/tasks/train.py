@@ -14,13 +14,14 @@ from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
 from cfbeam.runs.settings.options import flatten, nest, settings_for
 from cfbeam.runs.settings.training_plan import TrainingPlan, plan_training
-from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, claimed, read_json, write_json
+from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, TEACHER, claimed, read_json, write_json
 from cfbeam.runs.store.results import check_matlab_size
 from cfbeam.runs.store.summary import Summary, headline, shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.model_scores import score_model
+from cfbeam.runs.tasks.recheck import check_stored
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
 
 
@@ -61,6 +62,8 @@ def train(training: TrainingPlan, folder: Path, overwrite: bool, keep_model: boo
             summary = score_model(plan, model, folder)
             summary["seconds"] |= seconds | {"total": time.perf_counter() - began}
             write_json(folder / SUMMARY, summary)
+        else:
+            check_stored(plan, folder, folder / TEACHER, 0)
         shutil.rmtree(folder / BATCHES, ignore_errors=True)
         return read_json(folder / SUMMARY)
 

@@ -57,12 +57,35 @@ def test_runs_of_the_second_release_open_go_on_and_keep_their_values(command, tm
     line = f"{COMMANDS[name]} realizations=8"
     assert "already finished" in command(line, into=f"old/{name}").err
     resumed, fresh = command(line, into=f"old/{name}-stopped"), command(line)
-    assert "resuming after 4 of 8" in resumed.err
+    assert "resuming after 4 of 8" in resumed.err and "corrected" not in resumed.err
     with np.load(LATER / name / "results.npz") as finished:
         for run in (resumed, fresh):
             for key, values in finished.items():
                 np.testing.assert_allclose(run.results[key], values, rtol=1e-6, atol=1e-12, err_msg=key)
     np.testing.assert_allclose(resumed.results["power_w"], fresh.results["power_w"], rtol=1e-6)
+
+
+THIRD = STORED.with_name("format1-0.3")
+
+
+def test_saved_channels_of_the_third_release_go_on_and_are_read(command, tmp_path):
+    shutil.copytree(THIRD, tmp_path / "old")
+    line = "method=digital_central clusters.aps=2 csi=pilots csi.length=2"
+    run = f"{line} network=L3K3M4 realizations=4 save_channels=true"
+    reused, resumed = command(run, into="old/saved"), command(run, into="old/saved-stopped")
+    assert "already finished" in reused.err and "resuming after 2" in resumed.err
+    assert "warning" not in reused.err + resumed.err and resumed.results["tx_power_dbm"] == 43
+    for key, values in reused.results.items():
+        np.testing.assert_allclose(resumed.results[key], values, rtol=1e-6, atol=1e-12, err_msg=key)
+    again = command(f"{line} channel=file channel.path=old/saved/results.npz")
+    np.testing.assert_allclose(again.results["power_w"], reused.results["power_w"], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "words"), [("sweeping", "already finished"), ("sweeping-stopped", "resuming")])
+def test_a_run_whose_result_has_been_corrected_opens_with_a_warning(command, tmp_path, name, words):
+    shutil.copytree(THIRD / name, tmp_path / name)
+    said = command("network=L3K3M4 method=small_cells csi=pilots csi.coherence=20 realizations=4", into=name).err
+    assert words in said and "since corrected" in said
 
 
 def test_stored_solutions_and_channels_open_whole():
