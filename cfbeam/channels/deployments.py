@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 from threading import Semaphore
 from typing import Any
 
@@ -52,7 +51,7 @@ class Drops:
             self.model,
         )
         described = replace(self, model=replace(model, cache=None)), tr38901.versions()
-        folder = None if model.cache is None else drop_cache.folder_for(Path(model.cache).expanduser(), described)
+        folder = None if model.cache is None else drop_cache.folder_for(model.cache, described)
 
         def draw(index: int) -> Drop:
             with room:

@@ -1,8 +1,11 @@
 """A deployment's drops, kept in a folder for later runs and for the jobs that run at the same time."""
 
 import hashlib
+import logging
+import os
 import time
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,7 @@ from numpy.typing import NDArray
 from cfbeam.compute.files import atomic
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.compute.threads import check_stop
+from cfbeam.errors import InputError
 
 Drop = dict[str, NDArray[Any]]
 """One realization, whatever the power and the subcarriers: `paths` [L, K, M, P] in the convention of h, their `delays`
@@ -21,23 +25,38 @@ FORMAT = 1
 """Part of every key. Raise it when the same settings come to give another drop."""
 
 
-def folder_for(cache: Path, description: object) -> Path:
-    """The folder in a `cache` for the drops of one description, whose `repr` must hold all that decides them."""
-    folder = cache / hashlib.sha256(repr((FORMAT, description)).encode()).hexdigest()[:24]
-    folder.mkdir(parents=True, exist_ok=True)
+def named_folder(setting: str, value: Any) -> Path | None:
+    """The cache that the value of a `setting` names. Words for "no" name none, and those for "yes" are no folder."""
+    word = str(value).lower() if not isinstance(value, os.PathLike) else None
+    if word in ("", "false", "none", "null", "no", "off"):
+        return None
+    if word in ("true", "yes", "on") or not isinstance(value, str | os.PathLike):
+        raise InputError(f"{setting}={value} names no folder; give one, as in {setting}=drops")
+    folder = Path(value).expanduser()
+    if any(map(os.path.isfile, (folder, *folder.parents))):
+        raise InputError(f"{setting}={value} is a file, or inside one; give a folder")
     return folder
+
+
+def folder_for(root: Path, description: object) -> Path:
+    """The folder in the cache `root` for the drops of one description, whose `repr` must hold all that decides them."""
+    return root / hashlib.sha256(repr((FORMAT, description)).encode()).hexdigest()[:24]
 
 
 def has(folder: Path, index: int) -> bool:
     """Whether there is an entry, which may yet be damaged."""
-    return (folder / f"{index}.npz").exists()
+    return os.path.exists(folder / f"{index}.npz")
 
 
 def kept(folder: Path, index: int, draw: Callable[[int], Drop], wait: bool) -> Drop | None:
-    """`draw(index)`, unless the folder has it already. While another job draws it: `wait`, or else give `None`."""
+    """`draw(index)`, unless the folder has it already. While another job draws it: `wait`, or else give `None`.
+
+    A folder that is read-only or full still serves what it has.
+    """
     path = folder / f"{index}.npz"
     while (drop := _read(path)) is None:
         try:
+            folder.mkdir(parents=True, exist_ok=True)
             with locked(path.with_suffix(".lock")):
                 if (drop := _read(path)) is None:
                     drop = draw(index)
@@ -49,7 +68,15 @@ def kept(folder: Path, index: int, draw: Callable[[int], Drop], wait: bool) -> D
                 return None
             check_stop()
             time.sleep(0.05)
+        except OSError as error:
+            _say_once(f"{folder.parent} cannot be written ({error.strerror}), so new drops are drawn but not kept")
+            return drop or draw(index)
     return drop
+
+
+@cache
+def _say_once(note: str) -> None:
+    logging.getLogger("cfbeam").warning(note)
 
 
 def _read(path: Path) -> Drop | None:

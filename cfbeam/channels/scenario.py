@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cfbeam.channels.drop_cache import named_folder
 from cfbeam.channels.files.positions import Positions, read_positions
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
@@ -55,6 +56,7 @@ class Deployment(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "cache", named_folder("channel.cache", self.cache))
         for name, usual in (("ap", self.ap_height_m), ("user", self.user_height_m)):
             key, heights = f"{name}_positions", {f"channel.{name}_height_m": usual}
             if (given := getattr(self, key)) is not None:

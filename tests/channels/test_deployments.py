@@ -1,3 +1,5 @@
+import errno
+import os
 import subprocess
 import sys
 
@@ -6,7 +8,7 @@ import pytest
 import torch
 
 from cfbeam import Array, InputError, Radio, dft_codebook, draw_channels, load_channels, solve
-from cfbeam.channels import deployments, scenario, tr38901
+from cfbeam.channels import deployments, drop_cache, scenario, tr38901
 from cfbeam.channels.array import LINEAR
 from cfbeam.channels.network import Network
 from cfbeam.runs.store.folder import DROPS
@@ -176,6 +178,28 @@ def test_spatial_consistency_makes_neighbours_alike():
 def test_a_deployment_outside_the_standards_ranges(command, setting):
     assert "TR 38.901" in command(f"channel=umi realizations=1 channel.{setting}").err
     assert "warning" not in command("channel=umi realizations=1").err
+
+
+@pytest.mark.parametrize("word", ["false", "None", "off"])
+def test_a_cache_that_is_switched_off_makes_no_folder(command, refused, tmp_path, word):
+    run = command(f"channel=umi network=L1K1M2 realizations=1 channel.cache={word}")
+    draw_channels("L1K1M2", 1, "umi", cache=False)
+    refused("channel=umi channel.cache=true", "names no folder")
+    refused(f"channel=umi channel.cache={run.folder}/summary.json", "is a file")
+    assert list(tmp_path.iterdir()) == [run.folder] and run.summary["settings"]["channel"]["cache"] is None
+
+
+@pytest.mark.parametrize(("where", "number"), [("locked", errno.EROFS), ("atomic", errno.ENOSPC)])
+def test_a_cache_that_cannot_be_written_serves_what_it_has(command, monkeypatch, drawn, where, number):
+    def fail(path):
+        raise OSError(number, os.strerror(number))
+
+    line = f"channel=umi network=L1K1M2 channel.cache={where} realizations="
+    command(f"{line}1")
+    monkeypatch.setattr(drop_cache, where, fail)
+    run = command(f"{line}3")
+    assert sorted(drawn) == [0, 1, 2] and run.err.count("not kept") == 1
+    np.testing.assert_array_equal(run.results["rates"], solve(draw_channels("L1K1M2", 3, "umi")).rates)
 
 
 def test_the_cache(tmp_path, monkeypatch):
