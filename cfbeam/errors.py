@@ -48,8 +48,11 @@ def check_integer(name: str, value: object, minimum: int = 1, maximum: float = m
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
     """Require a finite number from `low` to `high`."""
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and isinstance(value, Real) and math.isfinite(value) and low <= float(value) <= high):
+    try:
+        number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    except OverflowError:
+        number = math.inf
+    if not (math.isfinite(number) and low <= number <= high):
         limits = f" from {low:g} to {high:g}" if math.isfinite(high) else f" of at least {low:g}"
         raise InputError(f"{name}={_shown(value)} is not valid; give a number{limits if math.isfinite(low) else ''}")
 

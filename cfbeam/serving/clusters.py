@@ -20,7 +20,7 @@ def user_centric(estimate: Estimate, settings: Values) -> Tensor:
     """Each user's `clusters.aps` APs of largest β."""
     gain = estimate.mean_gain
     place = gain.argsort(dim=1, descending=True, stable=True).argsort(1)
-    return (place < settings["clusters.aps"]) & (gain > 0)
+    return (place < min(settings["clusters.aps"], gain.shape[1])) & (gain > 0)
 
 
 def dcc(estimate: Estimate, settings: Values) -> Tensor:

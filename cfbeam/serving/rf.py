@@ -35,7 +35,7 @@ class RF(Options):
 
     section = "rf"
     mode: str = setting("all", choice(RF_READS), key="name")
-    chains: int = setting(2, integer(), if_read=True)
+    chains: int = setting(2, integer(1, 10**9), if_read=True)
     offset: float = setting(-1.0, number(), if_read=True)
     rule: str = setting("text", choice(("text", "published")), if_read=True)
 
@@ -67,7 +67,7 @@ def shut_off(rf: RF, channels: Channels, cluster: Tensor | None) -> Tensor | Non
     loss = loss.masked_fill(loss.isinf(), torch.nan)
     mean = loss.nanmean(-1, keepdim=True)
     variance = (loss - mean).square().nanmean(-1, keepdim=True)
-    return loss < mean + rf.offset * variance**0.25
+    return loss < mean + float(rf.offset) * variance**0.25
 
 
 def muted_streams(rf: RF, stream_snr: Tensor) -> Tensor | None:
@@ -81,7 +81,7 @@ def muted_streams(rf: RF, stream_snr: Tensor) -> Tensor | None:
     variance = (amplitude - mean).square().sum(-1, keepdim=True) / max(1, amplitude.shape[-1] - 1)
     # Where all streams are equal, none is the weaker one.
     unequal = amplitude.amax(-1, keepdim=True) > amplitude.amin(-1, keepdim=True)
-    return (amplitude <= mean + rf.offset * variance**0.25) & unequal
+    return (amplitude <= mean + float(rf.offset) * variance**0.25) & unequal
 
 
 def slots_on(rf: RF, network: Network, serves: Tensor) -> Tensor:
