@@ -97,7 +97,8 @@ def process(tmp_path):
     yield start
     for child in started:
         child.kill()
-        print(child.communicate()[1] if not child.stderr.closed else "")  # A failed test shows it.
+        child.wait()
+        print("" if child.stderr.closed else child.communicate()[1])  # A failed test shows it.
 
 
 @pytest.fixture

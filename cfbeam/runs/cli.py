@@ -15,7 +15,7 @@ from cfbeam.runs.jobs import JobFailed, run_job
 from cfbeam.runs.settings.arguments import prepare_arguments
 from cfbeam.runs.settings.schema import CONF, options
 from cfbeam.runs.sweeps import SweepWatch, finish_sweep
-from cfbeam.runs.terminal import tell, tolerate_any_encoding
+from cfbeam.runs.terminal import tell, tolerate_any_output
 
 
 def _choices(group: str, default: str) -> str:
@@ -29,7 +29,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, terminate)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us.
     os.environ["MPLBACKEND"] = "agg"  # No window is opened, and a notebook's backend may not be installed here.
-    tolerate_any_encoding()
+    tolerate_any_output()
     OmegaConf.register_new_resolver("choices", _choices, replace=True)
     SweepWatch.folder = None
     with exiting_on_failure():

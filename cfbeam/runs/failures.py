@@ -1,5 +1,6 @@
 """Every failure that a user can cause or mend, as one line and an exit code."""
 
+import errno
 import re
 import signal
 import sys
@@ -20,6 +21,11 @@ from cfbeam.user_functions import OWN_FAULT
 
 BAD_SETTINGS = (HydraException, OmegaConfBaseException, YAMLError)
 LAUNCHER_EXTRAS = {"joblib": "joblib", "submitit_local": "slurm", "submitit_slurm": "slurm"}
+REMEDIES = {
+    "free some space or choose another folder": ("ENOSPC", "EDQUOT", "EFBIG"),
+    "change its permissions, or choose a folder you can write to": ("EACCES", "EPERM", "EROFS"),
+    "check that path": ("ENOENT", "ENOTDIR", "EISDIR", "EEXIST", "ENAMETOOLONG", "ELOOP"),
+}
 
 
 class Terminated(KeyboardInterrupt):
@@ -67,7 +73,8 @@ def describe(error: Exception) -> str:
         return _describe_hydras(error, text)
     if isinstance(error, OSError):
         cause = f"{error.strerror or text}{f' ({error.filename})' if error.filename else ''}"
-        return "; ".join([cause, "free some space or choose a folder you can write to", *notes])
+        remedies = [remedy for remedy, numbers in REMEDIES.items() if errno.errorcode.get(error.errno or 0) in numbers]
+        return "; ".join([cause, *remedies, *notes])
     if is_out_of_memory(error):
         return "; ".join(["out of memory", "use a smaller network or fewer algo.inits", *notes])
     return f"{type(error).__name__}: {text[:300]}"

@@ -18,11 +18,12 @@ from cfbeam.runs.failures import describe, exiting_on_failure, is_users_own
 from cfbeam.runs.machine import keep_freed_memory, parallel_jobs, share_of_threads
 from cfbeam.runs.scheduler import check_gpu, fail_in_the_scheduler, is_scheduled
 from cfbeam.runs.settings.functions import look_in
+from cfbeam.runs.settings.given import own_folders
 from cfbeam.runs.settings.options import RunOptions, flatten
 from cfbeam.runs.settings.presets import plain_settings
 from cfbeam.runs.store.folder import DROPS, FolderInUse, record_failure
 from cfbeam.runs.tasks import Job
-from cfbeam.runs.terminal import relaying_library_notes, tell, tolerate_any_encoding
+from cfbeam.runs.terminal import relaying_library_notes, tell, tolerate_any_output
 from cfbeam.settings import build
 
 MODULES = {
@@ -42,14 +43,9 @@ def task_module(task: str) -> ModuleType:
     return import_module(MODULES[task])
 
 
-def keys_of(overrides: list[str]) -> set[str]:
-    """The keys that these overrides set."""
-    return {override.lstrip("+").partition("=")[0] for override in overrides if not override.startswith("~")}
-
-
 def run_job(config: DictConfig) -> None:
     """Run one job. In a sweep, a failure is recorded and the other jobs go on."""
-    tolerate_any_encoding()  # A launcher's workers start here.
+    tolerate_any_output()  # A launcher's workers start here.
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
     if hydra.mode != RunMode.MULTIRUN:
@@ -78,9 +74,9 @@ def run_job(config: DictConfig) -> None:
 @relaying_library_notes()
 def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
     hydra = HydraConfig.get()
-    settings = plain_settings(config, hydra.runtime.choices)
+    settings, given = plain_settings(config, hydra)
     threads = build(RunOptions, dict(flatten(settings))).threads
-    look_in(Path(source.path) for source in hydra.runtime.config_sources if source.provider == "command-line")
+    look_in(own_folders(hydra))
     if hydra.mode == RunMode.MULTIRUN:
         from joblib import cpu_count
 
@@ -90,4 +86,4 @@ def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
     if threads is not None:
         torch.set_num_threads(threads)
     keep_freed_memory()
-    task_module(settings["task"]).run(Job(settings, folder, keys_of(hydra.overrides.task), drops))
+    task_module(settings["task"]).run(Job(settings, folder, given, drops))

@@ -12,9 +12,10 @@ from omegaconf import DictConfig
 
 from cfbeam.errors import InputError
 from cfbeam.runs.failures import exiting_on_failure
-from cfbeam.runs.jobs import keys_of, task_module
+from cfbeam.runs.jobs import task_module
 from cfbeam.runs.scheduler import check_gpu, is_scheduled
 from cfbeam.runs.settings.arguments import swept_overrides
+from cfbeam.runs.settings.given import typed_in
 from cfbeam.runs.settings.options import ReportOptions, RunOptions, flatten
 from cfbeam.runs.settings.plan import own_functions
 from cfbeam.runs.settings.presets import composed
@@ -39,7 +40,7 @@ class SweepWatch(Callback):
             SweepWatch.report = build(ReportOptions, dict(flatten({"report": config.get("report", {})})))
             if is_scheduled(config.hydra.launcher):
                 check_jobs(config.hydra)
-            if any(key.startswith("params.") for key in keys_of(swept_overrides(config.hydra))):
+            if any(key.startswith("params.") for key in typed_in(swept_overrides(config.hydra))):
                 check_params(config.hydra)
 
 
@@ -53,8 +54,8 @@ def _jobs(hydra: DictConfig) -> list[list[str]]:
 def check_params(hydra: DictConfig) -> None:
     """Refuse `params` if no job has a function of the user's. A job that has one checks their names itself."""
     jobs = _jobs(hydra)
-    if jobs and not any(own_functions(dict(flatten(composed(job)))) for job in jobs):
-        key = min(key for key in keys_of(jobs[0]) if key.startswith("params."))
+    if jobs and not any(own_functions(dict(flatten(composed(job)[0]))) for job in jobs):
+        key = min(key for key in typed_in(jobs[0]) if key.startswith("params."))
         raise InputError(f"no function of this sweep takes {key}; name it as a parameter of your own function")
 
 
@@ -63,12 +64,12 @@ def check_jobs(hydra: DictConfig) -> None:
     """Refuse a sweep with a job that would fail on its settings, before any waits in a queue."""
     for number, job in enumerate(_jobs(hydra)):
         try:
-            settings = composed(job)
+            settings, given = composed(job)
             # This host may have no GPU, so only torch's build and the device's name can be checked here.
             check_gpu(hydra.launcher, settings["device"], bool(torch.version.cuda))
             build(RunOptions, dict(flatten(settings)))
             if check := getattr(task_module(settings["task"]), "check", None):
-                check(Job(settings | {"device": "cpu"}, Path(), keys_of(job), Path(hydra.sweep.dir) / DROPS))
+                check(Job(settings | {"device": "cpu"}, Path(), given, Path(hydra.sweep.dir) / DROPS))
         except InputError as error:
             raise InputError(f"job {number}: {error} (no job was submitted)") from None
 

@@ -3,11 +3,12 @@
 import codecs
 import io
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from tqdm import tqdm
 
@@ -16,8 +17,35 @@ from cfbeam.errors import InputWarning
 PLAIN = {"±": "+/-", "µ": "u", "°": " deg", "–": "-", "−": "-"}
 
 
-def tolerate_any_encoding() -> None:
-    """Spell out what standard output's encoding lacks, so that a finished run cannot fail on its table."""
+class _Unread:
+    """A stream whose reader may leave, as `head` does. What is written after that is dropped."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._tolerating():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._tolerating():
+            self._stream.flush()
+
+    @contextmanager
+    def _tolerating(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            with open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+def tolerate_any_output() -> None:
+    """Let no run fail on what it prints: spell out what the encoding lacks, and go on if a pipe's reader has left."""
 
     def spell(error: UnicodeError) -> tuple[str, int]:
         assert isinstance(error, UnicodeEncodeError)
@@ -26,6 +54,9 @@ def tolerate_any_encoding() -> None:
     codecs.register_error("cfbeam", spell)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="cfbeam")
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is getattr(sys, f"__{name}__") and stream is not None:
+            setattr(sys, name, _Unread(stream))
 
 
 def tell(kind: str, message: str) -> None:

@@ -1,3 +1,4 @@
+import errno
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import torch
 from helpers import conflicts
 
 from cfbeam import RF, Radio, draw_channels, solve
+from cfbeam.runs.failures import describe
 from cfbeam.runs.settings.schema import options
 from cfbeam.search.catalog import SEARCHES
 
@@ -102,6 +104,8 @@ def test_help_lists_every_choice(command):
         ("radio.bandwidth_hz=0", ["radio.bandwidth_hz=0"]),
         ("radio.tx_power_dbm=nan", ["radio.tx_power_dbm=nan"]),
         ("channel.distance_m=[9,3]", ["[low,high]"]),
+        pytest.param(f"energy.ap_w={10**400}", ["energy.ap_w=1000", "give a number"], id="400 digits"),
+        (f"rf.chains={10**20}", ["rf.chains", "at most"]),
         ("device=gpu", ["device=gpu", "cuda"]),
         (f"device=cuda:{torch.cuda.device_count()}", ["device=cpu"]),
         ("rf=naive rf.chains=3", ["rf.chains=3", "at most 2"]),
@@ -159,6 +163,23 @@ def test_a_terminal_that_knows_only_ascii(process, monkeypatch):
     run = process("realizations=5")
     out, err = run.communicate()
     assert run.returncode == 0 and " +/- " in out, err
+
+
+def test_a_reader_that_leaves_costs_no_result(process, tmp_path):
+    run = process("-m seed=0,1 realizations=5 rf.chains=1 hydra.sweep.dir=sweep")
+    run.stdout.close()
+    run.stderr.close()
+    assert run.wait() == 0 and (tmp_path / "sweep/report.html").exists()
+
+
+def test_a_systems_error_gets_its_own_remedy():
+    assert "space" in describe(OSError(errno.ENOSPC, "No room"))
+    assert describe(OSError(errno.EIO, "Input/output error", "h.npy")) == "Input/output error (h.npy)"
+
+
+def test_more_aps_for_a_user_than_there_are(command):
+    many = command(f"realizations=5 clusters=user_centric clusters.aps={10**20}")
+    np.testing.assert_array_equal(many.results["rates"], command("realizations=5").results["rates"])
 
 
 def test_a_number_in_quotes_is_shown_as_text(refused):

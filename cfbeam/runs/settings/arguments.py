@@ -1,5 +1,6 @@
 """Between the user's command line and Hydra's."""
 
+import json
 import os
 import re
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import Any
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from cfbeam.runs.settings.functions import look_in
+from cfbeam.runs.settings.given import settled_by_choices, typed_in, written
 from cfbeam.runs.settings.offer import offer
 from cfbeam.runs.settings.schema import GROUPS, defaults
 
@@ -47,20 +49,23 @@ FLAGS_WITH_VALUES = {
 
 def prepare_arguments(arguments: list[str]) -> list[str]:
     """The command line as Hydra needs it: all overrides together, then the flags."""
-    sweep = bool({"-m", "--multirun", "hydra.mode=MULTIRUN"} & set(arguments))
-    flags, overrides = [], []
+    flags, overrides = list[str](), list[str]()
     for previous, argument in zip(["", *arguments], arguments, strict=False):
-        if argument.startswith("-") or (previous in FLAGS_WITH_VALUES and "=" not in argument):
-            flags.append(argument)
-        else:
-            overrides.append(prepare_override(argument, sweep))
-    words = pairwise(word for flag in flags for word in flag.split("=", 1))
+        is_flag = argument.startswith("-") or (previous in FLAGS_WITH_VALUES and "=" not in argument)
+        (flags if is_flag else overrides).append(argument)
+    words = list(pairwise(word for flag in flags for word in flag.split("=", 1)))
     folders = [Path(folder) for flag, folder in words if flag in ("--config-dir", "-cd", "--config-path", "-cp")]
     look_in(folders)
     offer(folders)
-    if sweep:
-        overrides.append("+hydra.callbacks.sweep._target_=cfbeam.runs.sweeps.SweepWatch")
-    elif "task=reproduce" in overrides and not any(item.startswith("hydra.run.dir=") for item in overrides):
+    typed = typed_in(overrides)
+    modes = [typed.get("hydra.mode"), *(written(*choice, folders).get("hydra.mode") for choice in typed.items())]
+    sweep = bool({"-m", "--multirun"} & set(flags)) or next(filter(None, modes), None) == "MULTIRUN"
+    if any(flag in ("--cfg", "-c") for flag, _ in words):  # No job will run, so this is the last chance.
+        overrides += [f"{key}={json.dumps(value)}" for key, value in settled_by_choices(overrides, folders).items()]
+    overrides = [prepare_override(override, sweep) for override in overrides]
+    # It acts only in a sweep, which any of the user's files may ask for.
+    overrides.append("++hydra.callbacks.sweep._target_=cfbeam.runs.sweeps.SweepWatch")
+    if "task=reproduce" in overrides and "hydra.run.dir" not in typed:
         # A fixed folder, so that the same command goes on where it stopped.
         quick = "quick=true" in map(str.lower, overrides)
         overrides.append("hydra.run.dir=outputs/reproduction" + "-quick" * quick)

@@ -11,8 +11,7 @@ from omegaconf.errors import OmegaConfBaseException
 from cfbeam.compute.files import read_text
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import Settings, flatten, nest
-from cfbeam.runs.settings.presets import IMPLIED
-from cfbeam.runs.settings.schema import CONF, GROUPS
+from cfbeam.runs.settings.schema import CONF, GROUPS, IMPLIED
 
 
 def method_files(folders: Iterable[Path]) -> dict[str, Path]:

@@ -1,7 +1,6 @@
 """From settings to a checked plan: the channels, the method and the device, before any heavy work."""
 
 import os
-from collections.abc import Collection
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
 from cfbeam.method import Method
 from cfbeam.runs.machine import choose_device
 from cfbeam.runs.settings.functions import find_function
+from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import RunOptions, Settings, effective, flatten, nest
 from cfbeam.runs.settings.sources import Source, codebook_array, open_source
 from cfbeam.settings import build
@@ -57,16 +57,16 @@ class Plan:
         return self.run.batch_size or min(fitting, self.source.most_at_once or fitting)
 
 
-def make_plan(config: Settings, typed: Collection[str], drops: Path | None = None) -> Plan:
+def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan:
     """Check the settings that simulating and training share.
 
-    `typed` are the keys that the user gave, and `drops` is the folder that the jobs of a sweep share.
+    `given` are the keys that the user gave, and `drops` is the folder that the jobs of a sweep share.
     """
     values = {key: value for key, value in flatten(config) if not key.startswith(("model.", "network."))}
     run = build(RunOptions, values)
     device = choose_device(run.device)
     method, of_functions = _method(values, config["params"], in_sweep=drops is not None)
-    source = open_source(config, run, typed, method.seed, drops)
+    source = open_source(config, run, given, method.seed, drops)
     network = source.network
 
     execution.batch_size(Method("disjoint_linear_dl"), network, source.subcarriers, device)

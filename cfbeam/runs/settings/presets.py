@@ -1,33 +1,40 @@
 """From what Hydra composed to complete settings. What a user's preset leaves out takes the default."""
 
+import copy
 import difflib
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import reduce
 from operator import getitem
+from typing import Any
 
-import hydra
 import yaml
-from omegaconf import DictConfig, OmegaConf, open_dict
+from hydra import compose
+from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from cfbeam.channels.drawing import usual_radio
 from cfbeam.errors import InputError, check_choice
+from cfbeam.runs.settings.given import Given, given_keys, own_folders, settled_by_choices
 from cfbeam.runs.settings.options import TASKS, Settings
-from cfbeam.runs.settings.schema import GROUPS, check_keys, default_choices, defaults, options, preset
+from cfbeam.runs.settings.schema import GROUPS, IMPLIED, check_keys, default_choices, defaults, options, preset
 
 DEFAULT_REALIZATIONS = 1000
-
-IMPLIED = {("channel", "path"): "file", ("algo", "function"): "custom", ("algo", "model"): "learned"}
-"""A preset that names no kind but has this setting is of that kind."""
 
 OF_FUNCTIONS = ("clusters", "power")
 """The groups whose choice may be the user's own function, as `MODULE.NAME`."""
 
 
-def plain_settings(config: DictConfig, choices: Mapping[str, str]) -> Settings:
-    """Composed settings as plain containers, complete and with every key checked. `choices` names each group's file."""
+def plain_settings(config: DictConfig, hydra: Any) -> tuple[Settings, Given]:
+    """Composed settings as plain containers, complete and with every key checked, and those that the user gave.
+
+    `hydra` are Hydra's own settings for the job.
+    """
+    config = copy.deepcopy(config)
+    with read_write(config), open_dict(config):
+        for key, value in settled_by_choices(hydra.overrides.task, own_folders(hydra)).items():
+            OmegaConf.update(config, key, value)
     settings: Settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[assignment]
-    return _completed(settings, choices)
+    return _completed(settings, hydra.runtime.choices), given_keys(config, hydra)
 
 
 def _completed(settings: Settings, choices: Mapping[str, str]) -> Settings:
@@ -78,13 +85,13 @@ def _network(default: Settings, given: Settings) -> Settings:
     return sizes | {"realizations": given.get("realizations", usual)}
 
 
-def composed(overrides: list[str]) -> Settings:
-    """The complete settings of a command line other than this job's own."""
-    config = hydra.compose("config", overrides, return_hydra_config=True)
-    choices = dict(config.hydra.runtime.choices)
+def composed(overrides: list[str]) -> tuple[Settings, Given]:
+    """As `plain_settings`, for a command line other than this job's own."""
+    config = compose("config", overrides, return_hydra_config=True)
+    hydra = config.hydra
     with open_dict(config):
         del config["hydra"]
-    return plain_settings(config, choices)
+    return plain_settings(config, hydra)
 
 
 def recipe_settings(overrides: list[str]) -> Settings:

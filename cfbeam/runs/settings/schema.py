@@ -33,6 +33,10 @@ DECLARED_GROUPS: dict[str, Collection[str]] = {
 """The groups whose choices the code declares. Those of the others are files in `conf/`."""
 
 GROUPS = ("network", *DECLARED_GROUPS, "model")
+
+IMPLIED = {("channel", "path"): "file", ("algo", "function"): "custom", ("algo", "model"): "learned"}
+"""A preset that names no kind but has this setting is of that kind."""
+
 OPEN_SECTIONS = ("params.", "model.params.", "model.grid.")
 """The user's functions and scikit-learn check the keys of these."""
 

@@ -1,6 +1,6 @@
 """Where a job's channels come from: a model, a deployment or a file."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from cfbeam.channels.network import Network
 from cfbeam.channels.scenario import Deployment
 from cfbeam.channels.tr38901 import check_installed
 from cfbeam.errors import InputError
+from cfbeam.runs.settings.given import TYPED, Given
 from cfbeam.runs.settings.options import RunOptions, Settings, flatten
 from cfbeam.runs.terminal import tell
 from cfbeam.settings import Values, build, values_of
@@ -54,12 +55,12 @@ class Source:
     most_at_once: int | None = None
 
 
-def open_source(config: Settings, run: RunOptions, typed: Collection[str], seed: int, drops: Path | None) -> Source:
+def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drops: Path | None) -> Source:
     """Check the channel's settings. Without a `channel.cache`, a deployment keeps its drops in the folder `drops`."""
     network = Network(**{key: config["network"][key] for key in ("aps", "users", "antennas")})
     parameters = dict(config["channel"])
     if (name := parameters.pop("name")) == "file":
-        return _file(config, run, network, typed)
+        return _file(config, run, network, given)
     model, count = channel_model(name, **parameters), config["network"]["realizations"]
     if not isinstance(model, Deployment):
         network, read = drawer(network, model, run.radio, run.array, run.subcarriers, seed)
@@ -69,16 +70,16 @@ def open_source(config: Settings, run: RunOptions, typed: Collection[str], seed:
     sized, read = drawer(
         network, replace(model, cache=model.cache or drops), run.radio, run.array, run.subcarriers, seed
     )
-    if sized != network and {"network", "network.aps", "network.users"} & set(typed):
+    if sized != network and {"network", "network.aps", "network.users"} & set(given):
         tell("note", f"the positions make the network {sized}, in place of {network}")
     work = sized.aps * sized.users * (sized.antennas + 4) + 800
-    if "network.realizations" not in typed:
+    if given.get("network.realizations") != TYPED:
         count = next((count for count in DROP_COUNTS if count * work <= DROP_WORK), DROP_COUNTS[-1])
     places = {
         f"channel.{key}": rows and list(map(list, rows)) for key, rows in vars(model).items() if "positions" in key
     }
     return Source(
-        places,
+        places | ({} if model.cache else {"channel.cache": None}),
         sized,
         run.array,
         run.subcarriers,
@@ -102,7 +103,7 @@ def codebook_array(run: RunOptions, config: Settings) -> Array:
     return described
 
 
-def _file(config: Settings, run: RunOptions, wanted: Network, typed: Collection[str]) -> Source:
+def _file(config: Settings, run: RunOptions, wanted: Network, given: Given) -> Source:
     layout = build(Layout, dict(flatten(config)))
     if layout.path is None:
         raise InputError("channel=file needs a file; give channel.path=FILE")
@@ -110,12 +111,14 @@ def _file(config: Settings, run: RunOptions, wanted: Network, typed: Collection[
     file = open_channels(
         replace(layout, path=str(layout.path)),
         radio=run.radio,
-        array=None if array.plain and not {"array.rows", "array.polarizations"} & set(typed) else array,
+        array=None if array.plain and not {"array.rows", "array.polarizations"} & set(given) else array,
         seed=config["seed"],
-        stated=[name for name in OF_RADIO if f"radio.{name}" in typed],
+        stated=[name for name in OF_RADIO if f"radio.{name}" in given],
     )
-    if wanted != file.network and any(key.startswith("network") for key in typed):
-        raise InputError(f"network={wanted}, but {file.path} holds {file.network}; leave network out")
+    if wanted != file.network and (places := {place for key, place in given.items() if key.startswith("network")}):
+        if TYPED in places:
+            raise InputError(f"network={wanted}, but {file.path} holds {file.network}; leave network out")
+        tell("note", f"{file.path} makes the network {file.network}, in place of {wanted} from {min(places)}")
     if run.subcarriers not in (1, file.subcarriers):
         raise InputError(
             "subcarriers is for drawn channels; leave it out, and read them all with channel.subcarrier=all"

@@ -1,6 +1,5 @@
 """From settings to a checked training job, with its two sets of realizations."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from cfbeam.errors import InputError
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import check_array
 from cfbeam.learning.training import Trainer
+from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
 from cfbeam.runs.settings.sources import open_source
@@ -33,13 +33,13 @@ class TrainingPlan:
 
 
 def plan_training(
-    config: Settings, typed: Collection[str], drops: Path | None = None, test_drops: Path | None = None
+    config: Settings, given: Given, drops: Path | None = None, test_drops: Path | None = None
 ) -> TrainingPlan:
     """Check the settings. The test set is the first realizations of a run with the same seed.
 
     A deployment keeps both sets in the folder `drops`; without one, the test set alone in `test_drops`.
     """
-    plan = make_plan(config, typed, drops or test_drops)
+    plan = make_plan(config, given, drops or test_drops)
     network, method, file = plan.source.network, plan.method, plan.source.file
     if not method.rf.dedicated:
         raise InputError(f"the models choose a beam for each user, which rf={method.rf.mode} does not; use rf=all")
@@ -75,5 +75,5 @@ def plan_training(
     seed = config["seed"] + TRAINING_STREAM
     teacher = replace(method, seed=seed)
     return TrainingPlan(
-        plan, replace(plan, source=open_source(config, plan.run, typed, seed, drops), method=teacher), 0, trainer
+        plan, replace(plan, source=open_source(config, plan.run, given, seed, drops), method=teacher), 0, trainer
     )

@@ -1,9 +1,9 @@
 """What the command can do. A task's module has `run(job)`, and `check(job)` if a cluster may run it."""
 
-from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
+from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import Settings
 
 
@@ -12,5 +12,5 @@ class Job(NamedTuple):
 
     config: Settings
     folder: Path
-    typed: Collection[str]
+    given: Given
     drops: Path | None

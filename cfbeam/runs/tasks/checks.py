@@ -1,10 +1,10 @@
 """What a job checks and says before its work begins."""
 
-from collections.abc import Collection
-
+from cfbeam.channels import scenario
 from cfbeam.channels.survey import Survey
 from cfbeam.doubts import check_fit, doubts_about
 from cfbeam.errors import warn
+from cfbeam.runs.settings.given import TYPED, Given
 from cfbeam.runs.settings.options import Settings, flatten
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.settings.schema import GROUPS, defaults
@@ -47,14 +47,18 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
         warn(doubt)
 
 
-def note_unused(settings: Settings, typed: Collection[str], in_sweep: bool = False) -> None:
+def note_unused(settings: Settings, given: Given, in_sweep: bool = False) -> None:
     """Point out the keys that the user gave and that this job does not read."""
-    used = {key for key, _ in flatten(settings)} | {*settings, "threads", "overwrite", "network.realizations"}
-    for key in sorted(set(typed) - used):
+    used = {key for key, _ in flatten(settings)} | {*settings, "threads", "overwrite"}
+    # Where the channels bring a count of their own, a network's preset does not change it.
+    channel = settings.get("channel", {}).get("name")
+    if channel != "file" and (channel not in scenario.PRESETS or given.get("network.realizations") == TYPED):
+        used.add("network.realizations")
+    for key in sorted(set(given) - used):
         ours = key.partition(".")[0] in (*defaults(), *GROUPS)  # Any other is a group of the user's own.
         if (
             ours
             and not any(other.startswith(f"{key}.") for other in used)
             and not (in_sweep and key.startswith("report."))
         ):
-            tell("note", f"{key} has no effect with these settings")
+            tell("note", f"{key}{given[key] and f' in {given[key]}'} has no effect with these settings")

@@ -2,7 +2,6 @@
 
 import shutil
 import time
-from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cfbeam.errors import InputError, check_integer
+from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import MAX_REALIZATIONS, Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
 from cfbeam.runs.store.folder import BATCHES, MATLAB_RESULTS, RESULTS, SUMMARY, claimed, read_json, write_json
@@ -25,15 +25,15 @@ from cfbeam.runs.terminal import progress_bar, tell
 
 def check(job: Job) -> None:
     """Refuse settings that the task would refuse."""
-    plan_simulation(job.config, job.typed, job.drops)
+    plan_simulation(job.config, job.given, job.drops)
 
 
 def run(job: Job) -> None:
     """Simulate one job into its folder, and print its summary."""
-    config, folder, typed, drops = job
-    plan, first, end = plan_simulation(config, typed, drops)
+    config, folder, given, drops = job
+    plan, first, end = plan_simulation(config, given, drops)
     look_at_channels(plan, first, end - first)
-    note_unused(plan.settings, typed, in_sweep=drops is not None)
+    note_unused(plan.settings, given, in_sweep=drops is not None)
     if (folder / SUMMARY).exists() and not config["overwrite"]:
         summary = simulate(plan, first, end, folder, overwrite=False)
         tell("note", "this run had already finished, and stays as it was; overwrite=true computes it again")
@@ -42,9 +42,9 @@ def run(job: Job) -> None:
     print_summary(summary, folder)
 
 
-def plan_simulation(config: Settings, typed: Collection[str], drops: Path | None = None) -> tuple[Plan, int, int]:
+def plan_simulation(config: Settings, given: Given, drops: Path | None = None) -> tuple[Plan, int, int]:
     """The plan, and the first and the last-plus-one of this shard's realizations."""
-    plan = make_plan(config, typed, drops)
+    plan = make_plan(config, given, drops)
     count, shard, shards = plan.run.realizations or plan.source.usual_count, plan.run.shard, plan.run.shards
     check_integer("realizations", count, maximum=MAX_REALIZATIONS)
     if plan.source.file is not None:

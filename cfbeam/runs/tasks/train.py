@@ -27,22 +27,22 @@ from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with
 
 def check(job: Job) -> None:
     """Refuse settings that the task would refuse."""
-    plan = plan_training(job.config, job.typed, job.drops).test
+    plan = plan_training(job.config, job.given, job.drops).test
     check_matlab_size(plan.settings, plan.settings["test"]["size"])
 
 
 def run(job: Job) -> None:
     """Train one job's model. The test set is solved three times, so a deployment's drops are kept meanwhile."""
     with tempfile.TemporaryDirectory() as drops:
-        _run(plan_training(job.config, job.typed, job.drops, Path(drops)), job)
+        _run(plan_training(job.config, job.given, job.drops, Path(drops)), job)
 
 
 def _run(training: TrainingPlan, job: Job) -> None:
-    config, folder, typed = job.config, job.folder, job.typed
+    config, folder, given = job.config, job.folder, job.given
     settings = training.test.settings
     check_matlab_size(settings, settings["test"]["size"])
     look_at_channels(training.test, 0, settings["test"]["size"] + settings["train"]["size"])
-    note_unused(settings, typed, in_sweep=job.drops is not None)
+    note_unused(settings, given, in_sweep=job.drops is not None)
     finished = (folder / SUMMARY).exists() and not config["overwrite"]
     summary = train(training, folder, config["overwrite"])
     if finished:

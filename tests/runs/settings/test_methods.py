@@ -139,3 +139,59 @@ def test_a_report_counts_the_jobs_of_the_sweepers_own_parameters(command, tmp_pa
     (sweep.folder / "2").rename(tmp_path / "elsewhere")
     table = pandas.read_csv(command("task=report path=sweep").folder / "report.csv")
     assert list(table.state) == ["finished", "finished", "unfinished"] and np.isnan(table.sum_rate[2])
+
+
+def own_file(tmp_path, name, text):
+    (tmp_path / "own" / name).parent.mkdir(exist_ok=True)
+    (tmp_path / "own" / name).write_text(text)
+
+
+@pytest.mark.parametrize(
+    ("line", "network", "distance"),
+    [
+        ("", "L5K2M8", 50),
+        ("network=L6K4M8", "L6K4M8", 50),
+        ("network=L4K4M4 network.users=3", "L4K3M4", 50),
+        ("network=cell channel=near", "L2K2M8", 20),
+    ],
+)
+def test_a_typed_choice_wins_over_a_methods_file(command, tmp_path, line, network, distance):
+    own_file(tmp_path, "method/sized.yaml", "network: {aps: 5}\nchannel.distance_m: 50\nrealizations: 2\n")
+    own_file(tmp_path, "network/cell.yaml", "aps: 2\n")
+    own_file(tmp_path, "channel/near.yaml", "distance_m: 20\n")
+    run = command(f"method=sized {line} --config-dir own")
+    settings = run.summary["settings"]
+    assert (settings["network"]["name"], settings["channel"]["distance_m"], run.err) == (network, distance, "")
+    assert f"  aps: {network[1]}\n" in command(f"method=sized {line} --config-dir own --cfg job").out
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "key"),
+    [
+        ("method/idle", "clusters: {aps: 4}", "clusters.aps"),
+        ("method/idle", "algo: refine\nrf: digital", "algo"),
+        ("rf/idle", "chains: 3", "rf.chains"),
+        ("experiment/idle", "# @package _global_\ncsi: {length: 1}", "csi.length"),
+    ],
+)
+def test_an_idle_key_in_a_users_file_gets_a_note(command, tmp_path, name, text, key):
+    own_file(tmp_path, f"{name}.yaml", text)
+    run = command(f"{SMALL} +{name.replace('/', '=')} --config-dir own")
+    assert run.err == f"note: {key} in {name}.yaml has no effect with these settings\n"
+
+
+def test_a_power_in_a_users_file_counts_as_given(command, tmp_path):
+    channels = draw_channels("L2K2M4", 2)
+    np.savez(tmp_path / "h", h=channels.h, stream_snr=1e11)
+    own_file(tmp_path, "method/low.yaml", "radio: {tx_power_dbm: 43}\nnetwork: {aps: 5, realizations: 1}")
+    said = command("method=low channel=file channel.path=h.npz --config-dir own").err
+    assert "warning" not in said and "in place of L5K2M8 from method/low.yaml" in said
+    assert "network.realizations in method/low.yaml has no effect" in said
+
+
+def test_a_sweep_that_a_file_asks_for_is_one_like_any_other(command, tmp_path):
+    grid = "hydra: {mode: MULTIRUN, sweep: {dir: swept}, sweeper: {params: {network: 'L2K2M4,L0K2M4'}}}"
+    own_file(tmp_path, "experiment/grid.yaml", f"# @package _global_\nnetwork: {{aps: 5}}\n{grid}")
+    command("+experiment=grid realizations=2 label=a,b --config-dir own", code=1)
+    table = pandas.read_csv(tmp_path / "swept/report.csv")
+    assert list(table.state) == ["finished"] * 2 + ["failed"] * 2 and list(table.aps[:2]) == [2, 2]
