@@ -12,6 +12,7 @@ from cfbeam.channels.array import Array, checked_array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.deployments import Drops
 from cfbeam.channels.geometric import Propagation, draw_geometric
+from cfbeam.channels.layout_doubts import layout_doubts
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.channels.scenario import Deployment
@@ -88,7 +89,7 @@ def drawer(
     """Check a model. Returns its network, and what draws realizations from the first one's index and their count."""
     if isinstance(model, Deployment):
         drops = Drops(model.sized(network), model, array, float(radio.carrier_hz), seed)
-        for doubt in model.doubts(drops.network):
+        for doubt in layout_doubts(model, drops.network):
             warn(doubt)
         return drops.network, partial(drops.channels, radio, subcarriers)
     if not array.plain:
