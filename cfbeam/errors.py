@@ -1,6 +1,7 @@
 """The error and the warning that bad input raises, and the checks that raise it."""
 
 import difflib
+import logging
 import math
 import sys
 import warnings
@@ -22,6 +23,11 @@ def warn(doubt: str) -> None:
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith(("cfbeam.", "torch.")):
         frame, level = frame.f_back, level + 1
     warnings.warn(doubt, InputWarning, stacklevel=level)
+
+
+def note(message: str) -> None:
+    """Log what a user should know, but need not mend. The command prints it as a note."""
+    logging.getLogger("cfbeam").warning(message)
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -50,7 +50,7 @@ class Drops:
             Semaphore(max(1, batch_budget(torch.device("cpu")) // tr38901.bytes_needed(self.network))),
             self.model,
         )
-        described = replace(self, model=replace(model, cache=None)), tr38901.versions()
+        described = replace(self, model=replace(model, cache=None)), tr38901.versions(), *filter(None, model.origin())
         folder = None if model.cache is None else drop_cache.folder_for(model.cache, described)
 
         def draw(index: int) -> Drop:

@@ -1,7 +1,6 @@
 """A deployment's drops, kept in a folder for later runs and for the jobs that run at the same time."""
 
 import hashlib
-import logging
 import os
 import time
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from cfbeam.compute.files import atomic
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.compute.threads import check_stop
-from cfbeam.errors import InputError
+from cfbeam.errors import InputError, note
 
 Drop = dict[str, NDArray[Any]]
 """One realization, whatever the power and the subcarriers: `paths` [L, K, M, P] in the convention of h, their `delays`
@@ -74,9 +73,7 @@ def kept(folder: Path, index: int, draw: Callable[[int], Drop], wait: bool) -> D
     return drop
 
 
-@cache
-def _say_once(note: str) -> None:
-    logging.getLogger("cfbeam").warning(note)
+_say_once = cache(note)
 
 
 def _read(path: Path) -> Drop | None:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfbeam.channels.network import Network
 from cfbeam.channels.scenario import Deployment
@@ -12,8 +13,77 @@ from cfbeam.errors import InputError
 RANGES = {"umi": ((1.5, 22.5), (2, 25), (10, 5000)), "office": ((0, 3), (1, 8), (1, 150))}
 """In metres: the users' heights, the APs', and their distance. The standard names one height for APs."""
 
+SAME_PLACE_M = 0.1
+
+
+def describe_layout(model: Deployment, network: Network) -> list[str]:
+    """What was understood of the positions that the user gave, in a line for the APs and one for the users."""
+    if model.ap_positions is None and model.user_positions is None:
+        return []
+    aps, corners = model.layout(network.aps)
+    users = np.array(model.user_positions or [[*corner, model.user_height_m] for corner in corners])
+    facing = "random" if model.azimuth_deg is None else f"{_span(np.ravel(model.azimuth_deg))}° from x towards y"
+    return [
+        f"{network.aps} APs {'as given' if model.ap_positions else 'on a grid'}: {_extent(aps)}, azimuth {facing}",
+        f"{network.users} users {'as given' if model.user_positions else 'drawn at random'}: {_extent(users)}",
+    ]
+
+
+def _extent(places: NDArray[np.float64]) -> str:
+    return f"x {_span(places[:, 0])} m, y {_span(places[:, 1])} m, height {_span(places[:, 2])} m"
+
+
+def _span(values: NDArray[Any]) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.9g}" for value in (values.min(), values.max())))
+
 
 def layout_doubts(model: Deployment, network: Network) -> list[str]:
+    """Signs that positions were misread, and where the model is used outside its ranges."""
+    doubts = [*_of_places(model, "ap"), *_of_places(model, "user"), *_of_ranges(model, network)]
+    angles = np.ravel(model.azimuth_deg or 0)
+    if len(angles) > 1 and abs(angles).max() <= 6.3 and (angles % 1).any():
+        doubts.append("the APs' azimuths are all within 2π of zero, as if they were in radians; give them in degrees")
+    return doubts
+
+
+def _of_places(model: Deployment, name: str) -> list[str]:
+    """Of the positions given for each `ap` or `user`: whether they are too close together, or fill too little room."""
+    rows, who = getattr(model, f"{name}_positions"), {"ap": "APs", "user": "users"}[name]
+    if rows is None or (name == "user" and len(rows) < 3):  # Two users may well be neighbours on purpose.
+        return []
+    places = np.array(rows)
+    low, high = places[:, :2].min(0), places[:, :2].max(0)
+    extent = math.dist(low, high)
+    if 0 < extent < (10 if name == "ap" and model.scenario == "umi" else 1):
+        return [
+            f"all {len(rows)} {who} stand within {extent:.2g} m of each other, as if channel.{name}_positions were "
+            "in degrees or kilometres; give them in metres"
+        ]
+    doubts = []
+    if name == "ap":
+        from scipy.spatial import KDTree
+
+        # The sectors of one site share its place, but not their azimuth.
+        sites = np.column_stack([places, np.broadcast_to(model.azimuth_deg or 0, len(rows))])
+        if pairs := KDTree(sites).query_pairs(SAME_PLACE_M):
+            one, other = min(pairs)
+            doubts.append(
+                f"APs {one + 1} and {other + 1} of channel.ap_positions are {math.dist(rows[one], rows[other]):.2g} m "
+                "apart; remove one, or give the sectors of a site their azimuths"
+            )
+    hall, room = np.array(model.hall_m), np.maximum(low + high, 1)
+    usual_hall = model.scenario == "office" and tuple(model.hall_m) == Deployment.hall_m
+    small = room.prod() < hall.prod() / 4 or 0 < extent < math.hypot(*hall) / 6
+    if usual_hall and small and None in (model.ap_positions, model.user_positions) and (high <= hall).all():
+        doubts.append(
+            f"the {who} take up {high[0] - low[0]:.3g} m by {high[1] - low[1]:.3g} m, but the rest of the network is "
+            f"spread over a hall of {hall[0]:g} m by {hall[1]:g} m; give the room's size from its corner at (0, 0), "
+            f"as in channel.hall_m=[{room[0]:.4g},{room[1]:.4g}]"
+        )
+    return doubts
+
+
+def _of_ranges(model: Deployment, network: Network) -> list[str]:
     """Where the deployment leaves the ranges for which TR 38.901 states its path loss (table 7.4.1-1)."""
     aps, corners = model.layout(network.aps)
     given = model.user_positions is not None
@@ -31,8 +101,13 @@ def layout_doubts(model: Deployment, network: Network) -> list[str]:
     )
     limits = RANGES[model.scenario]
     found: list[tuple[str, Any, tuple[float, float], str]] = [
-        ("the users' height", users[:, 2], limits[0], "channel.user_height_m"),
-        ("the APs' height", aps[:, 2], limits[1], "channel.ap_height_m"),
+        ("the users' height", users[:, 2], limits[0], f"channel.user_height_m{' and user_positions' * given}"),
+        (
+            "the APs' height",
+            aps[:, 2],
+            limits[1],
+            f"channel.ap_height_m{' and ap_positions' * bool(model.ap_positions)}",
+        ),
         ("the distance to an AP", [nearest], (limits[2][0], math.inf), near),
         ("the distance to an AP", [apart.max()], (0, limits[2][1]), size),
     ]

@@ -11,10 +11,12 @@ from cfbeam.channels.drop_cache import named_folder
 from cfbeam.channels.files.positions import Positions, read_positions
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
-from cfbeam.errors import InputError, check_choice, check_number
+from cfbeam.errors import InputError, check_choice, check_number, warn
 from cfbeam.settings import Options, Values, choice, flag, number, optional, setting
 
 PLACING_ROUNDS = 1000
+FAR_M = 10_000
+"""From here on, Sionna's single precision rounds a coordinate to a millimetre or more."""
 
 
 def _check_hall(name: str, sides: Any) -> None:
@@ -22,6 +24,15 @@ def _check_hall(name: str, sides: Any) -> None:
         raise InputError(f"{name}={sides} is not valid; give [length,width]")
     for side in sides:
         check_number(name, side, 1, 1e5)
+
+
+def _checked_azimuths(given: Any) -> Any:
+    """None, one angle for all APs, or a tuple with one for each."""
+    given = given.tolist() if hasattr(given, "tolist") else given
+    several = isinstance(given, list | tuple)
+    for angle in given if several else [] if given is None else [given]:
+        check_number("channel.azimuth_deg", angle, -1e6, 1e6)
+    return tuple(map(float, given)) if several else given
 
 
 def _street(values: Values) -> bool:
@@ -42,7 +53,7 @@ class Deployment(Options):
     indoor_share: float = setting(0.0, number(0, 1), when=_street)
     ap_positions: Positions | None = setting(None)
     user_positions: Positions | None = setting(None)
-    azimuth_deg: float | None = setting(None, optional(number()))
+    azimuth_deg: float | tuple[float, ...] | None = setting(None)
     downtilt_deg: float = setting(0.0, number(-90, 90))
     spacing: float = setting(0.5, number(1e-3, 1e3))
     pattern: str | float = setting("omni", lambda name, value: check_choice(name, str(value), ("omni", "38.901")))
@@ -57,19 +68,37 @@ class Deployment(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "cache", named_folder("channel.cache", self.cache))
+        azimuths = _checked_azimuths(self.azimuth_deg)
         for name, usual in (("ap", self.ap_height_m), ("user", self.user_height_m)):
             key, heights = f"{name}_positions", {f"channel.{name}_height_m": usual}
             if (given := getattr(self, key)) is not None:
-                rows = tuple((*row, float(usual))[:3] for row in read_positions(f"channel.{key}", given))
+                read = read_positions(f"channel.{key}", given)
+                rows = tuple((x, y, z[0] if z and not math.isnan(z[0]) else float(usual)) for x, y, *z in read)
                 object.__setattr__(self, key, rows)
+                if len(read[0]) > 3 and azimuths is not None:
+                    warn(f"the azimuths in {given} are not used, since channel.azimuth_deg is given; leave it out")
+                elif len(read[0]) > 3:
+                    azimuths = _checked_azimuths([row[3] for row in read])
                 heights = {f"a height in channel.{key}": min(row[2] for row in rows)}
             for what, height in heights.items():  # UMi counts heights from 1 m.
                 check_number(what, height, 1.01 if self.scenario == "umi" else 0, 1e3)
+        object.__setattr__(self, "azimuth_deg", azimuths)
 
     def sized(self, network: Network) -> Network:
         """The network with as many APs and users as have positions."""
         aps, users = (None if rows is None else len(rows) for rows in (self.ap_positions, self.user_positions))
-        return replace(network, aps=aps or network.aps, users=users or network.users)
+        network = replace(network, aps=aps or network.aps, users=users or network.users)
+        if isinstance(self.azimuth_deg, tuple) and len(self.azimuth_deg) != network.aps:
+            raise InputError(
+                f"channel.azimuth_deg has {len(self.azimuth_deg)} angles for {network.aps} APs; "
+                "give one for each, or one number for all"
+            )
+        return network
+
+    def origin(self) -> tuple[float, ...]:
+        """What is subtracted from x, y and z on their way to Sionna: whole kilometres, and only from far away."""
+        nearest = np.min(self.ap_positions or [(0, 0, 0)], axis=0).tolist()
+        return tuple(round(value, -3) if abs(value) >= FAR_M else 0.0 for value in nearest)
 
     def layout(self, aps: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The APs' places [L, 3], and the lowest and the highest corner [2, 2] of the area that users are drawn in.
@@ -118,7 +147,7 @@ def place(network: Network, model: Deployment, random: np.random.Generator) -> P
     aps, (low, high) = model.layout(network.aps)
     azimuth = 2 * np.pi * random.random(network.aps)
     if model.azimuth_deg is not None:
-        azimuth[:] = math.radians(model.azimuth_deg)
+        azimuth[:] = np.radians(model.azimuth_deg)
     users = np.array(model.user_positions or [[0.0, 0.0, model.user_height_m]] * network.users)
     misplaced = np.full(network.users, model.user_positions is None)
     for _ in range(PLACING_ROUNDS):

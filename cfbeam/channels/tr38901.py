@@ -137,8 +137,8 @@ def impulse_responses(
         )
         at_rest = batch(np.zeros_like(placement.users))
         channel.set_topology(
-            ut_loc=batch(placement.users),
-            bs_loc=batch(placement.aps),
+            ut_loc=batch(placement.users - model.origin()),
+            bs_loc=batch(placement.aps - model.origin()),
             ut_orientations=at_rest,
             bs_orientations=batch(
                 np.outer(placement.azimuth, [1, 0, 0]) + np.array([0, math.radians(model.downtilt_deg), 0])

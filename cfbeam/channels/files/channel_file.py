@@ -156,7 +156,7 @@ class ChannelFile:
         others = {name: array for name, array in arrays.items() if base_name(name) not in COMPANIONS}
         if variable is None and format != "cfbeam":
             others = {name: array for name, array in others.items() if name not in delays}
-        names, stored = choose_array_or_parts(self.path, others, variable, "channel.variable", "h", 3)
+        names, stored = choose_array_or_parts(self.path, others, variable, "channel.variable=", "h", 3)
         self.variable = " + j·".join(names)
         name = f"{self.variable} in {self.path}"
         # Sionna's delays have the paths last, and its coefficients last but one. A frequency response is not `a`.

@@ -118,7 +118,7 @@ def load_channels(
 def load_codebook(path: Path, variable: Any = None) -> tuple[Tensor, list[str]]:
     """The matrix [M, B] in a file, and any doubt about it."""
     arrays = open_arrays(path)
-    names, array = choose_array_or_parts(path, arrays, variable, "codebook.variable", "codebook", 2)
+    names, array = choose_array_or_parts(path, arrays, variable, "codebook.variable=", "codebook", 2)
     if len(array.shape) != 2 or 0 in array.shape:
         raise InputError(f"the codebook in {path} has shape {list(array.shape)}; give [antennas, beams]")
     parts = other_part(arrays, names[0]) if len(names) == 1 else None

@@ -1,138 +1,94 @@
-"""Positions of APs or users: a list, an array file, or a table as spreadsheets and people save it."""
+"""Positions of APs or users, from a list, an array, or a file of either kind."""
 
-import csv
+import math
 import os
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import is_array_file, open_arrays
-from cfbeam.channels.files.variables import choose_array
-from cfbeam.compute.files import read_text
+from cfbeam.channels.files.position_tables import read_table
+from cfbeam.channels.files.variables import choose_array_or_parts
 from cfbeam.errors import InputError, warn
 
 Positions = tuple[tuple[float, ...], ...]
 
-MAX_TABLE_BYTES = 2**24
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/?[AVB]\b|##+$)")
-"""A spreadsheet's errors, such as `#REF!` and `#N/A`, are no comments."""
-
-AXES = {"x": "x", "east": "x", "easting": "x", "y": "y", "north": "y", "northing": "y", "z": "z", "height": "z"}
-OTHER_UNITS = {"km", "cm", "mm", "ft", "feet", "deg", "lat", "latitude", "lon", "lng", "longitude"}
+USUAL_HEIGHTS_M = (1, 30)
 
 
 def read_positions(setting: str, given: Any) -> Positions:
-    """Rows of `(x, y)` or `(x, y, z)` in metres, from the value of that `setting`."""
-    if isinstance(given, str | os.PathLike):
-        path = Path(os.path.expanduser(given))
-        if not path.is_file():
-            raise InputError(f"{setting}={given} is no file; give a CSV or array file, or a list of [x,y] in metres")
-        with reading(path):
-            if is_array_file(path):
-                arrays = open_arrays(path)
-                name = setting.partition(".")[2]
-                given = arrays[name if name in arrays else choose_array(path, arrays, None, setting, name, 2)].whole()
-            else:
-                given = _table(path)
+    """Rows of `(x, y)` or `(x, y, z)` in metres, from the value of that `setting`.
+
+    Where a table has the APs' azimuths, they come fourth, in degrees, and a height that is not given is NaN.
+    """
+    if not isinstance(given, str | os.PathLike):
+        return _rows(setting, given, None if isinstance(given, list | tuple) else setting)
+    path, name = Path(os.path.expanduser(given)), None
+    if not os.path.isfile(path) and ":" in str(path):
+        start, _, name = str(path).rpartition(":")
+        path = Path(start)
+    if not os.path.isfile(path):
+        raise InputError(f"{setting}={given} is no file; give a CSV or array file, or a list of [x,y] in metres")
+    with reading(path):
+        if is_array_file(path):
+            return _rows(setting, _array(setting, path, name), str(given))
+        if name is not None:
+            raise InputError(f"{path} is a table, and holds no array {name}; give {setting}={path}")
+        table, named = read_table(path, azimuths=setting.endswith("ap_positions"))
+    rows = _rows(setting, [row[: 3 - math.isnan(row[2])] for row in table], None if named else str(path))
+    return rows if math.isnan(table[0][3]) else tuple(map(tuple, table))
+
+
+def _array(setting: str, path: Path, name: str | None) -> NDArray[Any]:
+    """The array called `name`. Without one, that which is called as the setting is, or else the only one."""
+    arrays, usual = open_arrays(path), setting.partition(".")[2]
+    name = name or (usual if usual in arrays else None)
+    chosen, array = choose_array_or_parts(path, arrays, name, f"{setting}={path}:", usual, 2)
+    if name is None and (others := [key for key in arrays if key not in chosen and arrays[key].size > 1]):
+        warn(f"{chosen[0]} is read from {path}, and not {', '.join(others[:5])}; choose with {setting}={path}:NAME")
+    return array.whole()
+
+
+def _rows(setting: str, given: Any, source: str | None) -> Positions:
+    """A list is written row by row. An array, which a message calls `source`, may be meant by columns."""
     try:
-        rows = [tuple(map(float, row)) for row in given if not isinstance(row, str) and not np.iscomplexobj(row)]
-        if len(rows) == len(given) > 0 and all(len(row) in (2, 3) and np.all(np.abs(row) < 1e8) for row in rows):
-            return tuple(rows)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{setting} is not valid; give a row [x,y] or [x,y,z] of finite numbers in metres for each")
-
-
-def _table(path: Path) -> list[list[float]]:
-    if path.stat().st_size > MAX_TABLE_BYTES or path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path} is no CSV file of positions; save the columns x and y, and z if wanted, as CSV")
-    lines = read_text(path).replace("−", "-").split("\n")
-    # The separator is the first of these that a line of numbers has. Beside another, a comma is a decimal one.
-    sample = "\n".join(
-        line for line in lines if len(re.findall(r"[\d.]*\d", line)) > 1 and not COMMENT.match(line.lstrip())
-    )
-    last = re.sub('"[^"]*"', "", sample.rpartition("\n")[2])
-    spaced = re.fullmatch(r"\s*\S*\d,\d\S*( +[^\s,]\S*)+\s*", last) and not re.search(r",\s|\s,|,\S*,", last)
-    separator = next((sign for sign in ";\t|" if sign in last.strip()), "," if "," in last and not spaced else " ")
-    rows = [(number, _cells(line, separator)) for number, line in enumerate(lines, 1)]
-    rows = [(number, cells) for number, cells in rows if any(cells)]
-
-    def is_data(cells: list[str]) -> bool:
-        return not COMMENT.match(cells[0]) and sum(bool(NUMBER.fullmatch(cell)) for cell in cells) > 1
-
-    first = next((index for index, (_, cells) in enumerate(rows) if is_data(cells)), None)
-    if first is None:
-        raise InputError(f"{path} holds no positions; give a line with x and y in metres, and z if wanted, for each")
-    headers = [index for index in range(first) if _columns(path, rows[index][1])]
-    start = headers[-1] + 1 if headers else first
-    data = [
-        (number, cells)
-        for number, cells in rows[start:]
-        if not COMMENT.match(cells[0]) and set("".join(cells)) - set("-:")
-    ]
-    if not headers and (broken := [row for row in rows[:first] if any(map(NUMBER.fullmatch, row[1]))]):
-        data = [row for row in broken if len(row[1]) == len(data[0][1]) and not COMMENT.match(row[1][0])] + data
-    columns = _columns(path, rows[headers[-1]][1]) if headers else _unnamed_columns(path, [cells for _, cells in data])
-    width = len(rows[headers[-1]][1]) if headers else columns[-1] + 1
-    signs = {
-        sign for _, cells in data for column in columns for sign in ".," if sign in "".join(cells[column : column + 1])
-    }
-    if len(signs) > 1:
-        raise InputError(f"{path} has both points and commas in its numbers; save it without thousands separators")
-    table = []
-    for number, cells in data:
-        wanted = [cells[column] if column < len(cells) else "" for column in columns]
-        wanted = wanted[:2] if wanted[2:] == [""] else wanted  # No height: the usual one.
-        if not all(map(NUMBER.fullmatch, wanted)) or any(map(NUMBER.fullmatch, cells[width:])):
-            raise InputError(
-                f"line {number} of {path}, '{lines[number - 1].strip()[:60]}', is no position like the others; give x "
-                "and y, and z if wanted, as plain numbers, with semicolons between them if they have decimal commas"
+        values = given.tolist() if hasattr(given, "tolist") else list(given)
+        if any(map(np.iscomplexobj, values)):
+            if np.squeeze(values).ndim > 1:
+                raise ValueError
+            values = [(point.real, point.imag) for point in np.ravel(values)]
+            source = None
+        rows = [() if isinstance(row, str) else tuple(map(float, row)) for row in values]
+    except (TypeError, ValueError, OverflowError):
+        rows = []
+    if len(rows) in (2, 3) and len(set(map(len, rows))) == 1 and len(rows[0]) > 1:
+        by_columns, shape = list(zip(*rows, strict=True)), f"{len(rows)}×{len(rows[0])}"
+        if len(by_columns) > 3 and (len(rows) == 2 or 0 <= min(rows[2]) <= max(rows[2]) <= 1e3):
+            rows = by_columns
+            if len(rows) == 4:
+                warn(f"{source or setting} is {shape}, and is read as 4 positions; if it is not, give x, y and z alone")
+        elif source and len(by_columns) <= 3 and _columns_are_likelier(np.array(rows)):
+            warn(
+                f"{source} is {shape} and is read as {len(rows)} positions, one in each row, though its columns look "
+                "more like positions; transpose it, or else give a CSV file whose first line names x, y and z"
             )
-        table.append([float(cell.replace(",", ".")) for cell in wanted])
-    return table
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    cells = next(
-        csv.reader([line.strip() if separator == " " else line], delimiter=separator, skipinitialspace=True), []
-    )
-    return [cell.strip().strip("'") for cell in cells]
-
-
-def _columns(path: Path, header: list[str]) -> list[int]:
-    """The columns of x, y and perhaps z that a line names; none if it is no header."""
-    words = [set(re.findall("[a-z]+", cell.lower())) for cell in header]
-    named = [(axis, column) for column, cell in enumerate(words) for axis in {AXES[word] for word in cell & set(AXES)}]
-    if sum(bool(cell & OTHER_UNITS) for cell in words) > 1 or any(words[column] & OTHER_UNITS for _, column in named):
-        raise InputError(f"{path} has columns such as {', '.join(header[:3])}; give x and y in metres")
-    columns = dict(named)
-    if not {"x", "y"} <= set(columns) or len(set(columns.values())) < len(columns):
-        return []
-    if len(columns) < len(named):
-        raise InputError(f"{path} has several columns for one axis; keep one each for x, y and z")
-    return [columns[axis] for axis in "xyz" if axis in columns]
-
-
-def _unnamed_columns(path: Path, rows: list[list[str]]) -> list[int]:
-    """Without a header, the columns that hold numbers are x, y and z."""
-    columns = [
-        column
-        for column in range(max(map(len, rows)))
-        if any(NUMBER.fullmatch("".join(row[column : column + 1])) for row in rows)
-    ]
-    if len(columns) > 3:
+    if not (rows and all(len(row) in (2, 3) and np.all(np.abs(row) < 1e8) for row in rows)):
         raise InputError(
-            f"{path} has {len(columns)} columns of numbers; name x, y and z in a first line, and put "
-            "semicolons between numbers with decimal commas"
+            f"{setting} is not valid; give a row [x,y] or [x,y,z] of finite numbers in metres for each, "
+            f"a vector of x + 1j*y, or two vectors as {setting}=FILE:[x,y]"
         )
-    counted = ["".join(row[columns[0] : columns[0] + 1]) for row in rows]
-    if len(columns) == 3 and len(rows) > 1 and any(counted == [str(at + n) for n in range(len(rows))] for at in (0, 1)):
-        warn(
-            f"the first column of {path} counts the lines, and is taken as x; "
-            "if it is not, name the columns in a first line"
-        )
-    return columns
+    return tuple(rows)
+
+
+def _columns_are_likelier(array: NDArray[np.float64]) -> bool:
+    """For an array of two or three rows and columns. Heights give it away: they are low, and much alike."""
+    low, high = USUAL_HEIGHTS_M
+    row, column = array[-1], array[:, -1]
+    scatter = np.ptp(column) if 0 <= column.min() <= column.max() <= high else math.inf
+    if len(array) == 2:
+        return bool(array.shape[1] == 3 and scatter > high / 2)
+    like_heights = low <= row.min() <= row.max() <= high and 2 * (np.ptp(row) + row.max()) < abs(array[:2]).max()
+    return bool(like_heights and (array.shape[1] == 2 or np.ptp(row) < scatter))

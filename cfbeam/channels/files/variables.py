@@ -21,7 +21,8 @@ def base_name(name: str) -> str:
 def choose_array(path: Path, arrays: Arrays, name: Any, setting: str, usual: str, axes: int) -> str:
     """The array called `name`. Without one, the one called `usual` in either case, or else the only one.
 
-    Arrays with at least so many `axes` come first, and then those outside structs and cells.
+    Arrays with at least so many `axes` come first, and then those outside structs and cells. `setting` is what a user
+    types before a name, such as `channel.variable=`.
     """
     if name is None:
         found = _likely(arrays, usual, axes)
@@ -40,7 +41,7 @@ def choose_array(path: Path, arrays: Arrays, name: Any, setting: str, usual: str
             for key, array in list(arrays.items())[:12]
         )
         wanted = "no array that is plainly the one" if name is None else f"no array {name}"
-        remedy = f"join the parts with {setting}={parts[0]}" if parts else f"name a numeric array with {setting}=NAME"
+        remedy = f"join the parts with {setting}{parts[0]}" if parts else f"name a numeric array with {setting}NAME"
         raise InputError(f"{path} has {wanted}: it holds {held or 'no arrays'}; {remedy}")
     if not arrays[found[0]].numeric:
         raise InputError(f"{found[0]} in {path} holds {arrays[found[0]].refusal}; save it as one array of numbers")
@@ -68,10 +69,10 @@ def choose_array_or_parts(
         name = choose_array(path, arrays, variable, setting, usual, axes)
         return [name], arrays[name]
     if len(variable) != 2 or variable[0] == variable[1]:
-        raise InputError(f"{setting}={variable} is not valid; give one name, or two as in [h_real,h_imag]")
+        raise InputError(f"{setting}{variable} is not valid; give one name, or two as in [h_real,h_imag]")
     real, imaginary = (choose_array(path, arrays, name, setting, usual, axes) for name in variable)
     if are_parts(imaginary, real):
-        raise InputError(f"{setting} has the imaginary part first; give {setting}=[{imaginary},{real}]")
+        raise InputError(f"{real} is the imaginary part, and comes first; give {setting}[{imaginary},{real}]")
     if arrays[real].shape != arrays[imaginary].shape:
         shapes = f"{real} {list(arrays[real].shape)} and {imaginary} {list(arrays[imaginary].shape)}"
         raise InputError(f"{shapes} in {path} differ in shape; name the two parts of one array")

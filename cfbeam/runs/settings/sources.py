@@ -1,6 +1,6 @@
 """Where a job's channels come from: a model, a deployment or a file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from cfbeam.channels.files.facts import OF_RADIO
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.loading import open_channels
 from cfbeam.channels.files.opening import digest
+from cfbeam.channels.layout_doubts import describe_layout
 from cfbeam.channels.network import Network
 from cfbeam.channels.scenario import Deployment
 from cfbeam.channels.tr38901 import check_installed
@@ -43,6 +44,7 @@ class Source:
         usual_count: The number of realizations unless the user gives one.
         file: The channel file, if any.
         most_at_once: For a deployment, a limit on the default batch size.
+        layout: What was understood of a user's positions, in lines.
     """
 
     resolved: Values
@@ -53,6 +55,7 @@ class Source:
     usual_count: int
     file: ChannelFile | None = None
     most_at_once: int | None = None
+    layout: Sequence[str] = ()
 
 
 def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drops: Path | None) -> Source:
@@ -78,6 +81,8 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
     places = {
         f"channel.{key}": rows and list(map(list, rows)) for key, rows in vars(model).items() if "positions" in key
     }
+    if isinstance(model.azimuth_deg, tuple):
+        places["channel.azimuth_deg"] = list(model.azimuth_deg)
     return Source(
         places | ({} if model.cache else {"channel.cache": None}),
         sized,
@@ -86,6 +91,7 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
         read,
         count,
         most_at_once=max(1, BATCH_WORK // work) * torch.get_num_threads(),
+        layout=describe_layout(model, sized),
     )
 
 

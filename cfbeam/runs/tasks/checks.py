@@ -31,6 +31,8 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
             "note",
             f"the {count:,} drops come from Sionna, which is slow; channel.cache=FOLDER keeps them for later runs",
         )
+    for line in source.layout:
+        tell("positions", line)
     if source.file is None:
         return
     survey, doubts = Survey(), []

@@ -7,7 +7,6 @@
 The first two are `Scorer`s, which the searches call. The third holds the searches' loops too.
 """
 
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -19,6 +18,7 @@ from torch import Tensor
 from cfbeam.channels.links import Links
 from cfbeam.compute.memory import batch_budget
 from cfbeam.compute.tensors import rows_where
+from cfbeam.errors import note
 from cfbeam.precoding.local import Local
 from cfbeam.search.engines.direct import DirectScorer, can_be_singular
 from cfbeam.search.engines.tensor.scorer import TensorScorer
@@ -64,7 +64,7 @@ def load_kernel(name: str) -> bool:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:120]
-        logging.getLogger("cfbeam").warning(f"the kernels cannot be built ({cause}), so the slower engine=tensor runs")
+        note(f"the kernels cannot be built ({cause}), so the slower engine=tensor runs")
         return False
     return True
 
