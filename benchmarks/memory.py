@@ -24,6 +24,7 @@ CASES = [
     "+network=L200K80M32 algo=refine precoder=mmse rf=naive rf.chains=5 algo.bcc=none realizations=20",
     "+network=L200K80M32 algo=refine precoder=mmse rf=naive rf.chains=5 algo.bcc=none realizations=100",
     "+network=L100K40M64 method=cooperative rf=pooled rf.chains=4 csi=pilots phase_error_deg=5 realizations=30",
+    "+network=L100K12M1024 method=digital_central realizations=20",
     "+network=L36K40M32 channel=umi method=user_centric",
     "+network=L3K2M8 realizations=100000",
     "+network=L3K2M8 realizations=1000000",

@@ -1,6 +1,7 @@
 """Analog codebooks: a beam is a column of unit norm."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -109,6 +110,19 @@ class Codebook:
             return power(self.analog(beams).unsqueeze(-3) @ weights).sum(-2)
         same = _sharing(beams)
         return column_power(weights, None if same is None else same.unsqueeze(-3).to(weights.dtype) @ weights)
+
+    def in_basis(self, beams: Tensor, effective: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """H·W for H [..., F, D, R] and the `whitening` W, and what turns precoders [..., F, R, D] for it into W·V.
+
+        For orthonormal beams W is diagonal, and is never built: a fully digital AP may have thousands of chains.
+        """
+        if not self.orthonormal:
+            whitening = self.whitening(beams).unsqueeze(-3)
+            return effective @ whitening, whitening.matmul
+        ordered, order = beams.sort(stable=True)
+        first = ordered.diff(prepend=torch.full_like(ordered[..., :1], -1)) > 0
+        kept = torch.empty_like(first).scatter_(-1, order, first).to(effective.dtype)
+        return effective * kept[..., None, None, :], lambda weights: weights * kept[..., None, :, None]
 
     def whitening(self, beams: Tensor) -> Tensor:
         """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""

@@ -51,14 +51,16 @@ def local_weights(links: Links, beams: Tensor, local: Local) -> Tensor:
     effective, served = links.in_order(links.effective(beams), users, -2), links.in_order(links.served, users)
     if not (links.serves_all or local.all_users):
         effective = effective * served[..., None, :, None]
-    mixing = codebook.whitening(beams) if local.in_basis else codebook.merging(beams)
-    if mixing is not None:
-        effective = effective @ mixing.unsqueeze(-3)
+    to_chains = None
+    if local.in_basis:
+        effective, to_chains = codebook.in_basis(beams, effective)
+    elif (merging := codebook.merging(beams)) is not None:
+        effective, to_chains = effective @ merging.unsqueeze(-3), merging.unsqueeze(-3).matmul
     solved = local.solve(links, effective, links.in_order(local.priority(links), users))
     if local.all_users and not links.serves_all:
         solved = solved * served[..., None, None, :]
-    weights = solved if mixing is None else mixing.unsqueeze(-3) @ solved
-    plain = codebook.orthonormal and (mixing is None or local.in_basis)
+    weights = solved if to_chains is None else to_chains(solved)
+    plain = codebook.orthonormal and (to_chains is None or local.in_basis)
     radiated = column_power(solved) if plain else codebook.radiated(beams, weights)
     return links.by_user(scaled(weights, inverse_root(radiated).unsqueeze(-2)))
 

@@ -18,8 +18,8 @@ def design(request: Request) -> Tensor:
     """V [N, L, F, R, K], whose norms carry the powers."""
     links, gain = request.links, request.channels.mean_gain()
     assert links.uplink_snr is not None
-    whitening = links.codebook.whitening(request.beams).unsqueeze(2)
-    channel = (links.effective(request.beams) @ whitening).transpose(1, 2)  # [N, F, L, user, R]
+    channel, to_chains = links.codebook.in_basis(request.beams, links.effective(request.beams))
+    channel = channel.transpose(1, 2)  # [N, F, L, user, R]
     serves, snr = (links.served & (links.snr > 0) & (gain > 0)).double(), links.uplink_snr[:, :1, None, None]
     shares_an_ap = ((serves.mT @ serves) > 0).double().unsqueeze(1)  # [N, 1, stream, user]
     ease = serves.unsqueeze(1).expand(channel.shape[:-1])  # Z⁻¹ [N, F, L, stream], and 0 outside the cluster.
@@ -38,7 +38,7 @@ def design(request: Request) -> Tensor:
 
     weights = scaled(weights, inverse_root(power(weights).sum((1, 3), keepdim=True)))
     allocated = _powers(links, gain, serves, power(weights).sum(-2).amax(1, keepdim=True))
-    return whitening @ scaled(weights, (allocated.sqrt() * inverse_root(links.snr).unsqueeze(2)).unsqueeze(-2))
+    return to_chains(scaled(weights, (allocated.sqrt() * inverse_root(links.snr).unsqueeze(2)).unsqueeze(-2)))
 
 
 def _powers(links: Links, gain: Tensor, serves: Tensor, largest_share: Tensor) -> Tensor:
