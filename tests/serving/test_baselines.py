@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from cfbeam import CSI, RF, Channels, Clusters, Energy, InputError, Power, dft_codebook, draw_channels, evaluate, solve
 
@@ -115,3 +116,47 @@ def test_the_published_channels_lack_the_path_loss_that_these_need(refused, sett
 def test_a_power_rule_of_ones_own_is_held_to_the_aps_power(channels):
     with pytest.raises(InputError, match="spends up to 2 times"):
         solve(channels, power=lambda batch: 2 * batch.stream_snr)
+
+
+def test_dynamic_cooperation_clusters_by_hand():
+    # Users 0 and 1 get pilots 0 and 1. User 2 takes pilot 1 at its master, AP 0, and user 3 pilot 0 at AP 1.
+    gain = torch.tensor([[9.0, 1, 8, 2], [3, 7, 4, 6], [5, 2, 3, 1], [1, 6, 1, 0.5]])
+    channels = Channels(gain.sqrt()[None, ..., None].expand(-1, -1, -1, 4) * 1j, 1.0)
+    wanted = [[1, 0, 1, 0], [0, 1, 0, 1], [1, 0, 1, 0], [1, 1, 0, 0]]
+    assert solve(channels, clusters="dcc", csi=CSI(length=2), bcc="none").serves[0].tolist() == wanted
+    # On one pilot an AP serves its strongest user, and those whose master it is.
+    wanted = [[1, 0, 1, 0], [0, 1, 0, 1], [1, 0, 0, 0], [0, 1, 0, 0]]
+    assert solve(channels, clusters="dcc", csi=CSI(length=1), bcc="none").serves[0].tolist() == wanted
+
+
+def test_the_powers_of_partial_mmse(channels):
+    solution = solve(channels, precoder="p_mmse", rf="digital", clusters=Clusters("user_centric", 2))
+    for n in range(len(channels)):
+        gain, serves, whole = gain_of(channels)[n], solution.serves[n], channels.stream_snr[n].sum(-1)
+        spent = solution.precoders[n].norm(dim=-2).square() * channels.stream_snr[n]  # [L, K]
+        root_share, claim = (spent / spent.sum(0)).amax(0).sqrt(), (gain * serves).sum(0) ** -0.5
+        for user in range(5):
+            room = min(whole[ap] / (claim * root_share)[serves[ap]].sum() for ap in range(4) if serves[ap, user])
+            torch.testing.assert_close(spent[:, user].sum(), claim[user] / root_share[user] * room)
+
+
+def test_partial_mmse_for_one_user_by_hand():
+    # The direction is (2, 1)/√5, and the stronger AP spends all its power: T = √3·(2 + 1/2).
+    channels = Channels(torch.tensor([[[[2j]], [[1j]]]]), 3.0, tx_power_dbm=30)
+    assert solve(channels, precoder="p_mmse", rf="digital").rates.item() == pytest.approx(np.log2(1 + 3 * 2.5**2))
+
+
+@pytest.mark.parametrize("precoder", ["l_mmse", "p_mmse"])
+def test_a_digital_ap_holds_no_matrix_over_all_pairs_of_its_chains(precoder):
+    class Largest(TorchDispatchMode):
+        entries = 0
+
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            result = func(*args, **kwargs or {})
+            self.entries = max(self.entries, result.numel() if torch.is_tensor(result) else 0)
+            return result
+
+    channels = draw_channels("L16K2M64", 1)
+    with Largest() as largest:
+        solve(channels, precoder=precoder, rf="digital")
+    assert channels.h.numel() <= largest.entries < 16 * 64**2 / 4
