@@ -24,6 +24,20 @@ def test_the_ls_error_has_its_variance(length, power):
     assert measured / variance == pytest.approx(1, abs=0.02) and stated / variance == pytest.approx(1)
 
 
+@pytest.mark.parametrize("length", [2, 1])
+def test_the_shrunk_ls_estimate_is_the_conditional_mean_and_has_its_stated_error(length):
+    gain = torch.tensor([1.0, 4.0], dtype=torch.float64)
+    h = torch.randn(2000, 1, 2, 16, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
+    channels = Channels(h * gain.sqrt()[:, None], 0.5, path_loss_db=-10 * gain.log10()[None], tx_power_dbm=23)
+    known = estimate_channels(channels, CSI("pilots", estimator="ls", length=length), 0)
+    # The pilots' noise has the variance 1/τ, and on one pilot each user's channel is noise to the other.
+    wanted = torch.tensor([1 / 3, 4 / 9] if length == 2 else [5 / 6, 4 / 3], dtype=torch.float64)
+    error = known.channels.h * known.shrinkage.mT - channels.h
+    torch.testing.assert_close(error.abs().square().mean((0, 1, 3)), wanted, rtol=0.02, atol=0)
+    torch.testing.assert_close(known.posterior_error[0, 0, 0], wanted)
+    torch.testing.assert_close(known.shrinkage[0, 0, 0], 1 - wanted / gain if length == 2 else 5 / 6 + 0 * gain)
+
+
 def test_sparse_removes_most_of_the_noise_and_says_how_much_is_left():
     for channel, share in [("paper", 0.07), ("multipath", 0.25)]:
         channels = draw_channels("L4K20M32", 10, channel)

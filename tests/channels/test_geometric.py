@@ -42,6 +42,16 @@ def test_the_published_channel_keeps_its_path_loss_in_the_stream_snr():
     assert 0.08 < (channels.stream_snr == 0).double().mean() < 0.12
 
 
+def test_the_published_link_budget_by_hand():
+    # Free space to 5 m is 75.370 dB, and the shadowing exp(0) is 1 dB. The noise is 0.2 dB above the paper's.
+    channels = draw_channels("L1K1M2", 1, "published", distance_m=50, exponent=3, shadowing_db=0)
+    assert channels.path_loss_db.item() == pytest.approx(75.370 + 30 + 1, abs=1e-3)
+    assert 10 * channels.stream_snr.log10().item() == pytest.approx(43 + 173.8 - 89.294 - 106.370, abs=1e-3)
+    # Of three paths the weaker two are scaled to a tenth of the strongest, together.
+    three = draw_channels("L1K1M2", 1, "published_multipath", distance_m=50, exponent=3, shadowing_db=0)
+    assert (three.stream_snr / channels.stream_snr).item() == pytest.approx(1.1)
+
+
 @pytest.mark.parametrize("oversampling", [1, 3])
 def test_a_planar_codebook_holds_each_steering_vector_of_its_grid(oversampling):
     codebook = dft_codebook(8, rows=2, oversampling=oversampling)

@@ -5,9 +5,11 @@ import math
 import pytest
 import torch
 from helpers import transmitted, with_blocked_links
+from scipy import stats
 
 from cfbeam import CSI, RF, Channels, Clusters, Cooperative, draw_channels, evaluate, solve, user_rates
 from cfbeam.bounds import free_split_bound
+from cfbeam.precoding import cooperative
 from cfbeam.precoding.cooperative.problem import Cooperation
 
 OURS = {"algo": "refine", "precoder": "cooperative"}
@@ -30,6 +32,16 @@ def test_expected_powers_are_those_of_a_monte_carlo():
         torch.testing.assert_close(interference[0], 1 + powers.flip(1).diagonal(), rtol=0.01, atol=0)
         if variance is None:
             torch.testing.assert_close(signal[0], powers.diagonal(), rtol=0.01, atol=0)
+
+
+def test_the_design_expects_the_signal_that_phase_errors_leave(monkeypatch):
+    problems = []
+    monkeypatch.setattr(cooperative, "_optimize", lambda problem, starts: problems.append(problem) or starts[0])
+    solve(Channels(torch.full((1, 2, 1, 1), 1j), 1.0), precoder="cooperative", phase_error_deg=40)
+    # Two unit amplitudes whose phases differ by a normal angle with the variance 2σ² give 2 + 2·E cos(angle).
+    cosine = stats.norm(0, math.radians(40) * 2**0.5).expect(math.cos)
+    signal, _ = problems[0].expected(torch.ones(1, 2, 1, 1, dtype=torch.complex128))
+    assert signal.item() == pytest.approx(2 + 2 * cosine)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
