@@ -82,6 +82,8 @@ def test_scores_cover_every_test_realization(command):
     teacher, geometry = solve(channels), solve(channels, "geometry")
     assert summary["retention"] == pytest.approx(results["rates"].sum() / teacher.rates.sum().item())
     assert summary["accuracy"] == pytest.approx((results["beams"] == teacher.beams.numpy()).mean())
+    pairs = zip(results["beams"].reshape(-1, 2).tolist(), teacher.beams.view(-1, 2).tolist(), strict=True)
+    assert summary["set_accuracy"] == pytest.approx(sum(set(ours) == set(its) for ours, its in pairs) / 300)
     assert summary["bcc_violations"] == conflicts(results["beams"]) / 100 > 0
     assert summary["geometry"]["retention"] == pytest.approx(geometry.rates.sum() / teacher.rates.sum())
     assert all(name in run.out for name in ("forest", "teacher", "geometry", "time each"))
