@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 # Every Python process that a test starts, and any that those start, gets a time limit from there.
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT / "tests/time_limit"), os.environ.get("PYTHONPATH")]))
+signal.alarm(0)  # pytest's own workers have inherited it too, and run for longer.
 
 if "PYTEST_XDIST_WORKER" in os.environ:
     # The workers fill the cores, so idle threads, here and in child processes, must not spin.

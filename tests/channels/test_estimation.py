@@ -134,12 +134,14 @@ def test_sweeping_the_beams_costs_symbols(rf, symbols):
 
 
 @pytest.mark.parametrize("case", [case for case in HARD if case != "silent streams"])
+@pytest.mark.filterwarnings("ignore:the channels have no path_loss_db")
 def test_hard_cases_give_no_nan(case):
     for options in (Cooperative(), Cooperative("ap", "max_min"), Cooperative("stream", "proportional", False)):
         real = solve(HARD[case]()[:2], "refine", "cooperative", csi="pilots", phase_error_deg=5, cooperative=options)
         assert real.precoders.isfinite().all() and (real.sum_rate <= real.upper_bound * (1 + 1e-9)).all()
 
 
+@pytest.mark.filterwarnings("ignore:the channels have no path_loss_db")
 def test_oversampled_beams_and_blocked_links():
     channels, codebook = with_blocked_links(draw_channels("L3K3M4", 5)), dft_codebook(4, oversampling=2)
     real = solve(channels, "refine", "cooperative", codebook=codebook, csi="pilots")

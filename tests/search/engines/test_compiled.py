@@ -90,6 +90,7 @@ def test_an_interrupt_between_any_two_instructions_leaves_the_workers_usable():
 
 
 def test_a_child_that_hangs_prints_its_stack_and_ends():
+    assert signal.getitimer(signal.ITIMER_REAL)[0] == 0  # pytest's own workers must outlive that limit.
     script = "import signal, time\ndef stuck():\n    assert signal.alarm(1) > 0\n    time.sleep(60)\nstuck()"
     child = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert child.returncode == -signal.SIGALRM and "in stuck" in child.stderr
