@@ -15,7 +15,6 @@ from cfbeam.compute.tensors import (
     column_power,
     orthonormalize,
     power,
-    repeats,
     rows_where,
 )
 from cfbeam.errors import InputError, check_integer
@@ -119,15 +118,13 @@ class Codebook:
         if not self.orthonormal:
             whitening = self.whitening(beams).unsqueeze(-3)
             return effective @ whitening, whitening.matmul
-        ordered, order = beams.sort(stable=True)
-        first = ordered.diff(prepend=torch.full_like(ordered[..., :1], -1)) > 0
-        kept = torch.empty_like(first).scatter_(-1, order, first).to(effective.dtype)
+        kept = _first_on_beam(beams).to(effective.dtype)
         return effective * kept[..., None, None, :], lambda weights: weights * kept[..., None, :, None]
 
     def whitening(self, beams: Tensor) -> Tensor:
         """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""
         if self.orthonormal:
-            return torch.diag_embed(((beams >= 0) & ~repeats(beams)).to(self.matrix.dtype))
+            return torch.diag_embed(_first_on_beam(beams).to(self.matrix.dtype))
         analog, antennas = self.analog(beams), len(self.matrix)
         identity = torch.eye(beams.shape[-1], dtype=analog.dtype, device=analog.device).expand(*beams.shape, -1)
         return orthonormalize(torch.cat([analog, identity], -2), antennas, INDEPENDENT)[..., antennas:, :]
@@ -141,7 +138,7 @@ class Codebook:
         if self.orthonormal:
             if (same := _sharing(beams)) is None:
                 return None
-            first = (same & ~repeats(beams).unsqueeze(-2)).double()
+            first = (same & _first_on_beam(beams).unsqueeze(-2)).double()
             return (first * first.sum(-2, keepdim=True).clamp_min(1).rsqrt()).to(self.matrix.dtype)
         analog, on = self.analog(beams).flatten(0, -3), (beams >= 0).flatten(0, -2)
         basis = orthonormalize(analog, len(self.matrix), INDEPENDENT)
@@ -150,6 +147,13 @@ class Codebook:
         mixing = torch.diag_embed(on.to(analog.dtype))
         mixing[rows] = orthonormalize(analog[rows].mH @ basis[rows], beams.shape[-1], 0)
         return mixing.view(*beams.shape, -1)
+
+
+def _first_on_beam(beams: Tensor) -> Tensor:
+    """Whether each chain [..., R] is on, and is the first on its beam. Sorting saves comparing all pairs of chains."""
+    ordered, order = beams.sort(stable=True)
+    first = ordered.diff(prepend=torch.full_like(ordered[..., :1], -1)) > 0
+    return torch.empty_like(first).scatter_(-1, order, first)
 
 
 def _sharing(beams: Tensor) -> Tensor | None:

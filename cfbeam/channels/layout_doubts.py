@@ -21,12 +21,17 @@ def describe_layout(model: Deployment, network: Network) -> list[str]:
     if model.ap_positions is None and model.user_positions is None:
         return []
     aps, corners = model.layout(network.aps)
-    users = np.array(model.user_positions or [[*corner, model.user_height_m] for corner in corners])
+    users = _users(model, corners)
     facing = "random" if model.azimuth_deg is None else f"{_span(np.ravel(model.azimuth_deg))}° from x towards y"
     return [
         f"{network.aps} APs {'as given' if model.ap_positions else 'on a grid'}: {_extent(aps)}, azimuth {facing}",
         f"{network.users} users {'as given' if model.user_positions else 'drawn at random'}: {_extent(users)}",
     ]
+
+
+def _users(model: Deployment, corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The users' places [K, 3] if they are given, and else the four corners of the area that they are drawn in."""
+    return np.array(model.user_positions or [[x, y, model.user_height_m] for x in corners[:, 0] for y in corners[:, 1]])
 
 
 def _extent(places: NDArray[np.float64]) -> str:
@@ -87,9 +92,7 @@ def _of_ranges(model: Deployment, network: Network) -> list[str]:
     """Where the deployment leaves the ranges for which TR 38.901 states its path loss (table 7.4.1-1)."""
     aps, corners = model.layout(network.aps)
     given = model.user_positions is not None
-    users = np.array(
-        model.user_positions if given else [[x, y, model.user_height_m] for x in corners[:, 0] for y in corners[:, 1]]
-    )
+    users = _users(model, corners)
     apart = np.linalg.norm((users[:, None] - aps)[..., : 2 if model.scenario == "umi" else 3], axis=-1)
     if given and np.linalg.norm(users[:, None] - aps, axis=-1).min() < 1e-3:
         raise InputError("a user stands at the very place of an AP; move it in channel.user_positions")

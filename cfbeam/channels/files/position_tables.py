@@ -164,7 +164,7 @@ def _table(path: Path, lines: dict[int, str], data: Rows, columns: dict[str, int
                 "and y, and z if wanted, as plain numbers, with semicolons between them if they have decimal commas"
             )
     marked = [cell for row in table for cell in row[:3] if {".", ","} & set(cell)]
-    if marked and all(map(THOUSANDS.fullmatch, marked)) and any(set(row[:2]) - set(marked) for row in table):
+    if marked and all(map(THOUSANDS.fullmatch, marked)) and {cell for row in table for cell in row[:2]} - set(marked):
         warn(f"{marked[0]} in {path} is read as a decimal fraction; if it is not, save it without thousands separators")
     if {"total", "sum", "mean", "average"} & _words(" ".join(data[max(data)])):
         warn(f"line {max(data)} of {path} seems to sum up the others, and is taken as a position; remove it")

@@ -36,8 +36,9 @@ def given_keys(config: DictConfig, hydra: Any) -> Given:
     # The radio's power and bandwidth have no value until the user gives one, in whatever file.
     keys = ("radio.tx_power_dbm", "radio.bandwidth_hz")
     given = {key: "your settings" for key in keys if OmegaConf.select(config, key) is not None}
+    folders = own_folders(hydra)
     for group, option in hydra.runtime.choices.items():
-        given |= dict.fromkeys(written(group, str(option), own_folders(hydra)), f"{group}/{option}.yaml")
+        given |= dict.fromkeys(written(group, str(option), folders), f"{group}/{option}.yaml")
     return given | dict.fromkeys(typed_in(hydra.overrides.task), TYPED)
 
 

@@ -48,9 +48,8 @@ def test_a_table_as_people_save_it(tmp_path, data):
 
 
 @pytest.mark.parametrize("text", ["10,20\n30,40", "x,y\n10,20\n30,40\n", "10 20\n30 40", "10;20\n30;40"])
-def test_whole_numbers(tmp_path, text):
-    (tmp_path / "aps.csv").write_text(text)
-    assert read_positions("channel.ap_positions", tmp_path / "aps.csv") == ((10, 20), (30, 40))
+def test_whole_numbers(read, text):
+    assert read(text) == ((10, 20), (30, 40))
 
 
 def test_an_array_file(tmp_path):
@@ -73,10 +72,9 @@ def test_an_array_file(tmp_path):
         ("", "no positions"),
     ],
 )
-def test_a_table_that_could_be_misread(tmp_path, text, words):
-    (tmp_path / "aps.csv").write_text(text)
+def test_a_table_that_could_be_misread(read, text, words):
     with pytest.raises(InputError, match=words):
-        read_positions("channel.ap_positions", tmp_path / "aps.csv")
+        read(text)
 
 
 @pytest.mark.parametrize(

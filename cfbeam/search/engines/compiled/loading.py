@@ -1,7 +1,6 @@
 """The kernels' entries, compiled once for a machine and then read from numba's cache."""
 
 import hashlib
-import logging
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,14 +12,13 @@ from numba.core.caching import FunctionCache
 
 from cfbeam.channels.codebooks import INDEPENDENT
 from cfbeam.compute.tensors import TIE, TINY
+from cfbeam.errors import note
 from cfbeam.search.conflicts import FREE
 from cfbeam.search.engines.compiled.inverse import inverses
 from cfbeam.search.engines.compiled.linear import linear_trials
 from cfbeam.search.engines.compiled.refine import refine_trials
 
 ENTRIES = {"linear": linear_trials, "refine": refine_trials, "inverse": inverses}
-
-logger = logging.getLogger("cfbeam")
 
 
 class _Announcement(event.Listener):
@@ -33,7 +31,7 @@ class _Announcement(event.Listener):
 
     def on_start(self, event: Any) -> None:
         if self.message:
-            logger.warning(self.message)
+            note(self.message)
             self.message = None
 
     def on_end(self, event: Any) -> None:
