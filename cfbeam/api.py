@@ -10,6 +10,7 @@ from typing import Any
 from torch import Tensor
 
 from cfbeam import execution
+from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
 from cfbeam.channels.estimation import CSI
@@ -19,17 +20,19 @@ from cfbeam.compute.tensors import any_true, join
 from cfbeam.compute.threads import safe_after_fork
 from cfbeam.doubts import check_fit, doubts_about
 from cfbeam.errors import InputError, check_flag, check_integer, warn
-from cfbeam.method import NO_SEARCH, Method
+from cfbeam.method import Method, MethodOptions
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
 from cfbeam.rates import band_rates
+from cfbeam.search.catalog import Algo
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.problem import BeamModel
+from cfbeam.search.refine import Refine
 from cfbeam.serving.clusters import Clusters, checked_mask
 from cfbeam.serving.energy import Energy
 from cfbeam.serving.power import Power
 from cfbeam.serving.rf import RF
-from cfbeam.settings import declared
+from cfbeam.settings import declared, kinds_in, values_of
 from cfbeam.solution import Solution
 
 Function = Callable[..., Any]
@@ -38,25 +41,25 @@ Function = Callable[..., Any]
 @safe_after_fork
 def solve(
     channels: Channels,
-    algo: str | Function = Method.algo,
+    algo: str | Function = Algo.name,
     precoder: str | Function = "zf",
     *,
-    inits: int = Method.inits,
-    iters: int = Method.iters,
-    bcc: str = Method.bcc,
+    inits: int = Algo.inits,
+    iters: int = Algo.iters,
+    bcc: str = Algo.bcc,
     rf: RF | str = RF.mode,
     clusters: Clusters | str | Tensor | Function = "all",
     power: Power | str | Function = "equal",
-    normalize: str = Method.normalize,
+    normalize: str = "stream",
     codebook: Tensor | None = None,
     model: BeamModel | None = None,
-    engine: str = Method.engine,
-    seed: int = Method.seed,
+    engine: str = MethodOptions.engine,
+    seed: int = MethodOptions.seed,
     batch_size: int | None = None,
-    max_candidates: int = Method.max_candidates,
-    tolerance: float = Method.tolerance,
+    max_candidates: int = Algo.max_candidates,
+    tolerance: float = Refine.tolerance,
     csi: CSI | str = CSI.mode,
-    phase_error_deg: float = Method.phase_error_deg,
+    phase_error_deg: float = MethodOptions.phase_error_deg,
     cooperative: Cooperative | None = None,
     energy: Energy | None = None,
     progress: bool = False,
@@ -117,12 +120,12 @@ def evaluate(
     pooled: bool = False,
     clusters: Clusters | str | Tensor | Function = "all",
     power: Power | str | Function = "equal",
-    normalize: str = Method.normalize,
+    normalize: str = "stream",
     csi: CSI | str = CSI.mode,
-    phase_error_deg: float = Method.phase_error_deg,
+    phase_error_deg: float = MethodOptions.phase_error_deg,
     cooperative: Cooperative | None = None,
     energy: Energy | None = None,
-    seed: int = Method.seed,
+    seed: int = MethodOptions.seed,
 ) -> Solution:
     """The precoders and rates for beams of your own. The arguments that are not listed are those of `solve`.
 
@@ -192,13 +195,18 @@ def _method(channels: Channels, options: dict[str, Any]) -> Method:
     """The method that a verb's arguments describe. A group may be given by its choice alone."""
     if not isinstance(options["clusters"], Clusters | str) and not callable(options["clusters"]):
         options["clusters"] = _by_batch(checked_mask("clusters", options["clusters"], channels), channels)
-    for name, kind in {"rf": RF, "csi": CSI, "clusters": Clusters, "power": Power}.items():
-        options[name] = options[name] if isinstance(options[name], kind) else kind(options[name])
-    for name, group in {"cooperative": Cooperative, "energy": Energy}.items():
-        options[name] = group() if options[name] is None else options[name]
-        if not isinstance(options[name], group):
-            raise InputError(f"{name}={options[name]} is not valid; give its options as {group.__name__}(...)")
-    return Method(**{name: value for name, value in options.items() if name in Method.__dataclass_fields__})
+    known, groups = declared(MethodOptions), {kind.section: kind for kind in kinds_in(MethodOptions)}
+    values = dict[str, Any]()
+    for name, value in options.items():
+        if name in groups and isinstance(value, groups[name]):
+            values |= values_of(value)
+        elif key := next((key for key in (name, f"{name}.name", f"algo.{name}") if key in known), None):
+            values[key] = value
+        elif name in groups and value is not None:
+            raise InputError(f"{name}={value} is not valid; give its options as {groups[name].__name__}(...)")
+    csi = options["csi"] if isinstance(options["csi"], CSI) else CSI()
+    array = Array(csi.rows, csi.polarizations)
+    return Method(values, options["codebook"], None if array.plain else array)
 
 
 def _by_batch(values: Tensor, channels: Channels) -> Function:
@@ -217,14 +225,8 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
     fitting = execution.batch_size(method, network, channels.band.shape[1], channels.h.device)
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
-    idle = [
-        key
-        for key, item in declared(Method).items()
-        if key not in method.effective and method.settings[key] != item.default
-    ]
-    idle += ["codebook"] if method.codebook is not None and method.search is NO_SEARCH else []
     for doubt in [
-        *(f"{key.removesuffix('.name')} has no effect with these options; leave it out" for key in idle),
+        *(f"{name} has no effect with these options; leave it out" for name in method.idle),
         *doubts_about(method, channels),
     ]:
         warn(doubt)

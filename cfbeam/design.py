@@ -22,9 +22,6 @@ from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.engines import for_precoding
 from cfbeam.search.problem import Problem
 from cfbeam.search.starts import initial_beams
-from cfbeam.serving.clusters import cluster_rule
-from cfbeam.serving.power import power_rule
-from cfbeam.serving.rf import mean_chains, muted_streams, shut_off, slots_on
 from cfbeam.solution import Solution
 
 
@@ -32,27 +29,33 @@ def design(
     channels: Channels, method: Method, codebook: Codebook, engine: str, progress: Callable[[float], object]
 ) -> Solution:
     """Estimate, clusters, powers, beams, precoders, rates and watts. Only the last two see the true channel."""
-    estimate = estimate_channels(channels, method.csi, method.seed, method.reads_path_gain)
+    estimate = estimate_for(channels, method)
     serves = who_serves(estimate, method)
     links = allocate(link_up(estimate, method, codebook), estimate, method, serves)
     links, beams = choose_beams(links, estimate, method, engine, progress)
-    request = Request(estimate.channels.changed(stream_snr=links.snr), links, beams, method.settings)
+    request = Request(
+        estimate.channels.changed(stream_snr=links.snr), links, beams, method.rf, method.precoder.settings
+    )
     return transmit(channels, request, precode(request, method), method)
+
+
+def estimate_for(channels: Channels, method: Method) -> Estimate:
+    """The channels as the APs know them."""
+    with_path_gain = bool(method.functions) or "path_gain" in method.features
+    return estimate_channels(channels, method.csi, method.seed, with_path_gain, method.array)
 
 
 def who_serves(estimate: Estimate, method: Method) -> Tensor | None:
     """Whether AP l serves user k, [N, L, K]: its cluster, less those whose chains it shuts off. `None` is everyone."""
-    cluster = cluster_rule(method.settings).apply(estimate, method.settings)
-    if cluster is None and method.rf.mode == "digital":
-        cluster = estimate.mean_gain > 0
-    return shut_off(method.rf, estimate.channels, cluster)
+    rule = method.clusters
+    return method.rf.serves(estimate.channels, None if rule.apply is None else rule.apply(estimate, rule.settings))
 
 
 def link_up(estimate: Estimate, method: Method, codebook: Codebook) -> Links:
     """The estimate through the codebook, with all else that the APs know."""
     channels = estimate.channels
     known = {name: value for name, value in vars(estimate).items() if name != "channels"}
-    if "csi.power_dbm" in method.precoding.reads:
+    if "csi.power_dbm" in method.precoder.reads:
         known["uplink_snr"] = channels.snr_of(method.csi.power_dbm).unsqueeze(1).expand(-1, channels.network.aps)
     return Links.of(channels, codebook, **known)
 
@@ -62,24 +65,20 @@ def allocate(
 ) -> Links:
     """The links with who `serves` whom, the chains in the slots that are `on`, and each stream's power."""
     channels, served = estimate.channels, links.served if serves is None else serves
-    snr = (
-        power_rule(method.settings).apply(estimate, served, method.settings)
-        if "power.name" in method.effective
-        else None
-    )
-    snr = channels.stream_snr if snr is None else snr
-    if (muted := muted_streams(method.rf, channels.stream_snr)) is not None:
+    rule = method.power
+    snr = channels.stream_snr if rule.apply is None else rule.apply(estimate, served, rule.settings)
+    if (muted := method.rf.muted(channels.stream_snr)) is not None:
         snr = snr * ~muted
     if serves is not None or not method.rf.dedicated:
-        links = links.serving(serves, slots_on(method.rf, channels.network, served) if on is None else on)
-    return method.precoding.score.prepare(links.changed(snr=snr))
+        links = links.serving(serves, method.rf.slots_on(channels.network, served) if on is None else on)
+    return method.precoder.score.prepare(links.changed(snr=snr))
 
 
 def choose_beams(
     links: Links, estimate: Estimate, method: Method, engine: str, progress: Callable[[float], object]
 ) -> tuple[Links, Tensor]:
     """The search's beams [N, L, R], and the links anew if it has switched chains off."""
-    search, bcc, size = method.search, method.conflict_control, links.codebook.size
+    search, bcc, size = method.search, method.bcc, links.codebook.size
     if links.chains > size and not search.switches_off and not links.on.is_meta:
         raise InputError(
             f"an AP serves {links.chains} users and has only {size} beams; use a smaller clusters.aps, "
@@ -88,14 +87,14 @@ def choose_beams(
     channels, starts = estimate.channels.changed(stream_snr=links.snr), None
     if "algo.inits" in search.reads:
         starts = links[:, None].on_chains(
-            initial_beams(channels, size, method.inits, bcc != "none", method.seed, links.slots)
+            initial_beams(channels, size, search.settings["algo.inits"], bcc != "none", method.seed, links.slots)
         )
-    precoder, dedicated = method.precoding, method.rf.dedicated
+    precoder, rf = method.precoder, method.rf
     beams = search.run(
-        Problem(channels, links, precoder, precoder.score, engine, bcc, dedicated, starts, method.settings, progress)
+        Problem(channels, links, precoder, precoder.score, engine, bcc, rf, starts, search.settings, progress)
     )
     if search.switches_off:
-        serves = beams >= 0 if dedicated else links.served & (beams >= 0).any(-1, True)
+        serves = beams >= 0 if rf.dedicated else links.served & (beams >= 0).any(-1, True)
         links = allocate(links, estimate, method, serves, beams >= 0)
         beams = links.on_chains(beams)
     return for_precoding(links, engine, precoder.score), beams
@@ -103,7 +102,7 @@ def choose_beams(
 
 def precode(request: Request, method: Method) -> Tensor:
     """V [N, L, F, R, K], for the streams' allocated powers."""
-    precoder, links = method.precoding, request.links
+    precoder, links = method.precoder, request.links
     if precoder.whole_batch:
         return precoder.design(request)
 
@@ -115,25 +114,23 @@ def precode(request: Request, method: Method) -> Tensor:
         return request[part].in_groups(on_all_chains)
 
     sizes = method.sizes(request.channels.network, links.channel_gain.shape[2])
-    return joined(in_pieces(piece, len(request.beams), 16 * precoder.all_numbers(sizes, method.settings)))
+    return joined(in_pieces(piece, len(request.beams), 16 * precoder.all_numbers(sizes)))
 
 
 def transmit(channels: Channels, request: Request, weights: Tensor, method: Method) -> Solution:
     """The rates of the precoders [N, L, F, R, K] on the true channel, their bound, and the watts that they take."""
     links, beams, network = request.links, request.beams, channels.network
-    ideal = method.csi.mode == "perfect" and not method.phase_error_deg
     sent_on = with_phase_errors(channels, method.phase_error_deg, method.seed)
-    true = links if ideal else Links.of(sent_on, links.codebook)
+    true = links if method.ideal else Links.of(sent_on, links.codebook)
     sent = replace(request, links=links.changed(gains=true.gains)).in_groups(_rates_and_norms, weights)
     pre_log = method.csi.pre_log(network, method.rf.most_chains(network))
-    rates, chains = sent[:, 0] * pre_log, mean_chains(method.rf, network, beams, 1 - pre_log)
+    rates, chains = sent[:, 0] * pre_log, method.rf.mean_chains(network, beams, 1 - pre_log)
     spent, in_slots = sent[:, 1:] * links.snr, links.in_slots(beams)
-    shifters = 0 if method.rf.mode == "digital" else network.antennas
-    allocates = "power.name" in method.effective and method.power.mode != "equal"
-    bound = free_split_bound if allocates or method.precoding.splits_power(method.settings) else fixed_power_bound
+    shifters = network.antennas if method.rf.analog else 0
+    bound = free_split_bound if method.splits_power else fixed_power_bound
 
     # Users see `stream_snr` as they gave it, so the allocation goes into the precoders' norms.
-    muted = muted_streams(method.rf, channels.stream_snr)
+    muted = method.rf.muted(channels.stream_snr)
     if links.snr is not channels.stream_snr:
         share = torch.where(channels.stream_snr > 0, links.snr / channels.stream_snr, 1 if muted is None else ~muted)
         weights = scaled(weights, share.sqrt()[:, :, None, None])
@@ -143,8 +140,8 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
         rates,
         bound(true.channel_gain, channels.stream_snr),
         has_conflict(in_slots, links.codebook.size) & method.rf.dedicated,
-        h=None if ideal else sent_on.h,
-        h_estimate=None if ideal else request.channels.h,
+        h=None if method.ideal else sent_on.h,
+        h_estimate=None if method.ideal else request.channels.h,
         muted=muted,
         serves=links.served,
         power_w=method.energy.watts(channels, spent, chains, shifters, rates),

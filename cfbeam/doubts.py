@@ -6,7 +6,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import codebook_doubts, dft_codebook
 from cfbeam.channels.survey import gain_doubts, power_doubts
 from cfbeam.errors import InputError
-from cfbeam.method import NO_SEARCH, Method
+from cfbeam.method import Method
 from cfbeam.search.starts import check_given_starts
 from cfbeam.user_functions import keywords_of, name_of
 
@@ -15,36 +15,35 @@ FEW_ANTENNAS = 8
 
 def check_fit(method: Method, channels: Channels) -> None:
     """Refuse channels that lack what the method works from."""
-    power = method.power.mode
     needs_gain = {
-        "csi=pilots": method.csi.mode == "pilots",
-        f"precoder={method.precoder}": "csi.power_dbm" in method.precoding.reads,
-        f"clusters={method.clusters.mode}": isinstance(method.clusters.mode, str) and method.clusters.mode != "all",
-        f"power={power}": "power.name" in method.effective and isinstance(power, str) and power != "equal",
+        "csi": method.csi.mode == "pilots",
+        "precoder": "csi.power_dbm" in method.precoder.reads,
+        "clusters": method.clusters.apply is not None and "clusters.name" not in method.functions,
+        "power": method.power.apply is not None and "power.name" not in method.functions,
     }
     if channels.tx_power_dbm is None and (names := [name for name, needs in needs_gain.items() if needs]):
         raise InputError(
-            f"{names[0]} needs the path loss in h, which the published channels keep in stream_snr; "
+            f"{method.named(names[0])} needs the path loss in h, which the published channels keep in stream_snr; "
             "use channel=paper, wide or multipath"
         )
-    channels.features(*method.search.features)
-    if method.model is not None and "algo.model" in method.effective:
-        channels.features(*method.model.features)
-    if channels.initial_beams is not None and "algo.inits" in method.effective and not channels.h.is_meta:
-        check_given_starts(channels.initial_beams, method.sizes(channels.network, 1).beams, method.inits)
+    channels.features(*method.features)
+    if channels.initial_beams is not None and "algo.inits" in method.settings and not channels.h.is_meta:
+        check_given_starts(
+            channels.initial_beams, method.sizes(channels.network, 1).beams, method.settings["algo.inits"]
+        )
 
 
 def doubts_about(method: Method, channels: Channels) -> list[str]:
     """What may make the method's results on these channels wrong, each with its remedy."""
     network, doubts = channels.network, []
-    if method.codebook is not None and method.search is not NO_SEARCH:
+    if method.codebook is not None:
         doubts += codebook_doubts(method.codebook)
     if not channels.h.is_meta:
         doubts += power_doubts(channels) + _about_gains(method, channels)
     if "angle" in method.search.features and channels.array.rows > 1 and channels.elevation is None:
         doubts.append(
-            f"the channels have no elevation, so algo={method.algo} takes the users to be in the array's horizontal "
-            "plane; if they are not, give elevation beside angle"
+            f"the channels have no elevation, so {method.named('algo')} takes the users to be in the array's "
+            "horizontal plane; if they are not, give elevation beside angle"
         )
     for key, function in method.functions.items():
         named, name = keywords_of(function), name_of(function)
@@ -66,11 +65,10 @@ def _about_gains(method: Method, channels: Channels) -> list[str]:
     """The doubts about β and the path loss, if the method reads them."""
     network, pilots = channels.network, method.csi.mode == "pilots"
     shared = (method.csi.length or network.users) < network.users
-    by_estimator = pilots and (shared or (method.precoding.expected is not None and method.cooperative.robust))
-    allocates = "power.name" in method.effective and method.power.mode != "equal"
-    by_rules = method.clusters.mode != "all" or allocates or method.precoding.reads_gain
+    by_estimator = pilots and (shared or method.precoder.reads_posterior(method.precoder.settings))
+    by_rules = method.clusters.apply is not None or method.power.apply is not None or method.precoder.reads_gain
     if channels.path_loss_db is not None:
-        in_order = method.rf.shuts_off or "path_loss_db" in method.search.features or "algo.model" in method.effective
+        in_order = method.rf.shuts_off or "path_loss_db" in method.features
         return gain_doubts(channels, not (by_estimator or by_rules)) if by_estimator or by_rules or in_order else []
     # A rule learns little of the fading from a mean over many antennas, but an estimator always gains by it.
     if by_estimator or (pilots and by_rules and channels.band[0, :, 0, 0].numel() < FEW_ANTENNAS):

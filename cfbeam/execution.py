@@ -19,8 +19,8 @@ MAX_BATCH = 32768
 
 def prepare(method: Method, network: Network, device: torch.device) -> str:
     """Load the kernels that the method needs on a device, and return the engine that will run."""
-    engine = engine_on(device, method.engine)
-    kernels = method.search.kernel, inverts_by_kernel(engine, method.precoding.score, network.users) and "inverse"
+    engine = engine_on(device, method.settings["engine"])
+    kernels = method.search.kernel, inverts_by_kernel(engine, method.precoder.score, network.users) and "inverse"
     return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine
 
 
@@ -56,7 +56,8 @@ def batch_size(method: Method, network: Network, subcarriers: int, device: torch
     culprits = {
         "fewer subcarriers": subcarriers > 1,
         "a smaller codebook or codebook.oversampling": method.sizes(network, 1).beams > 4 * network.antennas,
-        "fewer algo.inits or algo.iters": "algo.inits" in method.effective and method.inits * method.iters > 4,
+        "fewer algo.inits or algo.iters": method.settings.get("algo.inits", 1) * method.settings.get("algo.iters", 1)
+        > 4,
     }
     remedy = ", ".join(words for words, applies in culprits.items() if applies)
     what = f"one realization of {network}" + (f" on {subcarriers:,} subcarriers" if subcarriers > 1 else "")
@@ -66,17 +67,20 @@ def batch_size(method: Method, network: Network, subcarriers: int, device: torch
 
 def bytes_each(method: Method, network: Network, subcarriers: int, device: torch.device) -> int:
     """An estimate of the memory that one realization of a batch takes."""
-    search, sizes, engine = method.search, method.sizes(network, subcarriers), engine_on(device, method.engine)
+    search, sizes, engine = (
+        method.search,
+        method.sizes(network, subcarriers),
+        engine_on(device, method.settings["engine"]),
+    )
     aps, users, antennas, beams = sizes[:4]
-    slots, score = max(users, sizes.chains), method.precoding.score
+    slots, score = max(users, sizes.chains), method.precoder.score
     # In complex numbers: what each trial holds, then the channels, their gains and estimates, and the precoders.
-    trial = aps * slots * (method.iters + 4)
+    trial = aps * slots * (method.settings.get("algo.iters", 2) + 4)
     if search.scored and not (engine == "compiled" and search.kernel and not (score.in_basis and beams > antennas)):
         candidates = 16 * beams * users * slots if engine == "direct" else 24 * (beams + slots) * (slots + antennas)
         trial += subcarriers * (2 * aps * users**2 + candidates)
     if search.candidates is not None:
         trial += 2 * search.candidates(sizes) + 12 * subcarriers * aps * beams * users * slots
-    numbers = trial * (method.inits if "algo.inits" in search.reads else 1) * (aps if search.rotates else 1)
-    impaired = method.csi.mode != "perfect" or method.phase_error_deg
-    numbers += subcarriers * aps * users * (antennas * (5 if impaired else 1) + 2 * beams + slots)
-    return 16 * (numbers + search.numbers(sizes) + method.precoding.all_numbers(sizes, method.settings))
+    numbers = trial * method.settings.get("algo.inits", 1) * (aps if search.rotates else 1)
+    numbers += subcarriers * aps * users * (antennas * (1 if method.ideal else 5) + 2 * beams + slots)
+    return 16 * (numbers + search.numbers(sizes) + method.precoder.all_numbers(sizes))

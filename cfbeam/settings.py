@@ -1,14 +1,18 @@
-"""A setting is one field of a dataclass, declared with `setting`. All else about it follows from there.
+"""Settings and the parts that read them. Each is declared once, and all else about it follows from there.
 
-The command offers it, with its default, and refuses a value that fails its check. A run records it wherever it has
-an effect, and is another run if it differs. Reports give it a column, and a value without effect is pointed out.
+A *setting* is a dataclass field. The command and the library offer it, and refuse a value that fails its check. A run
+records it wherever it has an effect, and its `Role` says what runs and reports make of it.
+
+A *part* is one of the things that a setting chooses between, such as a precoder. It is handed only the settings that
+it declares, so no setting can work and yet count as having no effect.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from enum import Enum
 from functools import cache, partial
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 from cfbeam.errors import check_choice, check_flag, check_integer, check_number
 
@@ -18,6 +22,26 @@ Values = Mapping[str, Any]
 Check = Callable[[str, Any], None]
 Function = TypeVar("Function", bound=Callable[..., Any])
 Kind = TypeVar("Kind", bound="Options")
+Row = TypeVar("Row", bound="Part")
+
+
+class Role(Enum):
+    """What a setting is to a run."""
+
+    CHANNELS = "decides the realizations, so runs are paired only if they agree in it"
+    CONDITIONS = "is no part of a method, so methods are compared at one value of it"
+    METHOD = "says which method a run is, and names it where there is no label"
+    PARAMETER = "tunes the method"
+    COUNT = "says how many realizations are solved"
+    OUTPUT = "says what a run's folder holds"
+    NAME = "names a run or a file for the reader"
+    MACHINE = "says how the work is done"
+    HOUSEKEEPING = "is of no interest afterwards"
+
+    @property
+    def decides(self) -> bool:
+        """Whether another value makes another run. If not, a stopped run may go on with it."""
+        return self not in (Role.NAME, Role.MACHINE, Role.HOUSEKEEPING)
 
 
 @dataclass(frozen=True)
@@ -29,29 +53,35 @@ class Setting:
         check: Raises an `InputError` for a bad value, given the setting's name.
         older: The value that runs had before it existed. That is the default, unless said otherwise.
         key: Its name within its dataclass's section, if that is not the field's.
-        when: Whether it has an effect, given all settings.
-        if_read: Whether it has one only if a chosen search, precoder or rule lists it in its `reads`.
-        decides: False if it cannot change a result. A run may then go on with another value.
+        role: That of its dataclass, unless said otherwise.
+        when: A condition on the values of all settings, without which it has no effect.
+        parts: What it chooses between, if it is a choice.
     """
 
     default: Any
     check: Check | None
     older: Any
     key: str = ""
+    role: Role = Role.PARAMETER
     when: Callable[[Values], bool] = lambda values: True
-    if_read: bool = False
-    decides: bool = True
+    parts: "Parts[Any] | None" = None
 
 
 def setting(default: Any, check: Check | None = None, **traits: Any) -> Any:
     """A dataclass field that is a setting, with some `traits` of `Setting`."""
-    return field(default=default, metadata={"setting": Setting(default, check, **{"older": default} | traits)})
+    return field(default=default, metadata={"setting": {"check": check, "older": default} | traits})
+
+
+def part_of(parts: "Parts[Any]", default: str, **traits: Any) -> Any:
+    """A setting that chooses one of the `parts`."""
+    return setting(default, parts.check, parts=parts, **traits)
 
 
 class Options:
     """A dataclass of settings under one `section`. Its fields may be further `Options`."""
 
     section: ClassVar[str] = ""
+    role: ClassVar[Role] = Role.PARAMETER
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __post_init__(self) -> None:
@@ -60,22 +90,92 @@ class Options:
                 own.check(own.key.removesuffix(".name"), getattr(self, name))
 
 
+class _Handed(dict[str, Any]):
+    def __missing__(self, key: str) -> Any:
+        raise KeyError(f"this part does not declare {key}; add it to the part's `options` or `reads`")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """A search, a precoder, a rule or a mode.
+
+    Attributes:
+        options: The settings that are its own.
+        reads: The keys of the others that it reads.
+        settings: Their values, once it is chosen.
+    """
+
+    options: type[Options] | None = None
+    reads: tuple[str, ...] = ()
+    settings: Values = field(default_factory=_Handed)
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """Those of all the settings that it declares."""
+        return (*self.reads, *(declared(self.options) if self.options else ()))
+
+    def given(self, values: Values) -> Self:
+        """The part with those of the `values` that it declares."""
+        return replace(self, settings=_Handed({key: values[key] for key in self.keys if key in values}))
+
+
+class Parts(dict[str, Row]):
+    """Parts of one kind, by name. `own` is the one that calls a user's function, if they may give one."""
+
+    own: Row | None = None
+
+    def check(self, name: str, value: object) -> None:
+        """Require a value that chooses one."""
+        if self.own is None or not callable(value):
+            check_choice(name, value, self)
+
+    def chosen(self, value: Any) -> Row:
+        """The part that a value chooses. A user's function may still be its name, `MODULE.NAME`."""
+        return self[value] if self.own is None or (isinstance(value, str) and value in self) else self.own
+
+
+def kinds_in(kind: type[Options]) -> Iterator[type[Options]]:
+    """A dataclass of settings, the options of the parts that it chooses between, and the same for those it holds."""
+    yield kind
+    for inner in (*_options_of_parts(kind), *_groups(kind).values()):
+        yield from kinds_in(inner)
+
+
 def declared(kind: type[Options]) -> dict[str, Setting]:
-    """All settings of a dataclass, by key."""
-    inner = (item for part in _parts(kind).values() for item in declared(part).items())
-    return {own.key: own for own in _own_settings(kind).values()} | dict(inner)
+    """All of their settings, by key."""
+    return {own.key: own for inner in kinds_in(kind) for own in _own_settings(inner).values()}
+
+
+def in_effect(kinds: Iterable[type[Options]], read: Iterable[str], values: Values) -> set[str]:
+    """The keys of the settings in these `kinds` that have an effect when all have these `values`.
+
+    Those of a part's own options, and of a group with a choice such as `rf`, have one only if they are `read` from the
+    start, or by a part that is chosen.
+    """
+    every = [inner for kind in kinds for inner in kinds_in(kind)]
+    settings = {own.key: own for kind in every for own in _own_settings(kind).values()}
+    of_parts = {inner for kind in every for inner in _options_of_parts(kind)}
+    of_parts |= {kind for kind in every if f"{kind.section}.name" in settings}
+    waiting = [*read, *(own.key for kind in every if kind not in of_parts for own in _own_settings(kind).values())]
+    found = set()
+    while waiting:
+        if (key := waiting.pop()) not in found and key in settings and settings[key].when(values):
+            found.add(key)
+            if (parts := settings[key].parts) is not None:
+                waiting += parts.chosen(values[key]).keys
+    return found
 
 
 def values_of(options: Options) -> dict[str, Any]:
     """The values of all its settings, by key."""
-    inner = (item for name in _parts(type(options)) for item in values_of(getattr(options, name)).items())
+    inner = (item for name in _groups(type(options)) for item in values_of(getattr(options, name)).items())
     return {own.key: getattr(options, name) for name, own in _own_settings(type(options)).items()} | dict(inner)
 
 
-def build(kind: type[Kind], values: Values, **others: Any) -> Kind:
-    """The dataclass with those of the `values` that are its own, and `others` for any of its fields."""
+def build(kind: type[Kind], values: Values) -> Kind:
+    """The dataclass with those of the `values` that are its own."""
     own = {name: values[item.key] for name, item in _own_settings(kind).items() if item.key in values}
-    return kind(**own | {name: build(part, values) for name, part in _parts(kind).items()} | others)
+    return kind(**own, **{name: build(group, values) for name, group in _groups(kind).items()})
 
 
 def _once(function: Function) -> Function:
@@ -84,20 +184,27 @@ def _once(function: Function) -> Function:
 
 @_once
 def _own_settings(kind: type[Options]) -> dict[str, Setting]:
-    found = {item.name: item.metadata["setting"] for item in fields(kind) if "setting" in item.metadata}
-    prefix = f"{kind.section}." if kind.section else ""
-    return {name: replace(own, key=prefix + (own.key or name)) for name, own in found.items()}
+    prefix, found = f"{kind.section}." if kind.section else "", {}
+    for item in (item for item in fields(kind) if "setting" in item.metadata):
+        traits = {"key": item.name, "role": kind.role} | item.metadata["setting"]
+        found[item.name] = Setting(item.default, **traits | {"key": prefix + traits["key"]})
+    return found
 
 
 @_once
-def _parts(kind: type[Options]) -> dict[str, type[Options]]:
+def _groups(kind: type[Options]) -> dict[str, type[Options]]:
     made: dict[str, Any] = {item.name: item.default_factory for item in fields(kind)}
-    return {name: part for name, part in made.items() if isinstance(part, type) and issubclass(part, Options)}
+    return {name: group for name, group in made.items() if isinstance(group, type) and issubclass(group, Options)}
 
 
-def choice(names: Iterable[str], or_function: bool = False) -> Check:
-    """A check for one of the `names`, which may still grow, or else for a user's function."""
-    return lambda name, value: None if or_function and callable(value) else check_choice(name, value, names)
+def _options_of_parts(kind: type[Options]) -> list[type[Options]]:
+    tables = (own.parts for own in _own_settings(kind).values() if own.parts is not None)
+    return [part.options for parts in tables for part in (*parts.values(), parts.own) if part and part.options]
+
+
+def choice(names: Iterable[str]) -> Check:
+    """A check for one of the `names`."""
+    return partial(check_choice, choices=names)
 
 
 def integer(minimum: int = 1, maximum: float = math.inf) -> Check:

@@ -47,7 +47,7 @@ def call(
     """
     bound: Mapping[str, Any] = function.keywords if isinstance(function, partial) else {}
     named = {name: item for name, item in list(keywords_of(function).items())[len(arguments) :] if name not in bound}
-    keywords = {name: settings[f"params.{name}"] for name in named if f"params.{name}" in settings}
+    keywords = {name: value for name, value in settings["params"].items() if name in named}
     tensors = {name: offered[name]() for name in named if name in offered}
     for name, item in named.items():
         if item.default is item.empty and name not in keywords | tensors:

@@ -8,7 +8,8 @@ import torch
 from cfbeam import Channels, Radio, dft_codebook, draw_channels
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.loading import open_channels
-from cfbeam.serving.rf import shut_off
+from cfbeam.serving.rf import rf_mode
+from cfbeam.settings import values_of
 
 PAPER_SEARCHES = [
     "linear_ii_rate",
@@ -103,7 +104,7 @@ def opened(path, **layout):
 
 
 def served_under(rf, channels):
-    return shut_off(rf, channels, torch.ones_like(channels.stream_snr, dtype=torch.bool))
+    return rf_mode(values_of(rf)).serves(channels, torch.ones_like(channels.stream_snr, dtype=torch.bool))
 
 
 def type_one(antennas):

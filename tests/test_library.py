@@ -9,7 +9,7 @@ from helpers import LOCAL, PAPER_SEARCHES
 from torch.fx.experimental import _config
 
 import cfbeam
-from cfbeam import RF, Channels, InputError, draw_channels, evaluate, solve
+from cfbeam import Channels, InputError, draw_channels, evaluate, solve
 from cfbeam.execution import run_batch
 from cfbeam.method import Method
 
@@ -86,14 +86,14 @@ def test_bad_arguments(call, message):
 @pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
 @pytest.mark.parametrize(
     ("network", "method"),
-    [("L2K2M3", Method(algo, inits=1, iters=1)) for algo in [*PAPER_SEARCHES, "geometry"]]
-    + [("L1K2M3", Method(precoder=name, iters=1, engine="direct", rf=RF("smart"))) for name in LOCAL]
-    + [("L1K3M4", Method(precoder=name, iters=1, rf=RF("naive"))) for name in LOCAL]
-    + [("L1K5M6", Method(precoder=name, iters=1)) for name in LOCAL],
+    [("L2K2M3", {"algo.name": algo, "algo.inits": 1}) for algo in [*PAPER_SEARCHES, "geometry"]]
+    + [("L1K2M3", {"precoder": name, "engine": "direct", "rf.name": "smart"}) for name in LOCAL]
+    + [("L1K3M4", {"precoder": name, "rf.name": "naive"}) for name in LOCAL]
+    + [("L1K5M6", {"precoder": name}) for name in LOCAL],
 )
 def test_every_tensor_stays_on_the_channels_device(network, method):
     with _config.patch(meta_nonzero_assume_all_nonzero=True):
-        solution = run_batch(method, draw_channels(network, 2, device="meta"))
+        solution = run_batch(Method({"algo.iters": 1} | method), draw_channels(network, 2, device="meta"))
     assert solution.rates.is_meta and solution.beams.is_meta and len(solution.rates) == 2
 
 

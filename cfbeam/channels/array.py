@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.errors import InputError
-from cfbeam.settings import Options, choice, integer, optional, setting
+from cfbeam.settings import Options, Role, choice, integer, optional, setting
 
 DIRECTIONS = ("horizontal", "vertical")
 
@@ -26,7 +26,7 @@ class Array(Options):
     ((1, 2, 8), (2, 4, 2))
     """
 
-    section = "array"
+    section, role = "array", Role.CHANNELS
     rows: int = setting(1, integer())
     polarizations: int = setting(1, integer(1, 2))
     first: str | None = setting(None, optional(choice(DIRECTIONS)), when=lambda values: values["array.rows"] > 1)

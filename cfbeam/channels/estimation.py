@@ -14,10 +14,9 @@ from cfbeam.compute.memory import in_pieces
 from cfbeam.compute.randomness import Stream, normal, uniform
 from cfbeam.compute.tensors import TINY, first_best, pick, scaled, squared_norm, take, times
 from cfbeam.errors import InputError
-from cfbeam.settings import Options, choice, integer, number, optional, setting
+from cfbeam.settings import Options, Part, Parts, Role, choice, integer, number, optional, part_of, setting
 
-CSI_READS = {"perfect": (), "pilots": ("csi.power_dbm", "csi.length", "csi.coherence", "csi.estimator")}
-"""The kinds of CSI, and the settings that each reads."""
+CSI_MODES = Parts(perfect=Part(), pilots=Part(reads=("csi.power_dbm", "csi.length", "csi.coherence", "csi.estimator")))
 
 
 @dataclass(frozen=True)
@@ -34,12 +33,12 @@ class CSI(Options):
         polarizations: Likewise.
     """
 
-    section = "csi"
-    mode: str = setting("perfect", choice(CSI_READS), key="name")
-    power_dbm: float = setting(23.0, number(-200, 1000), if_read=True)
-    length: int | None = setting(None, optional(integer(1, 10**9)), if_read=True)
-    coherence: int | None = setting(None, optional(integer(1, 10**15)), if_read=True)
-    estimator: str = setting("sparse", choice(("sparse", "ls")), if_read=True)
+    section, role = "csi", Role.CONDITIONS
+    mode: str = part_of(CSI_MODES, "perfect", key="name")
+    power_dbm: float = setting(23.0, number(-200, 1000))
+    length: int | None = setting(None, optional(integer(1, 10**9)))
+    coherence: int | None = setting(None, optional(integer(1, 10**15)))
+    estimator: str = setting("sparse", choice(("sparse", "ls")))
     rows: int = 1
     polarizations: int = 1
 
@@ -78,12 +77,18 @@ class Estimate:
         return self.channels.mean_gain()
 
 
-def estimate_channels(channels: Channels, csi: CSI, seed: int, path_gain: bool = True) -> Estimate:
-    """The channels as the APs know them. Estimating their `path_gain` takes time, so it can be left out."""
+def estimate_channels(
+    channels: Channels, csi: CSI, seed: int, path_gain: bool = True, array: Array | None = None
+) -> Estimate:
+    """The channels as the APs know them.
+
+    Estimating their `path_gain` takes time, so it can be left out. An `array` replaces their own for the estimator.
+    """
     if csi.mode == "perfect":
         return Estimate(channels)
     gain, bytes_each = channels.mean_gain(), 16 * 24 * channels.h[0].numel()
-    parts = in_pieces(lambda part: _from_pilots(channels[part], gain[part], csi, seed), len(channels), bytes_each)
+    heard = channels.changed(array=array or channels.array)
+    parts = in_pieces(lambda part: _from_pilots(heard[part], gain[part], csi, seed), len(channels), bytes_each)
     h, *rest = (torch.cat(column) for column in zip(*parts, strict=True))
     known = channels.changed(h=h.view(channels.h.shape), known_gain=gain, path_gain=None)
     if path_gain and channels.path_gain is not None:
@@ -150,8 +155,7 @@ def _estimate(channels: Channels, h: Tensor, gain: Tensor, csi: CSI, seed: int) 
     if csi.estimator == "ls":
         shrinkage = (gain / (gain + variance).clamp_min(TINY)).expand(h.shape[:-1])
         return y, variance.expand(h.shape[:-1]), shrinkage, shrinkage * variance
-    array = channels.array if csi.rows == csi.polarizations == 1 else Array(csi.rows, csi.polarizations)
-    grid = array.grid(h.shape[-1])
+    grid = channels.array.grid(h.shape[-1])
     found, error = estimate_sparse(scaled(y, 1 / deviation.clamp_min(TINY)).view(-1, *grid))
     found, error = found.view(h.shape), error.view(h.shape[:-1]) * variance
     # Where nothing was found, the error is the channel itself: as strong as β says, unless that would have shown.

@@ -17,7 +17,7 @@ from cfbeam.compute.randomness import Stream, normal, uniform
 from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_number
-from cfbeam.settings import Check, Options, integer, number, setting
+from cfbeam.settings import Check, Options, Role, integer, number, setting
 
 Range = float | Sequence[float]
 Reals = NDArray[np.float64]
@@ -57,7 +57,7 @@ class Propagation(Options):
         ranked: As that program does for several paths: each has its own loss, and the K-factor is exact.
     """
 
-    section = "channel"
+    section, role = "channel", Role.CHANNELS
     distance_m: Range = setting((95.0, 105.0), _range(0.01, 1e7))
     exponent: Range = setting(2.0, _range(0, 10))
     shadowing_db: Range = setting(4.0, _range(0, 50))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cfbeam.settings import Options, number, setting
+from cfbeam.settings import Options, Role, number, setting
 
 SPEED_OF_LIGHT = 299_792_458.0
 
@@ -12,7 +12,7 @@ SPEED_OF_LIGHT = 299_792_458.0
 class Radio(Options):
     """The link budget. The defaults are the paper's; `tx_power_dbm` is one AP's total."""
 
-    section = "radio"
+    section, role = "radio", Role.CONDITIONS
     tx_power_dbm: float = setting(43.0, number(-200, 200))
     bandwidth_hz: float = setting(850e6, number(1, 1e15))
     carrier_hz: float = setting(28e9, number(1e3, 1e15))

@@ -12,7 +12,7 @@ from cfbeam.channels.files.positions import Positions, read_positions
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError, check_choice, check_number, warn
-from cfbeam.settings import Options, Values, choice, flag, number, optional, setting
+from cfbeam.settings import Options, Role, Values, choice, flag, number, optional, setting
 
 PLACING_ROUNDS = 1000
 FAR_M = 10_000
@@ -43,7 +43,7 @@ def _street(values: Values) -> bool:
 class Deployment(Options):
     """A scenario of TR 38.901, `umi` or `office`. docs/channels.md explains the settings."""
 
-    section = "channel"
+    section, role = "channel", Role.CHANNELS
     scenario: str = "umi"
     cell_m: float = setting(50.0, number(1, 1e5), when=_street)
     hall_m: tuple[float, float] = setting((120.0, 50.0), _check_hall, when=lambda values: not _street(values))
@@ -63,7 +63,7 @@ class Deployment(Options):
     shadow_fading: bool = setting(True, flag)
     spatial_consistency: bool = setting(False, flag)
     version: str | float = setting("19.2", lambda name, value: check_choice(name, str(value), ("19.2", "16.1")))
-    cache: Any = setting(None, decides=False)
+    cache: Any = setting(None, role=Role.HOUSEKEEPING)
 
     def __post_init__(self) -> None:
         super().__post_init__()

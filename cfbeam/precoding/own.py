@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -10,19 +11,25 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.tensors import as_tensor, inverse_root, power, scaled, take
 from cfbeam.errors import InputError, warn
-from cfbeam.precoding.catalog import Precoder, Request
+from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.rates import band_rates
 from cfbeam.serving.power import SLACK, check_power
+from cfbeam.settings import Options, choice, setting
 from cfbeam.user_functions import call, name_of
-
-NORMALIZATIONS = ("stream", "ap", "none")
 
 SAMPLE = 16
 """The realizations of a batch on which other readings of an answer are tried."""
 
 CLEARLY = 0.1
 """The share of the sum-rate that is worth a warning."""
+
+
+@dataclass(frozen=True)
+class Normalization(Options):
+    """Whether the answer is scaled for each `stream`, for each `ap`, or not at all."""
+
+    normalize: str = setting("stream", choice(("stream", "ap", "none")))
 
 
 def design(request: Request) -> Tensor:
@@ -44,8 +51,7 @@ def design(request: Request) -> Tensor:
         effective=lambda: as_users_see(links.effective(beams)),
     )
     answer, antennas = as_tensor(name, answer, beams.device), request.channels.network.antennas
-    digital = request.settings["rf.name"] == "digital"
-    rows = antennas if digital and answer.shape[-2:-1] == (antennas,) else links.slots
+    rows = antennas if not request.rf.analog and answer.shape[-2:-1] == (antennas,) else links.slots
     given = precoders_tensor(name, answer, request.channels, rows).detach()
     weights = _as_sent(request, given)
     if not weights.isfinite().all():
@@ -62,7 +68,7 @@ def design(request: Request) -> Tensor:
             "these precoders already spend exactly an AP's power, and scaling each stream to unit norm undoes their "
             'power allocation; give normalize="none" to keep it'
         )
-    elif (doubt := _better_reading(request[:SAMPLE], given[:SAMPLE], digital)) is not None:
+    elif (doubt := _better_reading(request[:SAMPLE], given[:SAMPLE])) is not None:
         warn(f"{name} {doubt}")
     return _normalized(request, weights)
 
@@ -89,14 +95,14 @@ def _normalized(request: Request, weights: Tensor) -> Tensor:
     return scaled(weights, inverse_root(radiated).unsqueeze(-2))
 
 
-def _better_reading(request: Request, given: Tensor, digital: bool) -> str | None:
+def _better_reading(request: Request, given: Tensor) -> str | None:
     """What an answer may have meant instead, with the remedy, if the users would clearly gain by that."""
 
     def rates(weights: Tensor) -> Tensor:
         return band_rates(request.links.received(request.beams, weights)).flatten()
 
     ours, best, doubt = rates(_normalized(request, _as_sent(request, given))), 0.0, None
-    for weights, words in _other_readings(request, given, digital) if len(ours) > 5 else []:
+    for weights, words in _other_readings(request, given) if len(ours) > 5 else []:
         gains = rates(weights) - ours
         # Four standard errors over the users rule out chance, and a gain for a few of them at the cost of the others.
         least = max(best, CLEARLY * float(ours.mean()), 4 * float(gains.std()) / math.sqrt(len(gains)))
@@ -105,13 +111,13 @@ def _better_reading(request: Request, given: Tensor, digital: bool) -> str | Non
     return doubt
 
 
-def _other_readings(request: Request, given: Tensor, digital: bool) -> Iterator[tuple[Tensor, str]]:
+def _other_readings(request: Request, given: Tensor) -> Iterator[tuple[Tensor, str]]:
     """Precoders [N, L, F, R, K] from the same answer, each with what to tell the user if they are the better ones."""
     mix_ups = {"conjugated; users receive h^H x, so start from effective.mH": given.conj_physical()}
     if given.shape[-1] == given.shape[-2]:
         mix_ups["transposed; give [..., chain, stream]"] = given.mT
         mix_ups["conjugated and transposed; give [..., chain, stream], as effective.mH is"] = given.mH.resolve_conj()
-    if digital:
+    if not request.rf.analog:
         words = (
             "as the weights W of the antennas, but the chains of rf=digital hold the DFT's beams; name the parameter "
             "codebook, and return codebook.mH @ W"
@@ -150,10 +156,11 @@ def precoders_tensor(name: str, values: Any, channels: Channels, slots: int) -> 
     return weights.unsqueeze(2) if weights.ndim == 4 else weights.transpose(1, 2)
 
 
-OWN_PRECODER = Precoder(
+PRECODERS.own = Precoder(
     design,
     score=MMSE,
-    reads=("power.name", "normalize"),
+    options=Normalization,
+    reads=("precoder", "params", "power.name"),
     splits_power=lambda settings: settings["normalize"] != "stream",
     numbers=lambda sizes, settings: 6 * sizes.subcarriers * sizes.aps * sizes.users * max(sizes.users, sizes.antennas),
     whole_batch=True,

@@ -1,25 +1,28 @@
 """What a search declares, and the searches by name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from torch import Tensor
 
 from cfbeam.channels.network import Sizes
+from cfbeam.search.conflicts import BCC_MODES
 from cfbeam.search.problem import Problem
+from cfbeam.serving.rf import rf_mode
+from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, part_of, setting
 
 STARTS = ("algo.inits", "algo.iters", "algo.bcc")
 """What a search with starts and passes reads."""
 
 
 @dataclass(frozen=True)
-class Search:
+class Search(Part):
     """A search.
 
     Attributes:
         run: Gives beams [N, L, R]; see `Links`.
-        reads: The settings that it reads, of those that are declared `if_read`.
+        reads: As for any `Part`.
         rotates: Whether it tries every rotation of the AP order.
         scored: Whether it asks a `Scorer` for the best beam of one chain at a time.
         kernel: The compiled engine's entry for it, if it has one.
@@ -32,7 +35,7 @@ class Search:
     """
 
     run: Callable[[Problem], Tensor]
-    reads: tuple[str, ...] = ("algo.bcc",)
+    reads: tuple[str, ...] = field(default=("algo.bcc",), kw_only=True)
     rotates: bool = False
     scored: bool = False
     kernel: str = ""
@@ -43,8 +46,29 @@ class Search:
     candidates: Callable[[Sizes], int] | None = None
     numbers: Callable[[Sizes], int] = lambda sizes: 0
 
+    @property
+    def sees_angles(self) -> bool:
+        """Whether it works from the angles of departure, as every trained model does."""
+        return "angle" in self.features or "algo.model" in self.keys
 
-SEARCHES: dict[str, Search] = {}
+
+SEARCHES = Parts[Search]()
+
+
+def _can_conflict(values: Values) -> bool:
+    return rf_mode(values).dedicated
+
+
+@dataclass(frozen=True)
+class Algo(Options):
+    """The search, and the settings that several searches share. `cfbeam.solve` describes them."""
+
+    section = "algo"
+    name: str = part_of(SEARCHES, "linear_ii_rate", role=Role.METHOD)
+    inits: int = setting(2, integer(1, 10**6))
+    iters: int = setting(2, integer(1, 10**6))
+    bcc: str = setting("full", choice(BCC_MODES), when=_can_conflict)
+    max_candidates: int = setting(1_000_000, integer())
 
 
 def search(**traits: Any) -> Callable[[Callable[[Problem], Tensor]], Callable[[Problem], Tensor]]:

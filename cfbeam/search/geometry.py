@@ -1,13 +1,14 @@
 """The searches that see only path losses and angles, never the channel."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from torch import Tensor
 
 from cfbeam.channels.links import Links
 from cfbeam.search.catalog import search
 from cfbeam.search.disjoint import disjoint_linear_dl
-from cfbeam.search.problem import Problem
+from cfbeam.search.problem import BeamModel, Problem
+from cfbeam.settings import Options, Role, setting
 
 
 @search(features=("path_loss_db", "angle"), by_user=True)
@@ -22,7 +23,15 @@ def geometry(problem: Problem) -> Tensor:
     return disjoint_linear_dl(replace(problem, links=problem.links.changed(gains=rebuilt.gains)))
 
 
-@search(reads=("algo.bcc", "algo.model"), by_user=True, numbers=lambda sizes: 2 * sizes.aps * sizes.beams**2)
+@dataclass(frozen=True)
+class Learned(Options):
+    """The trained model. A run knows it by its checksum."""
+
+    section = "algo"
+    model: BeamModel | None = setting(None, role=Role.NAME)
+
+
+@search(options=Learned, by_user=True, numbers=lambda sizes: 2 * sizes.aps * sizes.beams**2)
 def learned(problem: Problem) -> Tensor:
     """Beams [N, L, R] by a trained model."""
     links, model = problem.links, problem.settings["algo.model"]

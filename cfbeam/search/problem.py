@@ -12,6 +12,7 @@ from cfbeam.channels.links import Links
 from cfbeam.channels.network import Network
 from cfbeam.precoding.catalog import Precoder
 from cfbeam.precoding.local import Local
+from cfbeam.serving.rf import Mode
 from cfbeam.settings import Values
 
 
@@ -40,9 +41,9 @@ class Problem:
         score: The local precoder by which candidates are scored.
         engine: `compiled`, `tensor` or `direct`.
         bcc: `full`, `init` or `none`.
-        dedicated: Whether each chain belongs to a user.
+        rf: How the APs use their chains.
         starts: [N, inits, L, R], if the search has starts.
-        settings: All of the method's.
+        settings: Those that the search declares.
         progress: Is told the share of the search that is done, by the searches that know it.
     """
 
@@ -52,7 +53,7 @@ class Problem:
     score: Local
     engine: str
     bcc: str
-    dedicated: bool
+    rf: Mode
     starts: Tensor | None
     settings: Values
     progress: Callable[[float], object]

@@ -11,8 +11,8 @@ from cfbeam.channels.batch import Channels, for_links, real_tensor
 from cfbeam.channels.estimation import Estimate, assign_pilots
 from cfbeam.compute.tensors import first_best
 from cfbeam.errors import InputError, warn
-from cfbeam.serving.rule import Rule, rule_for
-from cfbeam.settings import Options, Values, choice, integer, setting
+from cfbeam.serving.rule import Rule
+from cfbeam.settings import Options, Parts, Values, integer, part_of, setting
 from cfbeam.user_functions import call, name_of
 
 
@@ -51,16 +51,13 @@ def checked_mask(name: str, values: Any, channels: Channels) -> Tensor:
     return for_links(name, mask.bool(), channels.stream_snr.shape)
 
 
-CLUSTER_RULES = {
-    "all": Rule(lambda estimate, settings: None),
-    "user_centric": Rule(user_centric, reads=("clusters.aps",)),
-    "dcc": Rule(dcc, reads=("csi.length",)),
-}
-
-
-def cluster_rule(settings: Values) -> Rule:
-    """The rule that the settings choose. It takes an `Estimate` and the settings."""
-    return rule_for(settings["clusters.name"], CLUSTER_RULES, Rule(_own))
+CLUSTER_RULES = Parts(
+    all=Rule(),
+    user_centric=Rule(user_centric, reads=("clusters.aps",)),
+    dcc=Rule(dcc, reads=("csi.length",)),
+)
+"""Each takes an `Estimate` and its settings."""
+CLUSTER_RULES.own = Rule(_own, reads=("clusters.name", "params"))
 
 
 @dataclass(frozen=True)
@@ -73,5 +70,5 @@ class Clusters(Options):
     """
 
     section = "clusters"
-    mode: str | Callable[..., Any] = setting("all", choice(CLUSTER_RULES, or_function=True), key="name")
-    aps: int = setting(4, integer(), if_read=True)
+    mode: str | Callable[..., Any] = part_of(CLUSTER_RULES, "all", key="name")
+    aps: int = setting(4, integer())

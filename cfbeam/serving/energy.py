@@ -6,7 +6,8 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.tensors import TINY
-from cfbeam.settings import Options, Values, number, setting
+from cfbeam.serving.rf import rf_mode
+from cfbeam.settings import Options, Role, Values, number, setting
 
 
 def _has_watts(values: Values) -> bool:
@@ -25,12 +26,10 @@ class Energy(Options):
         fronthaul_w_per_gbps: For the data of the users to whom the AP gives any power.
     """
 
-    section = "energy"
+    section, role = "energy", Role.CONDITIONS
     efficiency: float = setting(0.3, number(1e-6, 1), when=_has_watts)
     chain_w: float = setting(0.24, number(0, 1e6), when=_has_watts)
-    shifter_w: float = setting(
-        0.03, number(0, 1e6), when=lambda values: _has_watts(values) and values["rf.name"] != "digital"
-    )
+    shifter_w: float = setting(0.03, number(0, 1e6), when=lambda values: _has_watts(values) and rf_mode(values).analog)
     ap_w: float = setting(0.825, number(0, 1e6), when=_has_watts)
     fronthaul_w_per_gbps: float = setting(0.25, number(0, 1e6), when=_has_watts)
 

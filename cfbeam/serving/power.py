@@ -10,8 +10,8 @@ from torch import Tensor
 from cfbeam.channels.batch import for_links, real_tensor
 from cfbeam.channels.estimation import Estimate
 from cfbeam.errors import InputError, warn
-from cfbeam.serving.rule import Rule, rule_for
-from cfbeam.settings import Options, Values, choice, number, setting
+from cfbeam.serving.rule import Rule
+from cfbeam.settings import Options, Parts, Values, number, part_of, setting
 from cfbeam.user_functions import call, name_of
 
 SLACK = 1e-6
@@ -54,15 +54,9 @@ def check_power(name: str, spent: Tensor, whole: Tensor, if_more: str, if_little
         warn(f"with {name} the APs spend almost nothing, under {ALMOST_NOTHING:.0%} of their power; {if_little}")
 
 
-POWER_RULES = {
-    "equal": Rule(lambda estimate, serves, settings: None),
-    "fractional": Rule(fractional, reads=("power.exponent",)),
-}
-
-
-def power_rule(settings: Values) -> Rule:
-    """The rule that the settings choose. It takes an `Estimate`, who serves whom, and the settings."""
-    return rule_for(settings["power.name"], POWER_RULES, Rule(_own))
+POWER_RULES = Parts(equal=Rule(), fractional=Rule(fractional, reads=("power.exponent",)))
+"""Each takes an `Estimate`, who serves whom, and its settings."""
+POWER_RULES.own = Rule(_own, reads=("power.name", "params"))
 
 
 @dataclass(frozen=True)
@@ -77,5 +71,5 @@ class Power(Options):
     """
 
     section = "power"
-    mode: str | Callable[..., Any] = setting("equal", choice(POWER_RULES, or_function=True), key="name", if_read=True)
-    exponent: float = setting(0.5, number(-10, 10), if_read=True)
+    mode: str | Callable[..., Any] = part_of(POWER_RULES, "equal", key="name")
+    exponent: float = setting(0.5, number(-10, 10))

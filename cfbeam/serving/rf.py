@@ -1,5 +1,6 @@
 """An AP's RF chains: how many there are, whether they belong to users, and which the paper's rules shut off."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
@@ -7,16 +8,112 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
-from cfbeam.settings import Options, choice, integer, number, setting
+from cfbeam.settings import Options, Part, Parts, Values, choice, integer, number, part_of, setting
 
-RF_READS = {
-    "all": (),
-    "naive": ("rf.chains", "rf.rule"),
-    "smart": ("rf.offset", "rf.rule"),
-    "pooled": ("rf.chains",),
-    "digital": (),
-}
-"""The modes, and the settings that each reads."""
+ANALOG = ("algo.name", "power.name")
+"""Analog beams come from a search, which scores them at the streams' allocated powers."""
+
+
+@dataclass(frozen=True)
+class Mode(Part):
+    """A way to use an AP's RF chains. One that reads `rf.chains` has at most so many.
+
+    Attributes:
+        dedicated: Whether each chain belongs to a user.
+        analog: Whether a chain drives phase shifters with a beam of the codebook, or else one antenna.
+        keeps: By the paper's text: the users [N, L, K] whom an AP goes on serving, from their path loss in dB. That is
+            NaN outside the cluster.
+        mutes: By the paper's figure 7: the streams [N, L, K] that get no power, from their amplitudes.
+    """
+
+    dedicated: bool = True
+    analog: bool = True
+    keeps: Callable[[Tensor, Values], Tensor] | None = None
+    mutes: Callable[[Tensor, Values], Tensor] | None = None
+
+    @property
+    def only_mutes(self) -> bool:
+        """Whether every chain stays on, and streams are muted instead."""
+        return self.settings.get("rf.rule") == "published"
+
+    @property
+    def shuts_off(self) -> bool:
+        """Whether an AP serves only some of its cluster."""
+        return self.keeps is not None and not self.only_mutes
+
+    @property
+    def limit(self) -> int | None:
+        """The chains of an AP, if the user has a say in their number."""
+        return None if self.only_mutes else self.settings.get("rf.chains")
+
+    def most_chains(self, network: Network) -> int:
+        """The most chains that an AP uses at once."""
+        return self.limit or (network.users if self.analog else network.antennas)
+
+    def serves(self, channels: Channels, cluster: Tensor | None) -> Tensor | None:
+        """The users [N, L, K] that each AP serves, among its `cluster`; `None` stands for everyone."""
+        if self.keeps is None or self.only_mutes:
+            return channels.mean_gain() > 0 if cluster is None and not self.analog else cluster
+        loss = channels.loss_db() if cluster is None else channels.loss_db().masked_fill(~cluster, torch.nan)
+        return self.keeps(loss, self.settings)
+
+    def muted(self, stream_snr: Tensor) -> Tensor | None:
+        """The streams [N, L, K] that get no power; `None` unless the mode `only_mutes`."""
+        return self.mutes(stream_snr.sqrt(), self.settings) if self.mutes and self.only_mutes else None
+
+    def slots_on(self, network: Network, serves: Tensor) -> Tensor:
+        """Which slots [N, L, K or more] have a chain that is on, if the APs serve these users [N, L, K]."""
+        if self.dedicated:
+            return serves
+        chains = self.most_chains(network)
+        return (torch.arange(max(chains, network.users), device=serves.device) < chains) & serves.any(-1, keepdim=True)
+
+    def mean_chains(self, network: Network, beams: Tensor, sweep_share: float) -> Tensor:
+        """The network's chains [N] that are on, as a mean over a block in which the APs hold these `beams` [N, L, R].
+
+        For the `sweep_share` of the block, each AP that serves anyone hears the pilots on all the chains that it has.
+        """
+        on = (beams >= 0).sum(-1).double()
+        if sweep_share:
+            on += sweep_share * (min(self.most_chains(network), network.antennas) - on).clamp_min(0) * (on > 0)
+        return on.sum(-1)
+
+
+def _lowest_losses(loss: Tensor, settings: Values) -> Tensor:
+    return (loss.argsort(dim=-1, stable=True).argsort(-1) < settings["rf.chains"]) & ~loss.isnan()
+
+
+def _all_but_the_strongest(amplitude: Tensor, settings: Values) -> Tensor:
+    return amplitude.argsort(dim=-1, descending=True, stable=True).argsort(-1) >= settings["rf.chains"]
+
+
+def _low_losses(loss: Tensor, settings: Values) -> Tensor:
+    loss = loss.masked_fill(loss.isinf(), torch.nan)  # A blocked link is left out of the statistics.
+    mean = loss.nanmean(-1, keepdim=True)
+    variance = (loss - mean).square().nanmean(-1, keepdim=True)
+    return loss < mean + float(settings["rf.offset"]) * variance**0.25
+
+
+def _weak_streams(amplitude: Tensor, settings: Values) -> Tensor:
+    mean = amplitude.mean(-1, keepdim=True)
+    variance = (amplitude - mean).square().sum(-1, keepdim=True) / max(1, amplitude.shape[-1] - 1)
+    # Where all streams are equal, none is the weaker one.
+    unequal = amplitude.amax(-1, keepdim=True) > amplitude.amin(-1, keepdim=True)
+    return (amplitude <= mean + float(settings["rf.offset"]) * variance**0.25) & unequal
+
+
+RF_MODES = Parts(
+    all=Mode(reads=ANALOG),
+    naive=Mode(reads=(*ANALOG, "rf.chains", "rf.rule"), keeps=_lowest_losses, mutes=_all_but_the_strongest),
+    smart=Mode(reads=(*ANALOG, "rf.offset", "rf.rule"), keeps=_low_losses, mutes=_weak_streams),
+    pooled=Mode(reads=(*ANALOG, "rf.chains"), dedicated=False),
+    digital=Mode(dedicated=False, analog=False),
+)
+
+
+def rf_mode(values: Values) -> Mode:
+    """The mode that some settings choose."""
+    return RF_MODES[values["rf.name"]].given(values)
 
 
 @dataclass(frozen=True)
@@ -34,70 +131,7 @@ class RF(Options):
     """
 
     section = "rf"
-    mode: str = setting("all", choice(RF_READS), key="name")
-    chains: int = setting(2, integer(1, 10**9), if_read=True)
-    offset: float = setting(-1.0, number(), if_read=True)
-    rule: str = setting("text", choice(("text", "published")), if_read=True)
-
-    @property
-    def dedicated(self) -> bool:
-        """Whether each chain belongs to a user."""
-        return self.mode not in ("pooled", "digital")
-
-    @property
-    def shuts_off(self) -> bool:
-        """Whether an AP serves only some of its cluster."""
-        return self.mode in ("naive", "smart") and self.rule == "text"
-
-    def most_chains(self, network: Network) -> int:
-        """The most chains that an AP uses at once."""
-        if self.mode == "digital":
-            return network.antennas
-        return self.chains if self.mode == "pooled" or (self.mode == "naive" and self.shuts_off) else network.users
-
-
-def shut_off(rf: RF, channels: Channels, cluster: Tensor | None) -> Tensor | None:
-    """The users [N, L, K] that each AP goes on serving, among its `cluster`; `None` stands for everyone."""
-    if not rf.shuts_off:
-        return cluster
-    loss = channels.loss_db() if cluster is None else channels.loss_db().masked_fill(~cluster, torch.nan)
-    if rf.mode == "naive":
-        return (loss.argsort(dim=-1, stable=True).argsort(-1) < rf.chains) & ~loss.isnan()
-    # A blocked link's infinite loss is left out of the statistics.
-    loss = loss.masked_fill(loss.isinf(), torch.nan)
-    mean = loss.nanmean(-1, keepdim=True)
-    variance = (loss - mean).square().nanmean(-1, keepdim=True)
-    return loss < mean + float(rf.offset) * variance**0.25
-
-
-def muted_streams(rf: RF, stream_snr: Tensor) -> Tensor | None:
-    """The streams [N, L, K] that the `published` rule gives no power; `None` under any other."""
-    if rf.shuts_off or rf.mode not in ("naive", "smart"):
-        return None
-    amplitude = stream_snr.sqrt()
-    if rf.mode == "naive":
-        return amplitude.argsort(dim=-1, descending=True, stable=True).argsort(-1) >= rf.chains
-    mean = amplitude.mean(-1, keepdim=True)
-    variance = (amplitude - mean).square().sum(-1, keepdim=True) / max(1, amplitude.shape[-1] - 1)
-    # Where all streams are equal, none is the weaker one.
-    unequal = amplitude.amax(-1, keepdim=True) > amplitude.amin(-1, keepdim=True)
-    return (amplitude <= mean + float(rf.offset) * variance**0.25) & unequal
-
-
-def slots_on(rf: RF, network: Network, serves: Tensor) -> Tensor:
-    """Which slots [N, L, K or more] have a chain that is on, if the APs serve these users [N, L, K]."""
-    if rf.dedicated:
-        return serves
-    chains = rf.most_chains(network)
-    return (torch.arange(max(chains, network.users), device=serves.device) < chains) & serves.any(-1, keepdim=True)
-
-
-def mean_chains(rf: RF, network: Network, beams: Tensor, sweep_share: float) -> Tensor:
-    """The network's chains [N] that are on, as a mean over a block in which the APs hold these `beams` [N, L, R].
-
-    For the `sweep_share` of the block, each AP that serves anyone hears the pilots on all the chains that it has.
-    """
-    on = (beams >= 0).sum(-1).double()
-    if sweep_share:
-        on += sweep_share * (min(rf.most_chains(network), network.antennas) - on).clamp_min(0) * (on > 0)
-    return on.sum(-1)
+    mode: str = part_of(RF_MODES, "all", key="name")
+    chains: int = setting(2, integer(1, 10**9))
+    offset: float = setting(-1.0, number())
+    rule: str = setting("text", choice(("text", "published")))

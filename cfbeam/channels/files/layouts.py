@@ -6,7 +6,7 @@ from typing import Any
 from cfbeam.channels.files.arrays import StoredArray
 from cfbeam.channels.files.axes import AXES, NamedAxes
 from cfbeam.errors import InputError
-from cfbeam.settings import Options, choice, flag, integer, number, optional, setting
+from cfbeam.settings import Options, Role, choice, flag, integer, number, optional, setting
 
 CONVENTIONS = {"cfbeam": "hHx", "sionna": "hx", "deepmimo": "hx"}
 """The formats, and what their users receive."""
@@ -23,8 +23,8 @@ REMEDIES = {
 class Layout(Options):
     """What a file holds, and which part of it is wanted. docs/channels.md explains the settings."""
 
-    section = "channel"
-    path: Any = setting(None, decides=False)  # A file is known by its checksum.
+    section, role = "channel", Role.CHANNELS
+    path: Any = setting(None, role=Role.NAME)  # A file is known by its checksum.
     format: str = setting("cfbeam", choice(CONVENTIONS))
     variable: str | list[str] | tuple[str, str] | None = setting(None)
     axes: str | None = setting(None)

@@ -18,7 +18,7 @@ from cfbeam.precoding.cooperative.problem import Best, Cooperation
 from cfbeam.precoding.local import local_weights
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.precoding.zf import ZF
-from cfbeam.settings import Values, build, declared
+from cfbeam.settings import Values, build
 
 ROUNDS = {"sum_rate": 12, "proportional": 30, "max_min": 80}
 NEWTON = {False: (20, 1e-6), True: (150, 1e-7)}
@@ -144,8 +144,10 @@ def _polished(problem: Cooperation, start: Best, steps: int, tolerance: float) -
 PRECODERS["cooperative"] = Precoder(
     design,
     score=ZF,
-    reads=("power.name", *declared(Cooperative)),
+    options=Cooperative,
+    reads=("power.name", "phase_error_deg"),
     splits_power=lambda settings: settings["cooperative.power"] == "ap",
+    reads_posterior=lambda settings: settings["cooperative.robust"],
     numbers=_numbers,
     expected=expected,
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from cfbeam.settings import Options, choice, flag, setting
+from cfbeam.settings import Options, Role, choice, flag, setting
 
 LEAST_RATE = 1e-30
 SHARPNESS = 2.0
@@ -23,10 +23,10 @@ class Cooperative(Options):
         robust: Whether to allow for the estimate's error and phase errors, or else to take the estimate as true.
     """
 
-    section = "cooperative"
-    power: str = setting("stream", choice(("stream", "ap")), if_read=True)
-    objective: str = setting("sum_rate", choice(("sum_rate", "proportional", "max_min")), if_read=True)
-    robust: bool = setting(True, flag, if_read=True)
+    section, role = "cooperative", Role.METHOD
+    power: str = setting("stream", choice(("stream", "ap")))
+    objective: str = setting("sum_rate", choice(("sum_rate", "proportional", "max_min")))
+    robust: bool = setting(True, flag)
 
 
 def utility(objective: str, rates: Tensor, reached: Tensor) -> Tensor:

@@ -5,25 +5,12 @@ from functools import cached_property
 from typing import Any
 
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.settings.options import effective, flatten, settings_for
+from cfbeam.runs.settings.options import effective, flatten, roles
+from cfbeam.settings import Role
 
-HIDDEN = (
-    "network.aps",
-    "network.users",
-    "network.antennas",
-    "channel.found",
-    "shards",
-    "task",
-    "save_channels",
-    "save_precoders",
-)
 SIZES = ("aps", "users", "antennas")
-METHOD = ("algo", "precoder", "engine")
-LAST_RESORT = ("realizations", "device", "batch_size")
-"""Shown only where they alone tell two runs apart. So are the checksums of files."""
-
-FILES = ("channel.path", "codebook.path", "algo.model")
-"""They decide nothing, but name what a checksum stands for."""
+SAID_OTHERWISE = (*(f"network.{size}" for size in SIZES), "channel.found")
+"""What a run records beside its settings, and what these tell already."""
 
 
 class Comparison:
@@ -31,15 +18,20 @@ class Comparison:
 
     Attributes:
         varied: The settings that differ, as they are typed.
-        free: Those of them that differ between the runs of one label.
+        roles: The role of every setting, likewise.
+        free: Those of the varied ones that differ between the runs of one label.
         varied_size: `aps`, `users` or `antennas`, if the networks differ in that alone.
     """
 
     def __init__(self, runs: list[Run]) -> None:
         self.runs = runs
-        self._values = {run.name: _values(run) for run in runs}
+        self._values, self.roles = dict[str, dict[str, Any]](), {"algo": Role.METHOD}
+        for run in runs:
+            self._values[run.name], its_roles = _values(run)
+            self.roles |= its_roles
         keys = dict.fromkeys(key for values in self._values.values() for key in values if key != "label")
-        last = [key for key in keys if key in LAST_RESORT or key.endswith("sha256")]
+        # These are shown only where they alone tell two runs apart.
+        last = [key for key in keys if self.roles[key] in (Role.COUNT, Role.MACHINE) or key.endswith("sha256")]
         self.varied = [key for key in keys if key not in last and self._varies(key, self._owner(key), runs)]
         sizes = [key for key in SIZES if len({run.settings["network"][key] for run in runs}) > 1]
         self.varied_size = sizes[0] if len(sizes) == 1 else None
@@ -69,7 +61,7 @@ class Comparison:
             values = [value for run in self.runs if (value := self.value(run, key)) is not None]
             return all(map(is_number, values)), len(values) == len(self.runs), len(set(map(str, values)))
 
-        candidates = [key for key in self.free if key not in METHOD and not key.startswith("cooperative.")]
+        candidates = [key for key in self.free if self.roles[key] is not Role.METHOD]
         return max(candidates, key=merit, default=None)
 
     def place(self, run: Run) -> Any:
@@ -83,7 +75,7 @@ class Comparison:
         """What a run's method is called: its label, or else the search and the precoder as far as they vary."""
         if (label := self.value(run, "label")) is not None:
             return str(label)
-        keys = [key for key in self.varied if key in METHOD or key.startswith("cooperative.")]
+        keys = [key for key in self.varied if self.roles[key] is Role.METHOD]
         return self.words(run, keys) or self.words(run, ["algo", "precoder"])
 
     def line(self, run: Run) -> str:
@@ -109,7 +101,7 @@ class Comparison:
     def words(self, run: Run, keys: list[str]) -> str:
         """A run in the words of some settings, as a figure's legend has them."""
         words = []
-        for key in sorted(keys, key=lambda key: key not in METHOD):
+        for key in sorted(keys, key=lambda key: self.roles.get(key) is not Role.METHOD):
             if (value := self.value(run, key)) is None:
                 continue
             shown = (
@@ -121,9 +113,8 @@ class Comparison:
             )
             if key == "precoder" and value != "cooperative" and "." not in shown:
                 shown = shown.upper().replace("_", "-")
-            words.append(
-                shown if key in METHOD[:2] else f"{key.removeprefix('cooperative.').removeprefix('params.')}={shown}"
-            )
+            short = key.rpartition(".")[2] if self.roles[key] is Role.METHOD else key.removeprefix("params.")
+            words.append(shown if key in ("algo", "precoder") else f"{short}={shown}")
         return ", ".join(words)
 
     def edited(self) -> list[str]:
@@ -156,16 +147,14 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _values(run: Run) -> dict[str, Any]:
-    """The settings that have an effect on a run, under the keys that users type."""
-    given, known = effective(dict(flatten(run.settings))), settings_for(run.settings["channel"]["name"])
-    shown = (*LAST_RESORT, *FILES, "label")
-    given = {key: value for key, value in given.items() if key not in known or known[key].decides or key in shown}
-    values = {key.removesuffix(".name"): value for key, value in given.items() if key not in HIDDEN}
-    values["algo"] = values.pop("algo.function", values.get("algo", "digital"))
+def _values(run: Run) -> tuple[dict[str, Any], dict[str, Role]]:
+    """The settings of a run that a reader may need, under the keys that users type, and their roles."""
+    given = effective(dict(flatten(run.settings)))
+    shown = {key: role for key, role in roles(given).items() if role not in (Role.OUTPUT, Role.HOUSEKEEPING)}
+    values = {key.removesuffix(".name"): given[key] for key in shown if key not in SAID_OTHERWISE}
+    values["algo"] = values.pop("algo.function", values.get("algo", values["rf"]))
     if run.settings["task"] == "train":
         values["algo"] = f"{values['model']} taught by {values['algo']}"
-    return {
-        key: float(value) if is_number(value) and key.startswith(("radio.", "channel.gain")) else value
-        for key, value in values.items()
-    }
+    for key in (key for key in values if is_number(values[key]) and key.startswith(("radio.", "channel.gain"))):
+        values[key] = float(values[key])
+    return values, {key.removesuffix(".name"): role for key, role in shown.items()}

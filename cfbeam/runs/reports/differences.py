@@ -6,11 +6,9 @@ from typing import Any
 from cfbeam.errors import InputError, suggestion
 from cfbeam.metrics import estimate
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.reports.compare import Comparison
-from cfbeam.runs.settings.options import identity
-
-WORLD = ("radio.", "csi", "phase_error_deg", "subcarriers", "energy.")
-"""Beside the channels, the settings that are no part of a method."""
+from cfbeam.runs.reports.compare import SAID_OTHERWISE, Comparison
+from cfbeam.runs.settings.options import identity, roles
+from cfbeam.settings import Role
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,10 @@ def against_baseline(comparison: Comparison, wanted: str | None) -> list[Differe
     baselines = [run for run in comparison.runs if name_of(run) == name_of(chosen[0])]
     channels = {run.name: _channels(run) for run in comparison.runs}
     # The world must be the same for both. Of the baselines in it, the one with most else in common counts.
-    world = [key for key in comparison.free if key == comparison.swept or (several and key.startswith(WORLD))]
+    world = [
+        comparison.swept,
+        *(key for key in comparison.free if several and comparison.roles[key] is Role.CONDITIONS),
+    ]
     found = []
     for run in (run for run in comparison.runs if name_of(run) != name_of(chosen[0])):
         alike = [other for other in baselines if channels[other.name] == channels[run.name]]
@@ -78,17 +79,7 @@ def _changed(comparison: Comparison, run: Run, other: Run) -> list[str]:
 
 
 def _channels(run: Run) -> dict[str, Any]:
-    """What decides a run's realizations."""
-    decisive = (
-        "network.",
-        "channel.",
-        "array.",
-        "seed",
-        "shard",
-        *(["realizations"] if run.settings.get("shards", 1) > 1 else []),
-    )
-    return {
-        key: value
-        for key, value in identity(run.settings).items()
-        if key.startswith(decisive) and key != "channel.found"
-    }
+    """What decides a run's realizations. Where a shard begins depends on their count."""
+    values = identity(run.settings)
+    decisive = (Role.CHANNELS, Role.COUNT) if run.settings.get("shards", 1) > 1 else (Role.CHANNELS,)
+    return {key: values[key] for key, role in roles(values).items() if role in decisive and key not in SAID_OTHERWISE}

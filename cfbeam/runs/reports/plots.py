@@ -21,6 +21,7 @@ from cfbeam.runs.reports.differences import Difference
 from cfbeam.runs.reports.style import label_style
 from cfbeam.runs.settings.options import ReportOptions
 from cfbeam.runs.store.folder import RESULTS
+from cfbeam.serving.rf import RF_MODES
 
 POINTS, LETTERS_AN_INCH = 8, 15
 MAX_LINES, MAX_PANELS, MAX_MAPS = 24, 3, 6
@@ -260,4 +261,4 @@ def _short(text: str, width: int) -> str:
 def _served_by_beams(run: Run, results: Any) -> Any:
     """Who serves whom in the first realization, [L, K], where that was not saved. Pooled chains serve everyone."""
     beams, users = results["beams"][0], results["rates"].shape[1]
-    return np.ones((len(beams), users), bool) if run.settings["rf"]["name"] in ("pooled", "digital") else beams >= 0
+    return beams >= 0 if RF_MODES[run.settings["rf"]["name"]].dedicated else np.ones((len(beams), users), bool)

@@ -40,7 +40,7 @@ def run(job: Job) -> None:
         raise InputError(f"figures={config['figures']} is not valid; give some of {known}, as in figures=[4,5]")
     make_plan(_compose([], config), {})
     settings = {key: config[key] for key in ("task", "quick", *PASSED_ON)}
-    note_unused(settings | {"figures": wanted}, given)
+    note_unused(settings | {key: config[key] for key in ("figures", "threads", "overwrite")}, given)
 
     with claimed(folder, settings, config["overwrite"], also=(RUNS, "figure_*", PAGE)):
         for number in dict.fromkeys(map(int, wanted)):

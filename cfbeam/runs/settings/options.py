@@ -11,13 +11,29 @@ from cfbeam.channels.drawing import PRESETS
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError
-from cfbeam.method import Method, in_effect
-from cfbeam.settings import Options, Setting, Values, choice, declared, flag, integer, number, optional, setting
+from cfbeam.method import STAGES, MethodOptions
+from cfbeam.search.catalog import SEARCHES
+from cfbeam.serving.rf import rf_mode
+from cfbeam.settings import (
+    Options,
+    Role,
+    Setting,
+    Values,
+    choice,
+    declared,
+    flag,
+    in_effect,
+    integer,
+    number,
+    optional,
+    setting,
+)
 
 Settings = dict[str, Any]
 """Settings as nested dictionaries, as Hydra composes them and the result files record them."""
 
 MAX_REALIZATIONS = 10**9
+_SET_SIZE = optional(integer(1, 10**8))
 TASKS = ("simulate", "train", "reproduce", "report")
 ORDER = (
     "task",
@@ -47,12 +63,16 @@ def _check_device(name: str, value: object) -> None:
 
 
 def _dft(values: Values) -> bool:
-    return values["codebook.path"] is None and values["rf.name"] != "digital"
+    return values["codebook.path"] is None and rf_mode(values).analog
+
+
+def _from_file(values: Values) -> bool:
+    return values["codebook.path"] is not None and rf_mode(values).analog
 
 
 def _shaped(values: Values) -> bool:
     """Whether anything reads the array's shape: the DFT, the estimator, or a search from the angles."""
-    by_angles = values["algo.name"] in ("geometry", "learned") and values["channel.name"] == "file"
+    by_angles = SEARCHES[values["algo.name"]].sees_angles and values["channel.name"] == "file"
     return values["codebook.path"] is None or values["csi.name"] == "pilots" or by_angles
 
 
@@ -67,12 +87,8 @@ class CodebookOptions(Options):
     )
     oversampling: int = setting(1, integer(), when=_dft)
     polarizations: int = setting(1, integer(1, 2), when=_shaped)
-    path: str | None = setting(
-        None, when=lambda values: values["codebook.path"] is not None and values["rf.name"] != "digital", decides=False
-    )
-    variable: Any = setting(
-        None, when=lambda values: values["codebook.path"] is not None and values["rf.name"] != "digital"
-    )
+    path: str | None = setting(None, when=_from_file, role=Role.NAME)
+    variable: Any = setting(None, when=_from_file)
 
 
 @dataclass(frozen=True)
@@ -82,51 +98,71 @@ class ReportOptions(Options):
     They are also read by the report that ends a sweep.
     """
 
-    section = "report"
-    baseline: str | None = setting(None, when=_task("report"), decides=False)
-    width_in: float = setting(3.5, number(2, 30), when=_task("report"), decides=False)
-    mbps: bool = setting(False, flag, when=_task("report"), decides=False)
+    section, role = "report", Role.HOUSEKEEPING
+    baseline: str | None = setting(None, when=_task("report"))
+    width_in: float = setting(3.5, number(2, 30), when=_task("report"))
+    mbps: bool = setting(False, flag, when=_task("report"))
 
 
 @dataclass(frozen=True)
 class RunOptions(Options):
     """What a job does, where, and what it saves. docs/settings.md explains them."""
 
+    role = Role.OUTPUT
     task: str = setting("simulate", choice(TASKS))
-    method: str | None = setting(None, decides=False)
-    label: str | None = setting(None, decides=False)
-    realizations: int | None = setting(None, optional(integer(1, MAX_REALIZATIONS)), when=_task("simulate"))
-    subcarriers: int = setting(1, integer())
-    shard: int = setting(0, integer(0), when=_task("simulate"))
-    shards: int = setting(1, integer(), when=_task("simulate"))
-    device: str = setting("auto", _check_device, decides=False)
-    batch_size: int | None = setting(None, optional(integer()), decides=False)
-    threads: int | None = setting(None, optional(integer(1, 4096)), decides=False)
+    method: str | None = setting(None, role=Role.HOUSEKEEPING)
+    label: str | None = setting(None, role=Role.NAME)
+    realizations: int | None = setting(
+        None, optional(integer(1, MAX_REALIZATIONS)), role=Role.COUNT, when=_task("simulate")
+    )
+    subcarriers: int = setting(1, integer(), role=Role.CONDITIONS)
+    shard: int = setting(0, integer(0), role=Role.CHANNELS, when=_task("simulate"))
+    shards: int = setting(1, integer(), role=Role.COUNT, when=_task("simulate"))
+    device: str = setting("auto", _check_device, role=Role.MACHINE)
+    batch_size: int | None = setting(None, optional(integer()), role=Role.MACHINE)
+    threads: int | None = setting(None, optional(integer(1, 4096)), role=Role.MACHINE)
     save_channels: bool = setting(False, flag)
     save_precoders: bool = setting(False, flag)
-    save_mat: bool = setting(False, flag, decides=False)
-    overwrite: bool = setting(False, flag, decides=False)
-    train_size: int | None = setting(None, optional(integer(1, 10**8)), key="train.size", when=_task("train"))
-    test_size: int | None = setting(None, optional(integer(1, 10**8)), key="test.size", when=_task("train"))
-    figures: Any = setting(tuple(range(4, 12)), when=_task("reproduce"), decides=False)
+    save_mat: bool = setting(False, flag, role=Role.HOUSEKEEPING)
+    overwrite: bool = setting(False, flag, role=Role.HOUSEKEEPING)
+    train_size: int | None = setting(None, _SET_SIZE, key="train.size", role=Role.PARAMETER, when=_task("train"))
+    test_size: int | None = setting(None, _SET_SIZE, key="test.size", role=Role.COUNT, when=_task("train"))
+    figures: Any = setting(tuple(range(4, 12)), role=Role.HOUSEKEEPING, when=_task("reproduce"))
     quick: bool = setting(False, flag, when=_task("reproduce"))
-    path: str | None = setting(None, when=_task("report"), decides=False)
+    path: str | None = setting(None, role=Role.HOUSEKEEPING, when=_task("report"))
     radio: Radio = field(default_factory=Radio)
     array: Array = field(default_factory=Array)
     codebook: CodebookOptions = field(default_factory=CodebookOptions)
     report: ReportOptions = field(default_factory=ReportOptions)
 
 
+def _kinds_for(channel: str) -> list[type[Options]]:
+    return [RunOptions, *([type(CHANNELS[channel])] if channel in CHANNELS else []), MethodOptions]
+
+
 def settings_for(channel: str) -> dict[str, Setting]:
     """Every declared setting of a run on that kind of channel, by key."""
-    return declared(RunOptions) | (declared(type(CHANNELS[channel])) if channel in CHANNELS else {}) | declared(Method)
+    return {key: item for kind in _kinds_for(channel) for key, item in declared(kind).items()}
+
+
+def roles(values: Values) -> dict[str, Role]:
+    """The role of each of a run's values. Those that are not declared, such as checksums, follow their section."""
+    known = settings_for(values.get("channel.name", ""))
+    return {
+        key: known[key].role
+        if key in known
+        else Role.CHANNELS
+        if key.startswith(("network.", "channel."))
+        else Role.PARAMETER
+        for key in values
+    }
 
 
 def effective(values: Values) -> dict[str, Any]:
     """Those of a run's values that have an effect. The ones that it lacks are as in older runs."""
     known = settings_for(values["channel.name"])
     whole = {key: item.older for key, item in known.items()} | dict(values)
-    counted = in_effect(known, whole)
+    counted = in_effect(_kinds_for(values["channel.name"]), STAGES, whole)
     keys = sorted(whole, key=lambda key: ORDER.index(head) if (head := key.partition(".")[0]) in ORDER else len(ORDER))
     return {key: whole[key] for key in keys if key in counted or key not in known}
 
@@ -138,7 +174,7 @@ def identity(settings: Settings) -> dict[str, Any]:
     return {
         key: value
         for key, value in values.items()
-        if key not in known or (known[key].decides and value != json.loads(json.dumps(known[key].older)))
+        if key not in known or (known[key].role.decides and value != json.loads(json.dumps(known[key].older)))
     }
 
 

@@ -69,7 +69,7 @@ def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan
     source = open_source(config, run, given, method.seed, drops)
     network = source.network
 
-    execution.batch_size(Method("disjoint_linear_dl"), network, source.subcarriers, device)
+    execution.batch_size(Method({"algo.name": "disjoint_linear_dl"}), network, source.subcarriers, device)
     method, of_codebook, doubts = _with_codebook(method, run, config, source)
     method.check(network, source.array)
     execution.batch_size(method, network, source.subcarriers, device)
@@ -100,14 +100,14 @@ def _method(values: Settings, params: Settings, in_sweep: bool) -> tuple[Method,
     own = own_functions(values)
     # All else is checked first, since it tells which of the functions have an effect.
     plain = {key: value for key, value in values.items() if key not in (*own, "algo.model")}
-    build(Method, plain | {"algo.name": Method.algo})
+    Method({key: value for key, value in plain.items() if key != "algo.name"})
     counted, recorded = effective(values), dict[str, Any]()
     for key in (key for key in own if key in counted):
         plain[key], recorded[FUNCTIONS[key]] = find_function(key.removesuffix(".name"), values[key])
     if counted.get("algo.model") is not None:
         plain["algo.model"], folder = load_model(str(values["algo.model"])), model_folder(str(values["algo.model"]))
         recorded |= {"algo.model": str(folder.resolve()), "algo.sha256": digest(folder / DESCRIPTION)}
-    method = build(Method, plain, params=params)
+    method = Method(plain | {"params": params})
 
     named = {name for function in method.functions.values() for name in keywords_of(function)} - set(OFFERED)
     for name in sorted(set(params) - named):
@@ -123,20 +123,24 @@ def _with_codebook(
     """The method with its beams and an estimator that follows their array, what is recorded, and any doubts."""
     array, book, antennas = codebook_array(run, config), run.codebook, source.network.antennas
     array = source.array if array.plain and not source.array.plain else array  # A file's own.
-    polarizations, rows, _ = array.grid(antennas, "array" if book.rows == book.polarizations == 1 else "codebook")
+    array.grid(antennas, "array" if book.rows == book.polarizations == 1 else "codebook")
     recorded: Settings = {"codebook.first": array.first, "array.first": array.first}
-    doubts = []
+    doubts, assumed = [], None
     if source.array.plain and not array.plain:
         doubts.append(
             "codebook.rows or .polarizations describe an array that these channels do not come from, as theirs is "
             "linear; leave them out, or give array.rows and array.polarizations with channel=umi or channel=office"
         )
-        method = replace(method, csi=replace(method.csi, rows=rows, polarizations=polarizations))
-    if method.rf.mode == "digital":
-        return method, recorded, doubts
+        assumed = array
+    if not method.rf.analog:
+        return Method(method.given, None, assumed), recorded, doubts
     if book.path is None:
-        return replace(method, codebook=dft_codebook(antennas, array, oversampling=book.oversampling)), recorded, doubts
+        return (
+            Method(method.given, dft_codebook(antennas, array, oversampling=book.oversampling), assumed),
+            recorded,
+            doubts,
+        )
     path = Path(os.path.expanduser(str(book.path)))
     matrix, about_file = load_codebook(path, book.variable)
     recorded |= {"codebook.path": str(path.resolve()), "codebook.sha256": digest(path)}
-    return replace(method, codebook=matrix), recorded, doubts + about_file
+    return Method(method.given, matrix, assumed), recorded, doubts + about_file

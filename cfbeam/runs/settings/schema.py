@@ -9,26 +9,18 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from cfbeam.channels.drawing import usual_radio
-from cfbeam.channels.estimation import CSI_READS
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import CHANNELS, Settings, flatten, nest, settings_for
-from cfbeam.search.catalog import SEARCHES
-from cfbeam.serving.clusters import CLUSTER_RULES
-from cfbeam.serving.power import POWER_RULES
-from cfbeam.serving.rf import RF_READS
 from cfbeam.settings import declared, values_of
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 """Inside the package in a wheel, and beside it in a checkout."""
 
-DECLARED_GROUPS: dict[str, Collection[str]] = {
-    "channel": CHANNELS,
-    "algo": SEARCHES,
-    "clusters": CLUSTER_RULES,
-    "power": POWER_RULES,
-    "rf": RF_READS,
-    "csi": CSI_READS,
+DECLARED_GROUPS: dict[str, Collection[str]] = {"channel": CHANNELS} | {
+    key.removesuffix(".name"): item.parts
+    for key, item in settings_for("").items()
+    if item.parts and key.endswith(".name")
 }
 """The groups whose choices the code declares. Those of the others are files in `conf/`."""
 

@@ -22,6 +22,7 @@ from cfbeam.errors import InputError
 from cfbeam.runs.settings.given import TYPED, Given
 from cfbeam.runs.settings.options import RunOptions, Settings, flatten
 from cfbeam.runs.terminal import tell
+from cfbeam.search.catalog import SEARCHES
 from cfbeam.settings import Values, build, values_of
 
 DROP_COUNTS, DROP_WORK = (500, 200, 100, 50, 20, 10, 5, 2), 900_000
@@ -138,7 +139,7 @@ def _file(config: Settings, run: RunOptions, wanted: Network, given: Given) -> S
         key for name, (key, _) in file.companions.items() if "/" in key and name not in ("elevation", "element_gain_db")
     ]
     found += ["paths"] if layout.axes is None and file.h.sizes.get("P", 1) > 1 else []
-    uses_angles = run.save_channels or run.task == "train" or config["algo"]["name"] in ("geometry", "learned")
+    uses_angles = run.save_channels or run.task == "train" or SEARCHES[config["algo"]["name"]].sees_angles
     found += ["mirrored angle"] if file.mirror and "angle" in file.companions and uses_angles else []
     resolved |= {"channel.found": found} if found else {}
     return Source(resolved, file.network, file.array, file.subcarriers, file.read, file.count, file)

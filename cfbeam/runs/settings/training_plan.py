@@ -42,8 +42,8 @@ def plan_training(
     plan = make_plan(config, given, drops or test_drops)
     network, method, file = plan.source.network, plan.method, plan.source.file
     if not method.rf.dedicated:
-        raise InputError(f"the models choose a beam for each user, which rf={method.rf.mode} does not; use rf=all")
-    if network.users > method.sizes(network, 1).beams and (config["model"]["bcc"] or method.bcc) == "full":
+        raise InputError(f"the models choose a beam for each user, which {method.named('rf')} does not; use rf=all")
+    if network.users > method.sizes(network, 1).beams and (config["model"]["bcc"] or config["algo"]["bcc"]) == "full":
         raise InputError(f"{network} has too few beams to give each user one of its own; use model.bcc=none")
     check_array(config["model"]["name"], plan.source.array)
     if config["shards"] != 1:
@@ -57,7 +57,7 @@ def plan_training(
     if test_size is None:
         test_size = max(1, size // 3 if file is None else file.count - size)
 
-    model = config["model"] | {"bcc": config["model"]["bcc"] or method.bcc}
+    model = config["model"] | {"bcc": config["model"]["bcc"] or config["algo"]["bcc"]}
     codebook = method.codebook_for(network, plan.source.array).matrix
     trainer = Trainer(model, network, codebook, size, config["seed"])
     plan = replace(
@@ -73,7 +73,7 @@ def plan_training(
         link_features(file.read(0, 1), model["gain"])
         return TrainingPlan(plan, plan, test_size, trainer)
     seed = config["seed"] + TRAINING_STREAM
-    teacher = replace(method, seed=seed)
+    teacher = method.changed({"seed": seed})
     return TrainingPlan(
         plan, replace(plan, source=open_source(config, plan.run, given, seed, drops), method=teacher), 0, trainer
     )

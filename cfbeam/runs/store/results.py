@@ -14,6 +14,7 @@ from cfbeam.channels.files.facts import facts_of
 from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import Settings
+from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, RESULTS
 from cfbeam.solution import Solution
 
@@ -136,18 +137,13 @@ def _read_header(stream: IO[bytes]) -> dict[str, Any]:
     return {"shape": shape, "fortran_order": False, "descr": dtype.str}
 
 
-def check_matlab_size(settings: Settings, count: int) -> None:
+def check_matlab_size(plan: Plan, count: int) -> None:
     """Refuse `save_mat` for results that will not fit, before they are computed."""
-    network = settings["network"]
-    channels = 1 + bool(settings["phase_error_deg"] or settings["csi"]["name"] != "perfect")
-    chains = max(
-        network["users"],
-        network["antennas"] if settings["rf"]["name"] == "digital" else settings["rf"].get("chains", 1),
-    )
-    numbers = settings["save_channels"] * channels * network["antennas"] + settings["save_precoders"] * chains
-    each = 16 + 32 * settings["save_channels"] + 16 * settings["subcarriers"] * numbers
-    size = count * network["aps"] * network["users"] * each
-    if settings["save_mat"] and size > MATLAB_LIMIT:
+    run, sizes = plan.run, plan.method.sizes(plan.source.network, plan.source.subcarriers)
+    channels = sizes.antennas * (1 if plan.method.ideal else 2)
+    numbers = run.save_channels * channels + run.save_precoders * max(sizes.users, sizes.chains)
+    size = count * sizes.aps * sizes.users * (16 + 32 * run.save_channels + 16 * sizes.subcarriers * numbers)
+    if run.save_mat and size > MATLAB_LIMIT:
         raise InputError(
             f"save_mat=true would write {size / 2**30:.1f} GiB, past the limit of {MATLAB_LIMIT / 2**30:g}; "
             "leave out save_channels and save_precoders, or split the run with shards"

@@ -16,7 +16,7 @@ SURVEY_NUMBERS = 2**22
 def look_at_channels(plan: Plan, first: int, count: int) -> None:
     """Check the realizations that the job will use, and say what the user should know of them."""
     source, method, network = plan.source, plan.method, plan.source.network
-    if plan.settings["rf"].get("rule") == "published":
+    if method.rf.only_mutes:
         tell("note", "rf.rule=published only mutes streams: every RF chain stays on, so it saves no hardware")
     if plan.settings["channel"]["name"].startswith("published"):
         tell(
@@ -24,7 +24,7 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
             "this channel follows the authors' program, not their equations: it weighs interference by the "
             "interfering stream's path loss, which is unphysical except under full-rank ZF",
         )
-    if plan.device.type == "cuda" and method.search.kernel and method.engine == "fast":
+    if plan.device.type == "cuda" and method.search.kernel and method.settings["engine"] == "fast":
         tell("note", "this search also has a compiled CPU engine, which may be quicker; compare with device=cpu")
     if source.most_at_once and plan.settings["channel"]["cache"] is None:
         tell(
@@ -51,7 +51,7 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
 
 def note_unused(settings: Settings, given: Given, in_sweep: bool = False) -> None:
     """Point out the keys that the user gave and that this job does not read."""
-    used = {key for key, _ in flatten(settings)} | {*settings, "threads", "overwrite"}
+    used = {key for key, _ in flatten(settings)} | set(settings)
     # Where the channels bring a count of their own, a network's preset does not change it.
     channel = settings.get("channel", {}).get("name")
     if channel != "file" and (channel not in scenario.PRESETS or given.get("network.realizations") == TYPED):

@@ -58,15 +58,15 @@ def score_model(plan: Plan, model: Model, folder: Path) -> Summary:
     size = plan.settings["test"]["size"]
 
     def with_search(**changes: Any) -> Plan:
-        return replace(plan, method=replace(plan.method, **changes))
+        return replace(plan, method=plan.method.changed({f"algo.{key}": value for key, value in changes.items()}))
 
-    teacher, geometry = _answers(plan, size), _answers(with_search(algo="geometry"), size)
+    teacher, geometry = _answers(plan, size), _answers(with_search(name="geometry"), size)
     if plan.method.functions:
         with atomic(folder / TEACHER) as file:
             first = slice(plan.batch_size)
             np.savez(file, beams=teacher.beams[first].numpy(), rates=teacher.rates[first].numpy(), format=FORMAT)
     shutil.rmtree(folder / BATCHES, ignore_errors=True)
-    summary = write_results(with_search(algo="learned", model=model, bcc=model.settings["bcc"]), 0, size, folder)
+    summary = write_results(with_search(name="learned", model=model, bcc=model.settings["bcc"]), 0, size, folder)
     with np.load(folder / RESULTS) as results:
         beams, rates, conflict = (torch.from_numpy(results[name]) for name in ("beams", "rates", "conflict"))
     learned = Answers(beams, rates, conflict, summary["seconds"]["search"])
@@ -80,7 +80,7 @@ def score_model(plan: Plan, model: Model, folder: Path) -> Summary:
 
 def _answers(plan: Plan, size: int) -> Answers:
     parts, seconds = [], 0.0
-    with progress_bar(f"testing {plan.method.algo}", size, "realizations") as bar:
+    with progress_bar(f"testing {plan.method.settings['algo.name']}", size, "realizations") as bar:
         for batch in solve_batches(plan, 0, size, bar):
             parts.append((batch.solution.beams, batch.solution.rates, batch.solution.conflict))
             seconds += batch.seconds

@@ -54,7 +54,7 @@ def plan_simulation(config: Settings, given: Given, drops: Path | None = None) -
     if shards > count:
         raise InputError(f"shards={shards} is more than the {count} realizations; give at most {count}")
     first, end = shard * count // shards, (shard + 1) * count // shards
-    check_matlab_size(plan.settings, end - first)
+    check_matlab_size(plan, end - first)
     return (
         replace(plan, settings=plan.settings | {"realizations": count, "shard": shard, "shards": shards}),
         first,
@@ -86,7 +86,8 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
         check_stored(plan, folder, saved.files[0], first)
         tell("note", f"resuming after {saved.end - first:,} of {end - first:,} realizations")
         saved.complete(partial(_with_beams, plan))
-    with progress_bar(str(plan.run.label or plan.method.algo), end - first, "realizations", saved.end - first) as bar:
+    name = plan.run.label or plan.method.named("algo" if plan.method.rf.analog else "rf").removeprefix("algo=")
+    with progress_bar(str(name), end - first, "realizations", saved.end - first) as bar:
         for batch in solve_batches(plan, saved.end, end, bar):
             mark, earlier = time.perf_counter(), mark
             saved.add(arrays_of(batch.channels, batch.solution, plan.settings), (batch.seconds, mark - earlier))
@@ -102,6 +103,6 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
 
 def _with_beams(plan: Plan, first: int, beams: NDArray[Any]) -> dict[str, NDArray[Any]]:
     """A batch's arrays for the beams [N, L, K] that it has already."""
-    given = replace(plan, method=replace(plan.method, algo="custom", function=lambda channels: beams))
+    given = replace(plan, method=plan.method.changed({"algo.name": "custom", "algo.function": lambda channels: beams}))
     batch = solve_batch(given, plan.source.read(first, len(beams)))
     return arrays_of(batch.channels, batch.solution, plan.settings)

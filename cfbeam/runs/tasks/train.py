@@ -12,7 +12,7 @@ from cfbeam.channels.estimation import estimate_channels
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
-from cfbeam.runs.settings.options import flatten, nest, settings_for
+from cfbeam.runs.settings.options import flatten, nest, roles
 from cfbeam.runs.settings.training_plan import TrainingPlan, plan_training
 from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, TEACHER, claimed, read_json, write_json
 from cfbeam.runs.store.results import check_matlab_size
@@ -23,12 +23,13 @@ from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.model_scores import score_model
 from cfbeam.runs.tasks.recheck import check_stored
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
+from cfbeam.settings import Role
 
 
 def check(job: Job) -> None:
     """Refuse settings that the task would refuse."""
     plan = plan_training(job.config, job.given, job.drops).test
-    check_matlab_size(plan.settings, plan.settings["test"]["size"])
+    check_matlab_size(plan, plan.settings["test"]["size"])
 
 
 def run(job: Job) -> None:
@@ -40,7 +41,7 @@ def run(job: Job) -> None:
 def _run(training: TrainingPlan, job: Job) -> None:
     config, folder, given = job.config, job.folder, job.given
     settings = training.test.settings
-    check_matlab_size(settings, settings["test"]["size"])
+    check_matlab_size(training.test, settings["test"]["size"])
     look_at_channels(training.test, 0, settings["test"]["size"] + settings["train"]["size"])
     note_unused(settings, given, in_sweep=job.drops is not None)
     finished = (folder / SUMMARY).exists() and not config["overwrite"]
@@ -75,13 +76,13 @@ def _fit(training: TrainingPlan) -> tuple[Model, dict[str, float]]:
         for batch in solve_batches(plan, training.train_first, training.train_first + size, bar):
             seen, with_gain = batch.channels, settings["model"]["gain"]
             if with_gain:  # The model learns from what it will see.
-                seen = estimate_channels(seen, plan.method.csi, plan.method.seed).channels
+                seen = estimate_channels(seen, plan.method.csi, plan.method.seed, array=plan.method.array).channels
             features.append(link_features(seen, with_gain))
             beams.append(batch.solution.beams)
     labelled = time.perf_counter()
-    known, own = settings_for(settings["channel"]["name"]), ("model.", "test.", "task", "save_")
-    decisive = {key: value for key, value in flatten(settings) if key not in known or known[key].decides}
-    teacher = nest({key: value for key, value in decisive.items() if not key.startswith(own)})
+    values = {key: value for key, value in flatten(settings) if not key.startswith("model.")}
+    taught = (key for key, role in roles(values).items() if role.decides and role not in (Role.COUNT, Role.OUTPUT))
+    teacher = nest({key: values[key] for key in taught})
     with progress_bar("training", training.trainer.steps, "steps") as bar:
         model = training.trainer.fit(
             torch.cat(features).to(plan.device), torch.cat(beams).to(plan.device), teacher, bar.update

@@ -1,6 +1,6 @@
 """A search that starts from a greedy choice, takes only improving moves, and stops by itself."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -16,10 +16,20 @@ from cfbeam.search.problem import Problem
 from cfbeam.search.refine.captured import CAPTURED, CapturedScorer, may_interfere
 from cfbeam.search.refine.start import greedy_beams
 from cfbeam.search.refine.swap import BeamSwap
+from cfbeam.settings import Options, number, setting
+
+
+@dataclass(frozen=True)
+class Refine(Options):
+    """The relative gain of a pass at which the search stops."""
+
+    section = "algo"
+    tolerance: float = setting(1e-3, number(0, 1))
 
 
 @search(
-    reads=("algo.bcc", "algo.tolerance"),
+    options=Refine,
+    reads=("algo.bcc", "phase_error_deg"),
     scored=True,
     kernel="refine",
     numbers=lambda sizes: (2 * sizes.aps + 8) * sizes.beams**2 if sizes.enforce_bcc or sizes.serves_all else 0,
@@ -37,7 +47,8 @@ def refine(problem: Problem) -> Tensor:
     if len(rows := rows_where(may_interfere(problem.links, problem.settings["phase_error_deg"]))):
         few = replace(problem.select(rows), score=MMSE)
         rivals = beams[rows], on_fitting_engines(_climb, few)
-        first, second = (Request(few.channels, few.links, one, few.settings).in_groups(expected) for one in rivals)
+        requests = (Request(few.channels, few.links, one, few.rf, few.precoder.settings) for one in rivals)
+        first, second = (request.in_groups(expected) for request in requests)
         beams[rows] = torch.where(improves(second, first)[:, None, None], rivals[1], rivals[0])
     return beams
 

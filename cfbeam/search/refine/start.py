@@ -11,7 +11,7 @@ from cfbeam.search.refine.partition import best_of_groups, merge_groups, trade_b
 def greedy_beams(problem: Problem) -> Tensor:
     """The start [N, L, R]: the beams that are worth most, free of conflicts unless BCC is off."""
     links = problem.links
-    if problem.dedicated and not links.serves_all:
+    if problem.rf.dedicated and not links.serves_all:
         return disjoint_linear_dl(problem)
     worth, users = beam_worth(links), links.chains
     if problem.bcc == "none":
