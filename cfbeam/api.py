@@ -9,7 +9,7 @@ from typing import Any
 
 from torch import Tensor
 
-from cfbeam import execution
+from cfbeam import execution, footprint
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
@@ -222,7 +222,7 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
     network = channels.network
     method.check(network, channels.array)
     check_fit(method, channels)
-    fitting = execution.batch_size(method, network, channels.band.shape[1], channels.h.device)
+    fitting = footprint.batch_size(method, method.sizes(network, channels.band.shape[1]), channels.h.device)
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
     for doubt in [

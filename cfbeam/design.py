@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,8 +13,8 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import Estimate, estimate_channels, with_phase_errors
 from cfbeam.channels.links import Links
-from cfbeam.compute.memory import in_pieces
 from cfbeam.compute.tensors import joined, scaled
+from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError
 from cfbeam.method import Method
 from cfbeam.precoding.catalog import Request
@@ -25,24 +26,36 @@ from cfbeam.search.starts import initial_beams
 from cfbeam.solution import Solution
 
 
-def design(
-    channels: Channels, method: Method, codebook: Codebook, engine: str, progress: Callable[[float], object]
-) -> Solution:
+class Setup(NamedTuple):
+    """How a batch is worked on. Nothing here changes a result.
+
+    Attributes:
+        codebook: The method's, on the batch's device.
+        engine: `compiled`, `tensor` or `direct`.
+        piece: The realizations that a thread takes at a time; `None` if the work is not spread.
+        direct_at_once: As in `Problem`; so is `progress`.
+    """
+
+    codebook: Codebook
+    engine: str
+    piece: int | None
+    direct_at_once: int
+    progress: Callable[[float], object] = lambda share: None
+
+
+def design(channels: Channels, method: Method, setup: Setup) -> Solution:
     """Estimate, clusters, powers, beams, precoders, rates and watts. Only the last two see the true channel."""
-    estimate = estimate_for(channels, method)
+    estimate = estimate_for(channels, method, setup)
     serves = who_serves(estimate, method)
-    links = allocate(link_up(estimate, method, codebook), estimate, method, serves)
-    links, beams = choose_beams(links, estimate, method, engine, progress)
-    request = Request(
-        estimate.channels.changed(stream_snr=links.snr), links, beams, method.rf, method.precoder.settings
-    )
-    return transmit(channels, request, precode(request, method), method)
+    links = allocate(link_up(estimate, method, setup.codebook), estimate, method, serves)
+    request = choose_beams(links, estimate, method, setup)
+    return transmit(channels, request, precode(request, method, setup), method)
 
 
-def estimate_for(channels: Channels, method: Method) -> Estimate:
+def estimate_for(channels: Channels, method: Method, setup: Setup) -> Estimate:
     """The channels as the APs know them."""
     with_path_gain = bool(method.functions) or "path_gain" in method.features
-    return estimate_channels(channels, method.csi, method.seed, with_path_gain, method.array)
+    return estimate_channels(channels, method.csi, method.seed, with_path_gain, method.array, setup.piece)
 
 
 def who_serves(estimate: Estimate, method: Method) -> Tensor | None:
@@ -74,10 +87,8 @@ def allocate(
     return method.precoder.score.prepare(links.changed(snr=snr))
 
 
-def choose_beams(
-    links: Links, estimate: Estimate, method: Method, engine: str, progress: Callable[[float], object]
-) -> tuple[Links, Tensor]:
-    """The search's beams [N, L, R], and the links anew if it has switched chains off."""
+def choose_beams(links: Links, estimate: Estimate, method: Method, setup: Setup) -> Request:
+    """The search's beams [N, L, R], with the links anew if it has switched chains off."""
     search, bcc, size = method.search, method.bcc, links.codebook.size
     if links.chains > size and not search.switches_off and not links.on.is_meta:
         raise InputError(
@@ -89,18 +100,31 @@ def choose_beams(
         starts = links[:, None].on_chains(
             initial_beams(channels, size, search.settings["algo.inits"], bcc != "none", method.seed, links.slots)
         )
-    precoder, rf = method.precoder, method.rf
+    precoder, rf, engine = method.precoder, method.rf, setup.engine
     beams = search.run(
-        Problem(channels, links, precoder, precoder.score, engine, bcc, rf, starts, search.settings, progress)
+        Problem(
+            channels,
+            links,
+            precoder,
+            precoder.score,
+            engine,
+            setup.direct_at_once,
+            bcc,
+            rf,
+            starts,
+            search.settings,
+            setup.progress,
+        )
     )
     if search.switches_off:
         serves = beams >= 0 if rf.dedicated else links.served & (beams >= 0).any(-1, True)
         links = allocate(links, estimate, method, serves, beams >= 0)
         beams = links.on_chains(beams)
-    return for_precoding(links, engine, precoder.score), beams
+    channels, links = channels.changed(stream_snr=links.snr), for_precoding(links, engine, precoder.score)
+    return Request(channels, links, beams, rf, precoder.settings, grouped=engine == "compiled")
 
 
-def precode(request: Request, method: Method) -> Tensor:
+def precode(request: Request, method: Method, setup: Setup) -> Tensor:
     """V [N, L, F, R, K], for the streams' allocated powers."""
     precoder, links = method.precoder, request.links
     if precoder.whole_batch:
@@ -110,11 +134,7 @@ def precode(request: Request, method: Method) -> Tensor:
         weights, lacking = precoder.design(group), links.chains - group.links.chains
         return pad(weights, (0, 0, 0, lacking)) if lacking else weights
 
-    def piece(part: slice) -> Tensor:
-        return request[part].in_groups(on_all_chains)
-
-    sizes = method.sizes(request.channels.network, links.channel_gain.shape[2])
-    return joined(in_pieces(piece, len(request.beams), 16 * precoder.all_numbers(sizes)))
+    return joined(spread(lambda part: request[part].in_groups(on_all_chains), len(request.beams), setup.piece))
 
 
 def transmit(channels: Channels, request: Request, weights: Tensor, method: Method) -> Solution:

@@ -10,9 +10,9 @@ from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
 from cfbeam.channels.sparse import estimate_sparse, hidden_power
-from cfbeam.compute.memory import in_pieces
 from cfbeam.compute.randomness import Stream, normal, uniform
 from cfbeam.compute.tensors import TINY, first_best, pick, scaled, squared_norm, take, times
+from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError
 from cfbeam.settings import Options, Part, Parts, Role, choice, integer, number, optional, part_of, setting
 
@@ -78,17 +78,21 @@ class Estimate:
 
 
 def estimate_channels(
-    channels: Channels, csi: CSI, seed: int, path_gain: bool = True, array: Array | None = None
+    channels: Channels,
+    csi: CSI,
+    seed: int,
+    path_gain: bool = True,
+    array: Array | None = None,
+    piece: int | None = None,
 ) -> Estimate:
-    """The channels as the APs know them.
+    """The channels as the APs know them, from a `piece` of so many realizations on each thread.
 
     Estimating their `path_gain` takes time, so it can be left out. An `array` replaces their own for the estimator.
     """
     if csi.mode == "perfect":
         return Estimate(channels)
-    gain, bytes_each = channels.mean_gain(), 16 * 24 * channels.h[0].numel()
-    heard = channels.changed(array=array or channels.array)
-    parts = in_pieces(lambda part: _from_pilots(heard[part], gain[part], csi, seed), len(channels), bytes_each)
+    gain, heard = channels.mean_gain(), channels.changed(array=array or channels.array)
+    parts = spread(lambda part: _from_pilots(heard[part], gain[part], csi, seed), len(channels), piece)
     h, *rest = (torch.cat(column) for column in zip(*parts, strict=True))
     known = channels.changed(h=h.view(channels.h.shape), known_gain=gain, path_gain=None)
     if path_gain and channels.path_gain is not None:

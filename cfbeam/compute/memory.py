@@ -2,14 +2,12 @@
 
 import math
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import torch
 
-from cfbeam.compute.threads import Result, spread, threads_in_use
 from cfbeam.errors import InputError
 
 HOST_BUDGET = 2**30
@@ -59,11 +57,6 @@ def _group_limits(root: Path) -> list[int]:
             with suppress(OSError, ValueError):  # Without a limit, the file is absent or says "max".
                 limits.append(int(file.read_text()))
     return limits
-
-
-def in_pieces(work: Callable[[slice], Result], count: int, bytes_each: int) -> list[Result]:
-    """`work` on `count` realizations: a few at a time within `on_threads`, and otherwise on all at once."""
-    return spread(work, count, PIECE_BYTES // bytes_each) if threads_in_use() else [work(slice(None))]
 
 
 def check_fits(needed: int, what: str, remedy: str) -> None:

@@ -10,9 +10,8 @@ Ctrl-C can strike the calling thread between any two lines of Python, and so lea
 import atexit
 import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial, wraps
 from queue import Empty, SimpleQueue
 from typing import ParamSpec, TypeVar
@@ -23,7 +22,6 @@ from torch import Tensor
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 _worker = threading.local()
-_spreading = ContextVar("spreading", default=False)
 _IMPORTER = os.getpid()
 
 
@@ -48,17 +46,21 @@ def safe_after_fork(function: Callable[Arguments, Result]) -> Callable[Arguments
 
 
 def spread(
-    work: Callable[[slice], Result], count: int, most: int, progress: Callable[[float], object] = lambda share: None
+    work: Callable[[slice], Result],
+    count: int,
+    most: int | None,
+    progress: Callable[[float], object] = lambda share: None,
 ) -> list[Result]:
     """`work` on consecutive pieces of `range(count)`, each of at most `most`, on as many threads as torch has.
 
-    `progress` is told the share that is done. A piece that spreads work of its own does it itself.
+    The outermost call takes the threads. Inside a piece, and where `most` is `None` as for a GPU, the caller does all
+    the work at once. `progress` is told the share that the threads have done.
     """
-    threads = 1 if hasattr(_worker, "stop") else torch.get_num_threads()
+    if most is None or hasattr(_worker, "stop"):
+        return [work(slice(0, count))]
+    threads = torch.get_num_threads()
     number = min(count, threads * -(-count // (threads * max(1, most))))
     pieces = [slice(count * index // number, count * (index + 1) // number) for index in range(number)]
-    if hasattr(_worker, "stop"):
-        return list(map(work, pieces))
     stop = torch.zeros(1, dtype=torch.long, device="cpu")
     results: dict[int, Result] = {}
     errors: dict[int, BaseException] = {}
@@ -96,21 +98,6 @@ def spread(
             wait()
         raise
     return [results.pop(index) for index in range(number)]
-
-
-@contextmanager
-def on_threads(wanted: bool) -> Iterator[None]:
-    """Say whether the stages that run meanwhile should spread their work. For a GPU they should not."""
-    token = _spreading.set(wanted)
-    try:
-        yield
-    finally:
-        _spreading.reset(token)
-
-
-def threads_in_use() -> bool:
-    """Whether this is a piece, or inside `on_threads(True)`."""
-    return hasattr(_worker, "stop") or _spreading.get()
 
 
 def stop_flag() -> Tensor:

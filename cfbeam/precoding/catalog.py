@@ -11,7 +11,6 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import rows_where
-from cfbeam.compute.threads import threads_in_use
 from cfbeam.precoding.local import Local, local_weights
 from cfbeam.serving.rf import RF, Mode
 from cfbeam.settings import Part, Parts, Values
@@ -27,6 +26,7 @@ class Request:
         beams: [N, L, R].
         rf: How the APs use their chains.
         settings: Those that the precoder declares.
+        grouped: Whether `in_groups` forms groups, for which a GPU would have to wait.
     """
 
     channels: Channels
@@ -34,6 +34,7 @@ class Request:
     beams: Tensor
     rf: Mode
     settings: Values
+    grouped: bool
 
     def __getitem__(self, part: slice) -> "Request":
         """For some of the realizations."""
@@ -47,7 +48,7 @@ class Request:
         Rounding depends on those sizes. Sized for the whole batch, a result would depend on its neighbours.
         """
         links, chains = self.links, self.rf.settings.get("rf.chains", RF.chains)
-        if links.serves_all or not threads_in_use():
+        if links.serves_all or not self.grouped:
             return work(self, *weights)
         counts = torch.stack([links.on.sum(-1), links.served.sum(-1)], -1).amax(1).clamp_min(1)
         # Sizes are rounded up, which makes the groups few, unless they are the number of chains that is usual.
@@ -92,10 +93,6 @@ class Precoder(Part):
     numbers: Callable[[Sizes, Values], int] = lambda sizes, settings: 0
     expected: Callable[[Request], Tensor] | None = None
     whole_batch: bool = False
-
-    def all_numbers(self, sizes: Sizes) -> int:
-        """`numbers`, with those arrays."""
-        return 6 * sizes.subcarriers * sizes.aps * sizes.users * sizes.chains + self.numbers(sizes, self.settings)
 
 
 PRECODERS = Parts[Precoder]()

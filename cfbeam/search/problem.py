@@ -40,6 +40,7 @@ class Problem:
         precoder: The precoder that the beams are for.
         score: The local precoder by which candidates are scored.
         engine: `compiled`, `tensor` or `direct`.
+        direct_at_once: How many realizations the direct engine has room for, where it must stand in.
         bcc: `full`, `init` or `none`.
         rf: How the APs use their chains.
         starts: [N, inits, L, R], if the search has starts.
@@ -52,6 +53,7 @@ class Problem:
     precoder: Precoder
     score: Local
     engine: str
+    direct_at_once: int
     bcc: str
     rf: Mode
     starts: Tensor | None

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from cfbeam import execution
+from cfbeam import footprint
 from cfbeam.channels.codebooks import dft_codebook
 from cfbeam.channels.files.loading import load_codebook
 from cfbeam.channels.files.opening import digest
@@ -53,7 +53,9 @@ class Plan:
     @property
     def batch_size(self) -> int:
         """Realizations held at once."""
-        fitting = execution.batch_size(self.method, self.source.network, self.source.subcarriers, self.device)
+        fitting = footprint.batch_size(
+            self.method, self.method.sizes(self.source.network, self.source.subcarriers), self.device
+        )
         return self.run.batch_size or min(fitting, self.source.most_at_once or fitting)
 
 
@@ -69,10 +71,11 @@ def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan
     source = open_source(config, run, given, method.seed, drops)
     network = source.network
 
-    execution.batch_size(Method({"algo.name": "disjoint_linear_dl"}), network, source.subcarriers, device)
+    cheapest = Method({"algo.name": "disjoint_linear_dl"})
+    footprint.batch_size(cheapest, cheapest.sizes(network, source.subcarriers), device)
     method, of_codebook, doubts = _with_codebook(method, run, config, source)
     method.check(network, source.array)
-    execution.batch_size(method, network, source.subcarriers, device)
+    footprint.batch_size(method, method.sizes(network, source.subcarriers), device)
     if source.most_at_once is None:
         check_fit(method, source.read(0, 1))
     for doubt in doubts:

@@ -109,10 +109,6 @@ def on_fitting_engines(run: Callable[[Problem], Tensor], problem: Problem) -> Te
     beams = torch.empty_like(links.on, dtype=torch.long)
     if len(rows := rows_where(~hard)):
         beams[rows] = run(problem.select(rows))
-    # The direct engine takes more memory than the batch was sized for.
-    _, aps, subcarriers, users = links.channel_gain.shape
-    trials = 1 if problem.starts is None else problem.starts.shape[1] * aps
-    each = 16 * trials * subcarriers * users * links.slots * (2 * aps + 16 * links.codebook.size)
-    for rows in rows_where(hard).split(max(1, batch_budget(hard.device) // each)):
+    for rows in rows_where(hard).split(problem.direct_at_once):
         beams[rows] = run(replace(problem.select(rows), engine="direct"))
     return beams

@@ -47,7 +47,10 @@ def refine(problem: Problem) -> Tensor:
     if len(rows := rows_where(may_interfere(problem.links, problem.settings["phase_error_deg"]))):
         few = replace(problem.select(rows), score=MMSE)
         rivals = beams[rows], on_fitting_engines(_climb, few)
-        requests = (Request(few.channels, few.links, one, few.rf, few.precoder.settings) for one in rivals)
+        requests = (
+            Request(few.channels, few.links, one, few.rf, few.precoder.settings, few.engine == "compiled")
+            for one in rivals
+        )
         first, second = (request.in_groups(expected) for request in requests)
         beams[rows] = torch.where(improves(second, first)[:, None, None], rivals[1], rivals[0])
     return beams
