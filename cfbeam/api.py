@@ -4,12 +4,10 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from torch import Tensor
 
-from cfbeam import execution, footprint
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
@@ -18,8 +16,9 @@ from cfbeam.channels.links import Links
 from cfbeam.channels.survey import Survey
 from cfbeam.compute.tensors import any_true, join
 from cfbeam.compute.threads import safe_after_fork
-from cfbeam.doubts import check_fit, doubts_about
+from cfbeam.doubts import examine
 from cfbeam.errors import InputError, check_flag, check_integer, warn
+from cfbeam.execution import admit, in_batches
 from cfbeam.method import Method, MethodOptions
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
@@ -219,25 +218,21 @@ def _by_batch(values: Tensor, channels: Channels) -> Function:
 
 
 def _run(channels: Channels, method: Method, batch_size: int | None, progress: bool) -> Solution:
-    network = channels.network
-    method.check(network, channels.array)
-    check_fit(method, channels)
-    fitting = footprint.batch_size(method, method.sizes(network, channels.band.shape[1]), channels.h.device)
+    fitting = admit(method, channels.network, channels.array, channels.band.shape[1], channels.h.device)
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
-    for doubt in [
-        *(f"{name} has no effect with these options; leave it out" for name in method.idle),
-        *doubts_about(method, channels),
-    ]:
-        warn(doubt)
+    examine(method, channels)
+    for name in method.idle:
+        warn(f"{name} has no effect with these options; leave it out")
 
-    parts = []
+    def read(first: int, count: int) -> Channels:
+        return channels[first : first + count]
+
     with _bar(len(channels)) if progress else nullcontext() as bar:
-        for first in range(0, len(channels), size):
-            batch = channels[first : first + size]
-            show = partial(_advance, bar, first, len(batch))
-            parts.append(execution.run_batch(method, batch, show))
-            show(1)
+        batches = in_batches(
+            method, read, range(len(channels)), size, channels.h.device, lambda done: bar and bar.update(done - bar.n)
+        )
+        parts = [batch.solution for batch in batches]
     # Copies, unlike the tensors of inference mode, may enter a training graph.
     solution = join(parts).map_tensors(Tensor.clone) if len(parts) == 1 else join(parts)
     return replace(solution, serves=None) if solution.serves is None or not any_true(~solution.serves) else solution
@@ -248,11 +243,6 @@ def _bar(total: int) -> Any:
     with warnings.catch_warnings(action="ignore"):
         from tqdm.auto import tqdm
     return tqdm(total=total, unit=" realizations")
-
-
-def _advance(bar: Any, first: int, count: int, share: float) -> None:
-    if bar is not None:
-        bar.update(first + int(share * count) - bar.n)
 
 
 def _check_channels(channels: Channels) -> None:

@@ -5,7 +5,7 @@ import torch
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import codebook_doubts, dft_codebook
 from cfbeam.channels.survey import gain_doubts, power_doubts
-from cfbeam.errors import InputError
+from cfbeam.errors import InputError, warn
 from cfbeam.method import Method
 from cfbeam.search.starts import check_given_starts
 from cfbeam.user_functions import keywords_of, name_of
@@ -13,8 +13,15 @@ from cfbeam.user_functions import keywords_of, name_of
 FEW_ANTENNAS = 8
 
 
+def examine(method: Method, channels: Channels) -> None:
+    """Refuse channels that lack what the method works from, and warn of what may make its results on them wrong."""
+    check_fit(method, channels)
+    for doubt in _doubts_about(method, channels):
+        warn(doubt)
+
+
 def check_fit(method: Method, channels: Channels) -> None:
-    """Refuse channels that lack what the method works from."""
+    """The refusals alone."""
     needs_gain = {
         "csi": method.csi.mode == "pilots",
         "precoder": "csi.power_dbm" in method.precoder.reads,
@@ -33,8 +40,7 @@ def check_fit(method: Method, channels: Channels) -> None:
         )
 
 
-def doubts_about(method: Method, channels: Channels) -> list[str]:
-    """What may make the method's results on these channels wrong, each with its remedy."""
+def _doubts_about(method: Method, channels: Channels) -> list[str]:
     network, doubts = channels.network, []
     if method.codebook is not None:
         doubts += codebook_doubts(method.codebook)

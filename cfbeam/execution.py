@@ -1,44 +1,105 @@
 """How the model is run: in what batches, on which threads, and with which kernels. Nothing here changes a result."""
 
-from collections.abc import Callable, Collection
+import time
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
 
 import torch
 
+from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
+from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import spread
 from cfbeam.design import Setup, design
-from cfbeam.footprint import at_once
+from cfbeam.errors import note
+from cfbeam.footprint import at_once, batch_size
 from cfbeam.method import Method
 from cfbeam.search.engines import engine_on, inverts_by_kernel, load_kernel
 from cfbeam.solution import Solution
 
 
-def prepare(method: Method, network: Network, device: torch.device) -> str:
-    """Load the kernels that the method needs on a device, and return the engine that will run."""
-    engine = engine_on(device, method.settings["engine"])
-    kernels = method.search.kernel, inverts_by_kernel(engine, method.precoder.score, network.users) and "inverse"
-    return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine
+class Batch(NamedTuple):
+    """Channels, their solution on the same device, and the seconds from the one to the other."""
+
+    channels: Channels
+    solution: Solution
+    seconds: float
+
+
+def admit(method: Method, network: Network, array: Array, subcarriers: int, device: torch.device) -> int:
+    """Refuse sizes that the method cannot solve or the memory cannot hold. Returns the size of a batch that fits."""
+    method.check(network, array)
+    return batch_size(method, method.sizes(network, subcarriers), device)
+
+
+def in_batches(
+    method: Method,
+    read: Callable[[int, int], Channels],
+    indices: range,
+    size: int,
+    device: torch.device,
+    progress: Callable[[int], object] = lambda done: None,
+    unwanted: Collection[str] = (),
+) -> Iterator[Batch]:
+    """Solve some realizations on a device, so many at a time. A lack of memory halves that `size`.
+
+    `read` gives realizations from the first one's index and their count. `progress` is told how many are done, and the
+    solutions lack the `unwanted` arrays.
+    """
+
+    def show(share: float) -> None:
+        progress(done + int(share * size))
+
+    done = 0
+    while done < len(indices):
+        size = min(size, len(indices) - done)
+        try:
+            batch = run_batch(method, read(indices[done], size), device, show, unwanted)
+        except (RuntimeError, MemoryError) as error:
+            if size == 1 or not is_out_of_memory(error):
+                raise
+            size //= 2
+            note(f"out of memory on {device}; going on with batch_size={size}")
+        else:
+            show(1)
+            yield batch
+            del batch
+            done += size
+            continue
+        torch.cuda.empty_cache()  # Only here has the error let go of the batch's tensors.
 
 
 @torch.inference_mode()
 def run_batch(
     method: Method,
     channels: Channels,
+    device: torch.device,
     progress: Callable[[float], object] = lambda share: None,
     unwanted: Collection[str] = (),
-) -> Solution:
-    """Solve one batch on its device, less the `unwanted` arrays. `progress` is told the share that is done."""
-    device, network, search = channels.h.device, channels.network, method.search
-    codebook, engine = method.codebook_for(network, channels.array, device), prepare(method, network, device)
-    setup = Setup(codebook, engine, *at_once(method, method.sizes(network, channels.band.shape[1]), device, engine))
+) -> Batch:
+    """Solve one batch on a device. `progress` is told the share that is done."""
+    network, search, engine = channels.network, method.search, _loaded_engine(method, channels.network, device)
+    began, there = time.perf_counter(), channels.to(device)
+    room = at_once(method, method.sizes(network, channels.band.shape[1]), device, engine)
+    setup = Setup(method.codebook_for(network, channels.array, device), engine, *room)
 
-    def solve(channels: Channels, setup: Setup) -> Solution:
-        return design(channels, method, setup).changed(**dict.fromkeys(unwanted))
+    def solve(some: Channels, setup: Setup) -> Solution:
+        return design(some, method, setup).changed(**dict.fromkeys(unwanted))
 
     # At best a few realizations go all the way from channels to rates while they are in the cache. Otherwise each stage
     # spreads its own work, and a user's function is called on the user's thread.
     if setup.piece and (search.kernel or search.piecewise) and not method.functions and len(channels) > 1:
-        return join(spread(lambda part: solve(channels[part], setup), len(channels), setup.piece, progress))
-    return solve(channels, setup._replace(progress=progress))
+        solution = join(spread(lambda part: solve(there[part], setup), len(channels), setup.piece, progress))
+    else:
+        solution = solve(there, setup._replace(progress=progress))
+    solution = solution.map_tensors(lambda values: values.to(channels.h.device))
+    return Batch(channels, solution, time.perf_counter() - began)
+
+
+def _loaded_engine(method: Method, network: Network, device: torch.device) -> str:
+    """Load the kernels that the method needs on a device, and return the engine that will run."""
+    engine = engine_on(device, method.settings["engine"])
+    kernels = method.search.kernel, inverts_by_kernel(engine, method.precoder.score, network.users) and "inverse"
+    return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine

@@ -93,7 +93,9 @@ def test_bad_arguments(call, message):
 )
 def test_every_tensor_stays_on_the_channels_device(network, method):
     with _config.patch(meta_nonzero_assume_all_nonzero=True):
-        solution = run_batch(Method({"algo.iters": 1} | method), draw_channels(network, 2, device="meta"))
+        solution = run_batch(
+            Method({"algo.iters": 1} | method), draw_channels(network, 2, device="meta"), torch.device("meta")
+        ).solution
     assert solution.rates.is_meta and solution.beams.is_meta and len(solution.rates) == 2
 
 

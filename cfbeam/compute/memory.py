@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -24,6 +25,9 @@ jobs_on_device = 1
 """How many jobs of a sweep share the GPU. The command sets it."""
 
 CGROUPS = Path("/sys/fs/cgroup")
+
+REFUSALS = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED|cusolverDnCreate")
+"""How torch and CUDA's libraries report a lack of memory. cuSOLVER calls it an internal error when it starts."""
 
 
 def batch_budget(device: torch.device) -> int:
@@ -57,6 +61,12 @@ def _group_limits(root: Path) -> list[int]:
             with suppress(OSError, ValueError):  # Without a limit, the file is absent or says "max".
                 limits.append(int(file.read_text()))
     return limits
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether the host or a device refused memory."""
+    refused = isinstance(error, RuntimeError) and REFUSALS.search(str(error))
+    return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or bool(refused)
 
 
 def check_fits(needed: int, what: str, remedy: str) -> None:

@@ -13,8 +13,8 @@ from hydra.errors import HydraException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.errors import InputError, suggestion
-from cfbeam.runs.machine import is_out_of_memory
 from cfbeam.runs.settings.schema import unknown_key
 from cfbeam.runs.terminal import tell
 from cfbeam.user_functions import OWN_FAULT

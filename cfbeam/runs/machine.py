@@ -2,7 +2,6 @@
 
 import ctypes
 import platform
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,9 +9,6 @@ import torch
 
 from cfbeam.errors import InputError
 from cfbeam.runs.terminal import tell
-
-REFUSALS = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED|cusolverDnCreate")
-"""How torch and CUDA's libraries report a lack of memory. cuSOLVER calls it an internal error when it starts."""
 
 
 def choose_device(name: object) -> torch.device:
@@ -53,12 +49,6 @@ def share_of_threads(launcher: Mapping[str, Any], cores: int) -> int | None:
     if "Joblib" in target:
         return max(1, cores // parallel_jobs(launcher, cores))
     return launcher.get("cpus_per_task") or 1 if "submitit" in target else None
-
-
-def is_out_of_memory(error: BaseException) -> bool:
-    """Whether the host or a device refused memory."""
-    refused = isinstance(error, RuntimeError) and REFUSALS.search(str(error))
-    return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or bool(refused)
 
 
 def keep_freed_memory() -> None:

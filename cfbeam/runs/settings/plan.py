@@ -1,7 +1,7 @@
 """From settings to a checked plan: the channels, the method and the device, before any heavy work."""
 
 import os
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from cfbeam.channels.files.loading import load_codebook
 from cfbeam.channels.files.opening import digest
 from cfbeam.doubts import check_fit
 from cfbeam.errors import InputError, suggestion, warn
+from cfbeam.execution import admit
 from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
 from cfbeam.method import Method
 from cfbeam.runs.machine import choose_device
@@ -42,6 +43,7 @@ class Plan:
         source: The channels.
         method: The search and the precoder.
         device: Where the work is done.
+        batch_size: Realizations held at once.
     """
 
     settings: Settings
@@ -49,14 +51,7 @@ class Plan:
     source: Source
     method: Method
     device: torch.device
-
-    @property
-    def batch_size(self) -> int:
-        """Realizations held at once."""
-        fitting = footprint.batch_size(
-            self.method, self.method.sizes(self.source.network, self.source.subcarriers), self.device
-        )
-        return self.run.batch_size or min(fitting, self.source.most_at_once or fitting)
+    batch_size: int
 
 
 def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan:
@@ -71,11 +66,11 @@ def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan
     source = open_source(config, run, given, method.seed, drops)
     network = source.network
 
-    cheapest = Method({"algo.name": "disjoint_linear_dl"})
+    cheapest = Method({"algo.name": "disjoint_linear_dl"})  # If even that cannot fit, the network is to blame.
     footprint.batch_size(cheapest, cheapest.sizes(network, source.subcarriers), device)
     method, of_codebook, doubts = _with_codebook(method, run, config, source)
-    method.check(network, source.array)
-    footprint.batch_size(method, method.sizes(network, source.subcarriers), device)
+    fitting = admit(method, network, source.array, source.subcarriers, device)
+    size = run.batch_size or min(fitting, source.most_at_once or fitting)
     if source.most_at_once is None:
         check_fit(method, source.read(0, 1))
     for doubt in doubts:
@@ -89,8 +84,7 @@ def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan
         "device": str(device),
     }
     recorded = effective(values | dict(source.resolved) | of_codebook | of_functions)
-    plan = Plan(nest(recorded), run, source, method, device)
-    return replace(plan, settings=plan.settings | {"batch_size": plan.batch_size})
+    return Plan(nest(recorded | {"batch_size": size}), run, source, method, device, size)
 
 
 def own_functions(values: Settings) -> list[str]:

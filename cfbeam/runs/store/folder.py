@@ -11,6 +11,7 @@ from typing import Any
 
 from cfbeam.compute.files import atomic
 from cfbeam.compute.lock import Locked, locked
+from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import Settings, flatten, identity, settings_for
 
@@ -82,9 +83,10 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
             )
         try:
             yield
-        except (KeyboardInterrupt, OSError, MemoryError) as error:
-            again = f"hydra.run.dir={shlex.quote(str(folder))}" + " and without overwrite=true" * overwrite
-            error.add_note(f"finished work is kept: to go on, run the same command with {again}")
+        except BaseException as error:
+            if isinstance(error, KeyboardInterrupt | OSError) or is_out_of_memory(error):
+                again = f"hydra.run.dir={shlex.quote(str(folder))}" + " and without overwrite=true" * overwrite
+                error.add_note(f"finished work is kept: to go on, run the same command with {again}")
             raise
 
 

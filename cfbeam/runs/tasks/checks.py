@@ -2,7 +2,7 @@
 
 from cfbeam.channels import scenario
 from cfbeam.channels.survey import Survey
-from cfbeam.doubts import check_fit, doubts_about
+from cfbeam.doubts import check_fit, examine
 from cfbeam.errors import warn
 from cfbeam.runs.settings.given import TYPED, Given
 from cfbeam.runs.settings.options import Settings, flatten
@@ -35,18 +35,20 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
         tell("positions", line)
     if source.file is None:
         return
-    survey, doubts = Survey(), []
+    survey = Survey()
     step = max(1, SURVEY_NUMBERS // (source.subcarriers * network.aps * network.users * network.antennas))
     for start in range(first, first + count, step):
         channels = source.read(start, min(step, first + count - start))
         channels.check_values()
         check_fit(method, channels)
         survey.add(channels)
-        doubts += doubts_about(method, channels) if start == first else []
+        if start == first:
+            sample = channels
     for line in [*source.file.describe(), survey.describe()]:
         tell("channels", line)
-    for doubt in [*source.file.doubts, *survey.doubts(), *doubts]:
+    for doubt in [*source.file.doubts, *survey.doubts()]:
         warn(doubt)
+    examine(method, sample)
 
 
 def note_unused(settings: Settings, given: Given, in_sweep: bool = False) -> None:

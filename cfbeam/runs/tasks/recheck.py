@@ -80,7 +80,7 @@ def _compare(plan: Plan, path: Path, first: int, settings: dict[str, Any]) -> Fi
         }
 
     def redone(together: int) -> Sample:
-        solution = solve_batch(plan, plan.source.read(first, together)).solution
+        solution = solve_batch(plan, first, together).solution
         return {name: values[:count].numpy() for name, values in solution.tensors().items() if name in stored}
 
     own_search, again = "algo.function" in plan.method.functions, redone(count)

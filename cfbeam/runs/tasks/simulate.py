@@ -104,5 +104,5 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
 def _with_beams(plan: Plan, first: int, beams: NDArray[Any]) -> dict[str, NDArray[Any]]:
     """A batch's arrays for the beams [N, L, K] that it has already."""
     given = replace(plan, method=plan.method.changed({"algo.name": "custom", "algo.function": lambda channels: beams}))
-    batch = solve_batch(given, plan.source.read(first, len(beams)))
+    batch = solve_batch(given, first, len(beams))
     return arrays_of(batch.channels, batch.solution, plan.settings)

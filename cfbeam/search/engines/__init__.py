@@ -16,7 +16,6 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.compute.memory import batch_budget
 from cfbeam.compute.tensors import rows_where
 from cfbeam.errors import note
 from cfbeam.precoding.local import Local

@@ -59,7 +59,7 @@ def test_each_setting_changes_the_identity_or_no_result(command, line, tmp_path,
 
     def outcome(values):
         plan, first, end = simulate.plan_simulation(nest(values) | {"params": {}}, dict.fromkeys(values, ""))
-        batch = solve_batch(plan, plan.source.read(first, end - first))
+        batch = solve_batch(plan, first, end - first)
         return identity(plan.settings), arrays_of(batch.channels, batch.solution, plan.settings)
 
     (same, results), compared = outcome(usual), 0

@@ -12,7 +12,7 @@ from filelock import FileLock
 from helpers import assert_same_results
 from tqdm import tqdm
 
-from cfbeam.runs.tasks import batches as batch_loop
+from cfbeam import execution
 
 LONG = "realizations=1500 batch_size=25"
 
@@ -98,7 +98,7 @@ def test_two_runs_cannot_share_a_folder(command, tmp_path):
     ],
 )
 def test_running_out_of_memory_halves_the_batch(command, monkeypatch, error):
-    expected, apply, sizes, room = command("realizations=40").results, batch_loop.run_batch, [], [12]
+    expected, apply, sizes, room = command("realizations=40").results, execution.run_batch, [], [12]
 
     def limited(method, channels, *more):
         sizes.append(len(channels))
@@ -106,7 +106,7 @@ def test_running_out_of_memory_halves_the_batch(command, monkeypatch, error):
             raise error
         return apply(method, channels, *more)
 
-    monkeypatch.setattr(batch_loop, "run_batch", limited)
+    monkeypatch.setattr(execution, "run_batch", limited)
     assert_same_results(command("realizations=40").results, expected)
     assert sizes == [40, 20, 10, 10, 10, 10]
     room[0] = 0
