@@ -222,8 +222,8 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
     examine(method, channels)
-    for name in method.idle:
-        warn(f"{name} has no effect with these options; leave it out")
+    for key in method.idle:
+        warn(f"{key.removesuffix('.name')} has no effect with these options; leave it out")
 
     def read(first: int, count: int) -> Channels:
         return channels[first : first + count]

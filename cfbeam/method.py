@@ -59,6 +59,19 @@ class MethodOptions(Options):
     energy: Energy = field(default_factory=Energy)
 
 
+def check_settings(given: Values) -> None:
+    """Refuse a bad value of any setting, even of one without effect."""
+    for kind in kinds_in(MethodOptions):
+        build(kind, given)
+
+
+def in_force(given: Values) -> dict[str, Any]:
+    """The settings that have an effect, at the `given` values or else their defaults."""
+    values = {key: given.get(key, item.default) for key, item in declared(MethodOptions).items()}
+    counted = in_effect([MethodOptions], STAGES, values)
+    return {key: value for key, value in values.items() if key in counted}
+
+
 class Method:
     """Checked settings, and the parts that they choose.
 
@@ -69,19 +82,14 @@ class Method:
 
     Attributes:
         settings: Those that have an effect, and `params`. Nothing else reaches the model.
-        idle: The names of those that have none, although they were changed.
+        idle: The keys of those that have none, although they were changed.
         functions: The user's own functions, by the key of their setting.
     """
 
     def __init__(self, given: Values, codebook: Tensor | None = None, array: Array | None = None) -> None:
-        for kind in kinds_in(MethodOptions):
-            build(kind, given)
-        known = declared(MethodOptions)
-        values = {key: given.get(key, item.default) for key, item in known.items()}
-        counted = in_effect([MethodOptions], STAGES, values)
-        settings = {key: values[key] for key in known if key in counted} | {"params": given.get("params", {})}
+        check_settings(given)
+        settings = in_force(given) | {"params": given.get("params", {})}
         self.given, self.settings, self.array = given, settings, array
-
         self.csi, self.energy, self.rf = build(CSI, settings), build(Energy, settings), rf_mode(settings)
         self.clusters = CLUSTER_RULES.chosen(settings["clusters.name"]).given(settings)
         self.power = POWER_RULES.chosen(settings.get("power.name", Power.mode)).given(settings)
@@ -93,10 +101,8 @@ class Method:
         self.seed: int = settings["seed"]
         self.phase_error_deg: float = settings["phase_error_deg"]
         self.functions = {key: value for key, value in settings.items() if callable(value)}
-        self.idle = [
-            key.removesuffix(".name") for key in known if key not in counted and values[key] != known[key].default
-        ]
-        self.idle += ["codebook"] * (self.codebook is not codebook)
+        changed = (key for key, item in declared(MethodOptions).items() if given.get(key, item.default) != item.default)
+        self.idle = [key for key in changed if key not in settings] + ["codebook"] * (self.codebook is not codebook)
 
         if "algo.model" in settings and not hasattr(self.model, "choose"):
             raise InputError("algo=learned needs a model; give algo.model=FOLDER, or model=load_model(folder)")

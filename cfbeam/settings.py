@@ -178,6 +178,27 @@ def build(kind: type[Kind], values: Values) -> Kind:
     return kind(**own, **{name: build(group, values) for name, group in _groups(kind).items()})
 
 
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The dotted keys and the values of nested dictionaries."""
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def nest(values: Values) -> dict[str, Any]:
+    """The reverse."""
+    settings: dict[str, Any] = {}
+    for key, value in values.items():
+        *sections, name = key.split(".")
+        inner = settings
+        for section in sections:
+            inner = inner.setdefault(section, {})
+        inner[name] = list(value) if isinstance(value, tuple) else value
+    return settings
+
+
 def _once(function: Function) -> Function:
     return cast(Function, cache(function))
 

@@ -5,7 +5,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1] / "cfbeam"
-LAYERS = ["compute", "channels", "serving", "precoding", "search", "learning", "runs"]
+LAYERS = ["compute", "channels", "serving", "precoding", "search", "learning", "methods", "runs"]
 
 
 def imports():

@@ -9,11 +9,12 @@ import textwrap
 import hydra
 from omegaconf import OmegaConf
 
+from cfbeam.methods.files import CONF
 from cfbeam.precoding.catalog import PRECODERS
 from cfbeam.runs.failures import describe, exiting_on_failure, terminate
 from cfbeam.runs.jobs import JobFailed, run_job
 from cfbeam.runs.settings.arguments import prepare_arguments
-from cfbeam.runs.settings.schema import CONF, options
+from cfbeam.runs.settings.schema import options
 from cfbeam.runs.sweeps import SweepWatch, finish_sweep
 from cfbeam.runs.terminal import tell, tolerate_any_output
 

@@ -11,18 +11,18 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from cfbeam.errors import InputError
+from cfbeam.methods.loading import named_functions
 from cfbeam.runs.failures import exiting_on_failure
 from cfbeam.runs.jobs import task_module
 from cfbeam.runs.scheduler import check_gpu, is_scheduled
 from cfbeam.runs.settings.arguments import swept_overrides
 from cfbeam.runs.settings.given import typed_in
-from cfbeam.runs.settings.options import ReportOptions, RunOptions, flatten
-from cfbeam.runs.settings.plan import own_functions
+from cfbeam.runs.settings.options import ReportOptions, RunOptions
 from cfbeam.runs.settings.presets import composed
 from cfbeam.runs.store.folder import DROPS
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.terminal import relaying_library_notes
-from cfbeam.settings import build
+from cfbeam.settings import build, flatten
 
 
 class SweepWatch(Callback):
@@ -54,7 +54,7 @@ def _jobs(hydra: DictConfig) -> list[list[str]]:
 def check_params(hydra: DictConfig) -> None:
     """Refuse `params` if no job has a function of the user's. A job that has one checks their names itself."""
     jobs = _jobs(hydra)
-    if jobs and not any(own_functions(dict(flatten(composed(job)[0]))) for job in jobs):
+    if jobs and not any(named_functions(dict(flatten(composed(job)[0]))) for job in jobs):
         key = min(key for key in typed_in(jobs[0]) if key.startswith("params."))
         raise InputError(f"no function of this sweep takes {key}; name it as a parameter of your own function")
 

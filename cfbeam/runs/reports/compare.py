@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.settings.options import effective, flatten, roles
-from cfbeam.settings import Role
+from cfbeam.runs.settings.options import effective, roles
+from cfbeam.settings import Role, flatten
 
 SIZES = ("aps", "users", "antennas")
 SAID_OTHERWISE = (*(f"network.{size}" for size in SIZES), "channel.found")

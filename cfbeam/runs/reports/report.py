@@ -18,12 +18,12 @@ from cfbeam.runs.reports.page import Page, write_csv
 from cfbeam.runs.reports.plots import POINTS, Plots
 from cfbeam.runs.reports.shards import merge_shards
 from cfbeam.runs.reports.style import rendered, styled
-from cfbeam.runs.settings.options import ReportOptions, flatten
+from cfbeam.runs.settings.options import ReportOptions
 from cfbeam.runs.store.summary import in_words, seconds_each, share_of_bound, shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.checks import note_unused
 from cfbeam.runs.terminal import duration, print_table, tell
-from cfbeam.settings import build
+from cfbeam.settings import build, flatten
 
 PAGE, TABLE, DIFFERENCES = "report.html", "report.csv", "report_differences.csv"
 

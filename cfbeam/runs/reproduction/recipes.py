@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
+from cfbeam.methods.files import CONF
 from cfbeam.runs.reports.style import SUM_RATE
-from cfbeam.runs.settings.schema import CONF
 from cfbeam.runs.store.summary import Summary, seconds_each
 
 ONLY_SERIES = "cfbeam"

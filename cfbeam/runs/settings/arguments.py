@@ -9,7 +9,7 @@ from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from cfbeam.runs.settings.functions import look_in
+from cfbeam.methods.functions import look_in
 from cfbeam.runs.settings.given import settled_by_choices, typed_in, written
 from cfbeam.runs.settings.offer import offer
 from cfbeam.runs.settings.schema import GROUPS, defaults

@@ -10,9 +10,10 @@ from yaml import YAMLError
 
 from cfbeam.channels.network import NAME
 from cfbeam.compute.files import read_text
-from cfbeam.runs.settings.methods import method_files, read_method
-from cfbeam.runs.settings.options import Settings, flatten
-from cfbeam.runs.settings.schema import CONF, GROUPS, options, read_yaml
+from cfbeam.methods.files import CONF, method_files, read_method
+from cfbeam.runs.settings.options import Settings
+from cfbeam.runs.settings.schema import GROUPS, options, read_yaml
+from cfbeam.settings import flatten
 
 Given = Mapping[str, str]
 """The keys that the user gave, each with the name of its file, or `TYPED`."""
@@ -60,7 +61,8 @@ def written(group: str, option: str, folders: list[Path]) -> Settings:
     """The values in the user's own file for a choice, by key; none if there is no such file."""
     if group == "method":
         path = method_files(folders).get(option)
-        node, package = ({} if path is None or path.parent.parent == CONF else read_method(path)), ""
+        node, defaults = ({}, []) if path is None or path.parent.parent == CONF else read_method(path)
+        node, package = {key.removesuffix(".name"): value for key, value in node.items()} | {"defaults": defaults}, ""
     else:
         files = (folder / group / f"{option}.yaml" for folder in folders if re.fullmatch(r"[\w./+-]{1,200}", option))
         path = next(filter(Path.is_file, files), None)

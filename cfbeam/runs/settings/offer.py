@@ -12,10 +12,12 @@ from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
 from cfbeam.channels.network import NAME
-from cfbeam.runs.settings.methods import method_files, read_method
+from cfbeam.errors import InputError
+from cfbeam.methods.files import method_files, read_method
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.presets import DEFAULT_REALIZATIONS, OF_FUNCTIONS
-from cfbeam.runs.settings.schema import DECLARED_GROUPS, defaults, options, preset
+from cfbeam.runs.settings.schema import DECLARED_GROUPS, GROUPS, defaults, options, preset
+from cfbeam.settings import nest
 
 
 def offer(folders: list[Path]) -> None:
@@ -51,7 +53,7 @@ class Offered(ConfigSource):
 
     def load_config(self, config_path: str) -> ConfigResult:
         group, name = _split(config_path)
-        node = read_method(self._methods()[name]) if group == "method" else self._node(group, name)
+        node = _method_node(self._methods()[name]) if group == "method" else self._node(group, name)
         header = {"package": "_global_" if group in ("", "method") else None}
         return ConfigResult(self.provider, f"{self.scheme()}://", OmegaConf.create(node), header)
 
@@ -76,6 +78,18 @@ class Offered(ConfigSource):
         if group in ("algo", *OF_FUNCTIONS) and "." in name:  # The user's function, as MODULE.NAME.
             return preset(group, "custom") | {"function": name} if group == "algo" else {"name": name}
         return None
+
+
+def _method_node(path: Path) -> Settings:
+    """A method's file, with its choices as Hydra's overrides of the groups."""
+    values, entries = read_method(path)
+    for group in GROUPS:
+        if (choice := values.pop(group, None) or values.pop(f"{group}.name", None)) is not None:
+            entries.append({f"override /{group}": str(choice)})
+    try:
+        return {"defaults": entries, **nest(values), "method": path.stem}
+    except (TypeError, AttributeError):
+        raise InputError(f"{path} gives a section both a value and settings of its own; keep the settings") from None
 
 
 def _split(config_path: str) -> tuple[str, str]:

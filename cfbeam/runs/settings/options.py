@@ -2,18 +2,16 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from cfbeam.channels.array import DIRECTIONS, Array
+from cfbeam.channels.array import Array
 from cfbeam.channels.drawing import PRESETS
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError
 from cfbeam.method import STAGES, MethodOptions
-from cfbeam.search.catalog import SEARCHES
-from cfbeam.serving.rf import rf_mode
+from cfbeam.methods.codebook import CodebookOptions
 from cfbeam.settings import (
     Options,
     Role,
@@ -22,6 +20,7 @@ from cfbeam.settings import (
     choice,
     declared,
     flag,
+    flatten,
     in_effect,
     integer,
     number,
@@ -60,35 +59,6 @@ def _task(*names: str) -> Any:
 def _check_device(name: str, value: object) -> None:
     if not re.fullmatch(r"auto|cpu|cuda(:(0|[1-9]\d?))?", str(value)):
         raise InputError(f"{name}={value} is unknown; choose from auto, cpu, cuda, cuda:1")
-
-
-def _dft(values: Values) -> bool:
-    return values["codebook.path"] is None and rf_mode(values).analog
-
-
-def _from_file(values: Values) -> bool:
-    return values["codebook.path"] is not None and rf_mode(values).analog
-
-
-def _shaped(values: Values) -> bool:
-    """Whether anything reads the array's shape: the DFT, the estimator, or a search from the angles."""
-    by_angles = SEARCHES[values["algo.name"]].sees_angles and values["channel.name"] == "file"
-    return values["codebook.path"] is None or values["csi.name"] == "pilots" or by_angles
-
-
-@dataclass(frozen=True)
-class CodebookOptions(Options):
-    """The beams. `rows`, `polarizations` and `first` are those of `array`, unless they are given."""
-
-    section = "codebook"
-    rows: int = setting(1, integer(), when=_shaped)
-    first: str | None = setting(
-        None, optional(choice(DIRECTIONS)), when=lambda values: _shaped(values) and values["codebook.rows"] > 1
-    )
-    oversampling: int = setting(1, integer(), when=_dft)
-    polarizations: int = setting(1, integer(1, 2), when=_shaped)
-    path: str | None = setting(None, when=_from_file, role=Role.NAME)
-    variable: Any = setting(None, when=_from_file)
 
 
 @dataclass(frozen=True)
@@ -176,24 +146,3 @@ def identity(settings: Settings) -> dict[str, Any]:
         for key, value in values.items()
         if key not in known or (known[key].role.decides and value != json.loads(json.dumps(known[key].older)))
     }
-
-
-def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys and their values."""
-    for key, value in settings.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
-
-
-def nest(values: Values) -> Settings:
-    """The reverse."""
-    settings: Settings = {}
-    for key, value in values.items():
-        *sections, name = key.split(".")
-        inner = settings
-        for section in sections:
-            inner = inner.setdefault(section, {})
-        inner[name] = list(value) if isinstance(value, tuple) else value
-    return settings

@@ -14,9 +14,10 @@ from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from cfbeam.channels.drawing import usual_radio
 from cfbeam.errors import InputError, check_choice
+from cfbeam.methods.files import IMPLIED
 from cfbeam.runs.settings.given import Given, given_keys, own_folders, settled_by_choices
 from cfbeam.runs.settings.options import TASKS, Settings
-from cfbeam.runs.settings.schema import GROUPS, IMPLIED, check_keys, default_choices, defaults, options, preset
+from cfbeam.runs.settings.schema import GROUPS, check_keys, default_choices, defaults, options, preset
 
 DEFAULT_REALIZATIONS = 1000
 

@@ -10,12 +10,9 @@ from omegaconf import OmegaConf
 
 from cfbeam.channels.drawing import usual_radio
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.options import CHANNELS, Settings, flatten, nest, settings_for
-from cfbeam.settings import declared, values_of
-
-_PACKAGE = Path(__file__).resolve().parents[2]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-"""Inside the package in a wheel, and beside it in a checkout."""
+from cfbeam.methods.files import CONF
+from cfbeam.runs.settings.options import CHANNELS, Settings, settings_for
+from cfbeam.settings import declared, flatten, nest, values_of
 
 DECLARED_GROUPS: dict[str, Collection[str]] = {"channel": CHANNELS} | {
     key.removesuffix(".name"): item.parts
@@ -25,9 +22,6 @@ DECLARED_GROUPS: dict[str, Collection[str]] = {"channel": CHANNELS} | {
 """The groups whose choices the code declares. Those of the others are files in `conf/`."""
 
 GROUPS = ("network", *DECLARED_GROUPS, "model")
-
-IMPLIED = {("channel", "path"): "file", ("algo", "function"): "custom", ("algo", "model"): "learned"}
-"""A preset that names no kind but has this setting is of that kind."""
 
 OPEN_SECTIONS = ("params.", "model.params.", "model.grid.")
 """The user's functions and scikit-learn check the keys of these."""

@@ -20,10 +20,10 @@ from cfbeam.channels.scenario import Deployment
 from cfbeam.channels.tr38901 import check_installed
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.given import TYPED, Given
-from cfbeam.runs.settings.options import RunOptions, Settings, flatten
+from cfbeam.runs.settings.options import RunOptions, Settings
 from cfbeam.runs.terminal import tell
 from cfbeam.search.catalog import SEARCHES
-from cfbeam.settings import Values, build, values_of
+from cfbeam.settings import Values, build, flatten, values_of
 
 DROP_COUNTS, DROP_WORK = (500, 200, 100, 50, 20, 10, 5, 2), 900_000
 """By default a deployment gets the largest of these counts whose antennas to draw stay below this."""
@@ -40,6 +40,7 @@ class Source:
         resolved: What the run records in place of some settings, and beside them.
         network: The sizes.
         array: The APs' antenna array.
+        assumed: The one that the codebook and the estimator are for.
         subcarriers: F.
         read: Gives realizations on the host, from the first one's index and their count.
         usual_count: The number of realizations unless the user gives one.
@@ -51,6 +52,7 @@ class Source:
     resolved: Values
     network: Network
     array: Array
+    assumed: Array
     subcarriers: int
     read: Callable[[int, int], Channels]
     usual_count: int
@@ -63,12 +65,13 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
     """Check the channel's settings. Without a `channel.cache`, a deployment keeps its drops in the folder `drops`."""
     network = Network(**{key: config["network"][key] for key in ("aps", "users", "antennas")})
     parameters = dict(config["channel"])
+    assumed = run.codebook.array(run.array, "vertical" if parameters.get("format") == "sionna" else "horizontal")
     if (name := parameters.pop("name")) == "file":
-        return _file(config, run, network, given)
+        return _file(config, run, network, assumed, given)
     model, count = channel_model(name, **parameters), config["network"]["realizations"]
     if not isinstance(model, Deployment):
         network, read = drawer(network, model, run.radio, run.array, run.subcarriers, seed)
-        return Source({}, network, run.array, run.subcarriers, read, count)
+        return Source({}, network, run.array, assumed, run.subcarriers, read, count)
 
     check_installed()
     sized, read = drawer(
@@ -88,6 +91,7 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
         places | ({} if model.cache else {"channel.cache": None}),
         sized,
         run.array,
+        assumed,
         run.subcarriers,
         read,
         count,
@@ -96,25 +100,10 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
     )
 
 
-def codebook_array(run: RunOptions, config: Settings) -> Array:
-    """The array that `codebook.rows` and `.polarizations` describe, or else `array`."""
-    usual = "vertical" if config["channel"].get("format") == "sionna" else "horizontal"
-    own, book = replace(run.array, first=run.array.first or usual), run.codebook
-    if book.rows == book.polarizations == 1:
-        return own
-    described = Array(book.rows, book.polarizations, book.first or own.first)
-    if not own.plain and described != own:
-        raise InputError(
-            "array and codebook describe different arrays; leave out codebook.rows, .polarizations and .first"
-        )
-    return described
-
-
-def _file(config: Settings, run: RunOptions, wanted: Network, given: Given) -> Source:
+def _file(config: Settings, run: RunOptions, wanted: Network, array: Array, given: Given) -> Source:
     layout = build(Layout, dict(flatten(config)))
     if layout.path is None:
         raise InputError("channel=file needs a file; give channel.path=FILE")
-    array = codebook_array(run, config)
     file = open_channels(
         replace(layout, path=str(layout.path)),
         radio=run.radio,
@@ -133,7 +122,7 @@ def _file(config: Settings, run: RunOptions, wanted: Network, given: Given) -> S
     resolved: Settings = {"channel.path": str(file.path.resolve()), "channel.sha256": digest(*file.files)}
     resolved |= {f"radio.{name}": getattr(file.radio, name) for name in OF_RADIO}
     if array.plain and not file.array.plain:
-        resolved |= values_of(file.array)
+        array, resolved = file.array, resolved | values_of(file.array)
     # What the settings alone do not tell is recorded too, so that no run goes on with another reading of its file.
     found = [
         key for name, (key, _) in file.companions.items() if "/" in key and name not in ("elevation", "element_gain_db")
@@ -142,4 +131,4 @@ def _file(config: Settings, run: RunOptions, wanted: Network, given: Given) -> S
     uses_angles = run.save_channels or run.task == "train" or SEARCHES[config["algo"]["name"]].sees_angles
     found += ["mirrored angle"] if file.mirror and "angle" in file.companions and uses_angles else []
     resolved |= {"channel.found": found} if found else {}
-    return Source(resolved, file.network, file.array, file.subcarriers, file.read, file.count, file)
+    return Source(resolved, file.network, file.array, array, file.subcarriers, file.read, file.count, file)

@@ -13,7 +13,8 @@ from cfbeam.compute.files import atomic
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.options import Settings, flatten, identity, settings_for
+from cfbeam.runs.settings.options import Settings, identity, settings_for
+from cfbeam.settings import flatten
 
 FORMAT = 1
 SETTINGS, SUMMARY, FAILED = "settings.json", "summary.json", "failed.json"

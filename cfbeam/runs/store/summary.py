@@ -16,9 +16,10 @@ from cfbeam.channels import scenario, tr38901
 from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.errors import InputError
 from cfbeam.metrics import METRICS, Metric, estimate
-from cfbeam.runs.settings.options import Settings, effective, flatten
+from cfbeam.runs.settings.options import Settings, effective
 from cfbeam.runs.store.folder import FORMAT, RESULTS
 from cfbeam.runs.terminal import duration, print_table, with_interval
+from cfbeam.settings import flatten
 
 Summary = dict[str, Any]
 ROWS_AT_ONCE = 4096

@@ -5,10 +5,11 @@ from cfbeam.channels.survey import Survey
 from cfbeam.doubts import check_fit, examine
 from cfbeam.errors import warn
 from cfbeam.runs.settings.given import TYPED, Given
-from cfbeam.runs.settings.options import Settings, flatten
+from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.settings.schema import GROUPS, defaults
 from cfbeam.runs.terminal import tell
+from cfbeam.settings import flatten
 
 SURVEY_NUMBERS = 2**22
 

@@ -12,7 +12,7 @@ from cfbeam.channels.estimation import estimate_channels
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
-from cfbeam.runs.settings.options import flatten, nest, roles
+from cfbeam.runs.settings.options import roles
 from cfbeam.runs.settings.training_plan import TrainingPlan, plan_training
 from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, TEACHER, claimed, read_json, write_json
 from cfbeam.runs.store.results import check_matlab_size
@@ -23,7 +23,7 @@ from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.model_scores import score_model
 from cfbeam.runs.tasks.recheck import check_stored
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
-from cfbeam.settings import Role
+from cfbeam.settings import Role, flatten, nest
 
 
 def check(job: Job) -> None:

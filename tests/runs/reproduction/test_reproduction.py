@@ -8,8 +8,8 @@ from cfbeam.runs.reproduction import reproduce
 from cfbeam.runs.reproduction.page import write_page
 from cfbeam.runs.reproduction.recipes import QUANTITIES, Point, Recipe
 from cfbeam.runs.reproduction.verdict import MATCHED, OTHERWISE, UNEXPLAINED, compared, count, verdict
-from cfbeam.runs.settings.options import flatten
 from cfbeam.runs.settings.schema import GROUPS, defaults, options, preset
+from cfbeam.settings import flatten
 
 
 def test_verdicts():

@@ -1,8 +1,9 @@
-"""Named methods: `method/NAME.yaml` files, written as a person would, and turned into what Hydra composes."""
+"""Named methods: `method/NAME.yaml` files, written as a person would."""
 
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import yaml
 from omegaconf import OmegaConf
@@ -10,8 +11,14 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cfbeam.compute.files import read_text
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.options import Settings, flatten, nest
-from cfbeam.runs.settings.schema import CONF, GROUPS, IMPLIED
+from cfbeam.settings import flatten
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+"""Inside the package in a wheel, and beside it in a checkout."""
+
+IMPLIED = {("channel", "path"): "file", ("algo", "function"): "custom", ("algo", "model"): "learned"}
+"""A file that makes no choice for a group, but has this setting of it, means that choice."""
 
 
 def method_files(folders: Iterable[Path]) -> dict[str, Path]:
@@ -20,16 +27,14 @@ def method_files(folders: Iterable[Path]) -> dict[str, Path]:
     return {path.stem: path for path in files if path.suffix.lower() in (".yaml", ".yml") and path.is_file()}
 
 
-def read_method(path: Path) -> Settings:
-    """A method as a node of Hydra's."""
-    text = re.sub(r"^[ \t]+", lambda indent: indent[0].expandtabs(4), read_text(path), flags=re.MULTILINE).replace(
-        "\t", " "
-    )
+def read_method(path: Path) -> tuple[dict[str, Any], list[Any]]:
+    """A method's settings under the keys that users type, with its `label`; and its `defaults` list."""
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), read_text(path)).replace("\t", " ")
     try:
         as_text = yaml.load(text, yaml.BaseLoader) or {}
         if not isinstance(as_text, dict):
             raise InputError(f"{path} holds no settings; write one on each line, as in `algo: refine`, with the space")
-        given: Settings = OmegaConf.to_container(OmegaConf.create(text))  # type: ignore[assignment]
+        given: Any = OmegaConf.to_container(OmegaConf.create(text))
     except (yaml.YAMLError, OmegaConfBaseException) as error:
         mark = getattr(error, "problem_mark", None)
         where, cause = f"line {mark.line + 1} of " if mark else "", getattr(error, "problem", None) or error
@@ -38,12 +43,8 @@ def read_method(path: Path) -> Settings:
         ) from None
     entries = given.pop("defaults", [])
     label = as_text["label"] if isinstance(as_text.get("label"), str) and given["label"] is not None else path.stem
-    values = dict(flatten(given)) | {"method": path.stem, "label": label}
-    for group in GROUPS:
-        implied = (kind for (where, key), kind in IMPLIED.items() if where == group and f"{group}.{key}" in values)
-        if (choice := values.pop(group, None) or values.pop(f"{group}.name", None) or next(implied, None)) is not None:
-            entries.append({f"override /{group}": str(choice)})
-    try:
-        return {"defaults": entries, **nest(values)} if entries else nest(values)
-    except (TypeError, AttributeError):
-        raise InputError(f"{path} gives a section both a value and settings of its own; keep the settings") from None
+    values = dict(flatten(given)) | {"label": label}
+    for (group, key), kind in IMPLIED.items():
+        if f"{group}.{key}" in values and not (values.get(group) or values.get(f"{group}.name")):
+            values[group] = kind
+    return values, entries

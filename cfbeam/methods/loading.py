@@ -1,0 +1,53 @@
+"""Loading the functions and the model that a method's settings name."""
+
+from typing import Any
+
+from cfbeam.channels.files.opening import digest
+from cfbeam.errors import InputError, suggestion
+from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
+from cfbeam.method import Method, check_settings, in_force
+from cfbeam.methods.functions import find_function
+from cfbeam.settings import Values
+from cfbeam.user_functions import OFFERED, keywords_of
+
+FUNCTIONS = {
+    "algo.function": "algo.sha256",
+    "precoder": "precoder_sha256",
+    "clusters.name": "clusters.sha256",
+    "power.name": "power.sha256",
+}
+"""The settings that may name a user's function, and the keys under which its file's checksum is recorded."""
+
+
+def named_functions(values: Values) -> list[str]:
+    """The keys of the settings that name a function of the user's, as `MODULE.NAME`."""
+    texts = {key: values[key] for key in FUNCTIONS if isinstance(values.get(key), str)}
+    return [key for key, text in texts.items() if "." in text or (key == "algo.function" and text)]
+
+
+def load_method(values: Values, among_others: bool = False) -> tuple[Method, dict[str, Any]]:
+    """The method with its functions, their `params` and its model; and what a run records of those.
+
+    A method without functions may ignore `params` if it is run `among_others`.
+    """
+    named, loaded, recorded = named_functions(values), dict(values), dict[str, Any]()
+    # All else is checked first, since it tells which of the functions have an effect.
+    plain = {key: value for key, value in values.items() if key not in named}
+    check_settings(plain)
+    counted = in_force(values)
+    for key in named:
+        if key in counted:
+            loaded[key], recorded[FUNCTIONS[key]] = find_function(key.removesuffix(".name"), values[key])
+        else:
+            del loaded[key]
+    if isinstance(path := counted.get("algo.model"), str | int | float):
+        loaded["algo.model"], folder = load_model(str(path)), model_folder(str(path))
+        recorded |= {"algo.model": str(folder.resolve()), "algo.sha256": digest(folder / DESCRIPTION)}
+
+    method, params = Method(loaded), values.get("params", {})
+    taken = {name for function in method.functions.values() for name in keywords_of(function)} - set(OFFERED)
+    for name in sorted(set(params) - taken):
+        if method.functions or not among_others:
+            remedy = suggestion(name, sorted(taken)) if taken else "name it as a parameter of your own function"
+            raise InputError(f"no function of this run takes params.{name}; {remedy}")
+    return method, recorded | {f"params.{name}": value for name, value in params.items() if name in taken}
