@@ -6,7 +6,11 @@ from typing import NamedTuple
 
 from cfbeam.errors import InputError, check_integer
 
-NAME = re.compile(r"L(\d+)K(\d+)M(\d+)")
+
+def sizes_in(name: object) -> dict[str, int]:
+    """The unchecked `aps`, `users` and `antennas` of a name such as `L3K2M8`; none for any other name."""
+    match = re.fullmatch(r"L(?P<aps>\d+)K(?P<users>\d+)M(?P<antennas>\d+)", str(name))
+    return {size: int(count) for size, count in match.groupdict().items()} if match else {}
 
 
 @dataclass(frozen=True)
@@ -28,10 +32,9 @@ class Network:
         >>> Network.parse("L3K2M8")
         Network(aps=3, users=2, antennas=8)
         """
-        match = NAME.fullmatch(str(name))
-        if match is None:
+        if not (sizes := sizes_in(name)):
             raise InputError(f"network={name} is not valid; give APs, users and antennas as in L3K2M8")
-        return cls(*map(int, match.groups()))
+        return cls(**sizes)
 
     def __str__(self) -> str:
         return f"L{self.aps}K{self.users}M{self.antennas}"

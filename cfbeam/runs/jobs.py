@@ -18,9 +18,8 @@ from cfbeam.methods.functions import look_in
 from cfbeam.runs.failures import describe, exiting_on_failure, is_users_own
 from cfbeam.runs.machine import keep_freed_memory, parallel_jobs, share_of_threads
 from cfbeam.runs.scheduler import check_gpu, fail_in_the_scheduler, is_scheduled
-from cfbeam.runs.settings.given import own_folders
+from cfbeam.runs.settings.given import own_folders, plain_settings
 from cfbeam.runs.settings.options import RunOptions
-from cfbeam.runs.settings.presets import plain_settings
 from cfbeam.runs.store.folder import DROPS, FolderInUse, record_failure
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.terminal import relaying_library_notes, tell, tolerate_any_output

@@ -5,8 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
@@ -15,10 +13,9 @@ from cfbeam.methods.loading import named_functions
 from cfbeam.runs.failures import exiting_on_failure
 from cfbeam.runs.jobs import task_module
 from cfbeam.runs.scheduler import check_gpu, is_scheduled
-from cfbeam.runs.settings.arguments import swept_overrides
-from cfbeam.runs.settings.given import typed_in
+from cfbeam.runs.settings.arguments import jobs_of
+from cfbeam.runs.settings.given import composed, typed_in
 from cfbeam.runs.settings.options import ReportOptions, RunOptions
-from cfbeam.runs.settings.presets import composed
 from cfbeam.runs.store.folder import DROPS
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.terminal import relaying_library_notes
@@ -40,20 +37,16 @@ class SweepWatch(Callback):
             SweepWatch.report = build(ReportOptions, dict(flatten({"report": config.get("report", {})})))
             if is_scheduled(config.hydra.launcher):
                 check_jobs(config.hydra)
-            if any(key.startswith("params.") for key in typed_in(swept_overrides(config.hydra))):
+            if any(
+                key.startswith("params.")
+                for key in [*typed_in(config.hydra.overrides.task), *(config.hydra.sweeper.get("params") or ())]
+            ):
                 check_params(config.hydra)
-
-
-def _jobs(hydra: DictConfig) -> list[list[str]]:
-    """Each job's overrides, unless a sweeper other than Hydra's own chooses them as it goes."""
-    if "BasicSweeper" not in hydra.sweeper._target_:
-        return []
-    return BasicSweeper.split_arguments(OverridesParser.create().parse_overrides(swept_overrides(hydra)), None)[0]
 
 
 def check_params(hydra: DictConfig) -> None:
     """Refuse `params` if no job has a function of the user's. A job that has one checks their names itself."""
-    jobs = _jobs(hydra)
+    jobs = jobs_of(hydra)
     if jobs and not any(named_functions(dict(flatten(composed(job)[0]))) for job in jobs):
         key = min(key for key in typed_in(jobs[0]) if key.startswith("params."))
         raise InputError(f"no function of this sweep takes {key}; name it as a parameter of your own function")
@@ -62,7 +55,7 @@ def check_params(hydra: DictConfig) -> None:
 @relaying_library_notes()
 def check_jobs(hydra: DictConfig) -> None:
     """Refuse a sweep with a job that would fail on its settings, before any waits in a queue."""
-    for number, job in enumerate(_jobs(hydra)):
+    for number, job in enumerate(jobs_of(hydra)):
         try:
             settings, given = composed(job)
             # This host may have no GPU, so only torch's build and the device's name can be checked here.

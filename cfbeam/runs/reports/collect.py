@@ -1,13 +1,11 @@
 """Finding the runs in a folder, whatever state they are in."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 from numpy.typing import NDArray
 from yaml import YAMLError
@@ -16,7 +14,7 @@ from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
 from cfbeam.metrics import estimate
-from cfbeam.runs.settings.arguments import swept_overrides
+from cfbeam.runs.settings.arguments import jobs_of
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.schema import read_yaml
 from cfbeam.runs.store.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
@@ -111,10 +109,6 @@ def _planned_jobs(path: Path) -> int:
     """How many numbered jobs a sweep set out to run; 0 if that cannot be told."""
     try:
         hydra = read_yaml(path)["hydra"]
-        if hydra["sweep"]["subdir"] != "${hydra.job.num}" or "BasicSweeper" not in hydra["sweeper"]["_target_"]:
-            return 0
-        overrides = OverridesParser.create().parse_overrides(swept_overrides(hydra))
-        last = {item.key_or_group: item for item in overrides}.values()  # The command line wins.
-        return math.prod(len(list(item.sweep_string_iterator())) for item in last if item.is_sweep_override())
+        return len(jobs_of(hydra)) if hydra["sweep"]["subdir"] == "${hydra.job.num}" else 0
     except (HydraException, YAMLError, OSError, ValueError, KeyError, TypeError):
         return 0

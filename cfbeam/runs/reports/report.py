@@ -38,13 +38,13 @@ class Gaps:
 
 def run(job: Job) -> None:
     """Report on the runs in `path`, into the job's folder."""
-    config, folder, given, _ = job
+    config, folder = job.config, job.folder
     if config["path"] is None:
         raise InputError("task=report needs a run or a sweep; give path=FOLDER")
     root = Path(os.path.expanduser(str(config["path"])))
     if not root.is_dir():
         raise InputError(f"path={config['path']} is not a folder; give the folder of a run or a sweep")
-    note_unused({key: config[key] for key in ("task", "path", "report")}, given)
+    note_unused({key: config[key] for key in ("task", "path", "report")}, job)
     if write_report(root, folder, build(ReportOptions, dict(flatten(config)))).unmerged:
         raise InputError("the report is written, but some shards are not merged; mend the above and report again")
 

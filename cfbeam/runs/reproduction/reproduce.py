@@ -33,14 +33,14 @@ QUICK_DIVISOR, QUICK_MINIMUM = 50, 4
 
 def run(job: Job) -> None:
     """Make the figures that are wanted. A figure is finished when its JSON file, which is written last, exists."""
-    config, folder, given, _ = job
+    config, folder = job.config, job.folder
     known = sorted(map(int, options("figure")))
     wanted = config["figures"] if isinstance(config["figures"], list) else [config["figures"]]
     if not wanted or any(number not in known for number in wanted):
         raise InputError(f"figures={config['figures']} is not valid; give some of {known}, as in figures=[4,5]")
     make_plan(_compose([], config), {})
     settings = {key: config[key] for key in ("task", "quick", *PASSED_ON)}
-    note_unused(settings | {key: config[key] for key in ("figures", "threads", "overwrite")}, given)
+    note_unused(settings | {key: config[key] for key in ("figures", "threads", "overwrite")}, job)
 
     with claimed(folder, settings, config["overwrite"], also=(RUNS, "figure_*", PAGE)):
         for number in dict.fromkeys(map(int, wanted)):

@@ -3,11 +3,11 @@
 import json
 import os
 import re
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from cfbeam.methods.functions import look_in
 from cfbeam.runs.settings.given import settled_by_choices, typed_in, written
@@ -58,10 +58,11 @@ def prepare_arguments(arguments: list[str]) -> list[str]:
     look_in(folders)
     offer(folders)
     typed = typed_in(overrides)
-    modes = [typed.get("hydra.mode"), *(written(*choice, folders).get("hydra.mode") for choice in typed.items())]
+    files = {group: written(group, option, folders) for group, option in typed.items()}
+    modes = [values.get("hydra.mode") for values in (typed, *files.values())]
     sweep = bool({"-m", "--multirun"} & set(flags)) or next(filter(None, modes), None) == "MULTIRUN"
     if any(flag in ("--cfg", "-c") for flag, _ in words):  # No job will run, so this is the last chance.
-        overrides += [f"{key}={json.dumps(value)}" for key, value in settled_by_choices(overrides, folders).items()]
+        overrides += [f"{key}={json.dumps(value)}" for key, value in settled_by_choices(typed, files).items()]
     overrides = [prepare_override(override, sweep) for override in overrides]
     # It acts only in a sweep, which any of the user's files may ask for.
     overrides.append("++hydra.callbacks.sweep._target_=cfbeam.runs.sweeps.SweepWatch")
@@ -81,7 +82,7 @@ def prepare_override(override: str, sweep: bool = False) -> str:
     is_list = key.endswith("_positions") and value.startswith("[")
     if key in TEXT and value != "null" and not value.startswith(("'", '"')) and not is_list:
         parts = re.split(r",(?![^\[]*\])", value) if sweep and key not in (*FOLDERS, "report.baseline") else [value]
-        value = ",".join(QuotedString(os.path.expanduser(part), Quote.single).with_quotes() for part in parts)
+        value = ",".join(_quoted(os.path.expanduser(part)) for part in parts)
     if key == "channel.axes" and not sweep:
         value = value.replace(",", "")
     if key in (*GROUPS, *FOLDERS, "method", "task", "quick"):
@@ -93,7 +94,20 @@ def prepare_override(override: str, sweep: bool = False) -> str:
     return f"{plus}{key}={value}"
 
 
-def swept_overrides(hydra: Any) -> list[str]:
-    """A sweep's overrides, from Hydra's own settings: those of `hydra.sweeper.params`, and then the command line's."""
-    swept = (f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items())
-    return [*swept, *hydra["overrides"]["task"]]
+def _quoted(text: str) -> str:
+    """By Hydra's grammar, a backslash needs an escape only before a quote."""
+    return "'" + re.sub(r"(\\+)(?='|\Z)", r"\1\1", text).replace("'", "\\'") + "'"
+
+
+def jobs_of(hydra: Any) -> list[list[str]]:
+    """Each job's overrides, from a sweep's own settings; none if another sweeper chooses them as it goes."""
+    if "BasicSweeper" not in hydra["sweeper"]["_target_"]:
+        return []
+    lines = [f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items()]
+    values = {
+        item.get_key_element(): item.sweep_string_iterator()
+        if item.is_sweep_override()
+        else [item.get_value_element_as_str()]
+        for item in OverridesParser.create().parse_overrides([*lines, *hydra["overrides"]["task"]])
+    }
+    return [[f"{key}={value}" for key, value in zip(values, job, strict=True)] for job in product(*values.values())]

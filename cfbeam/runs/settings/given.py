@@ -1,17 +1,19 @@
-"""Which settings the user has given, and where: on the command line, or in YAML files of their own."""
+"""What Hydra composed for a job, and which of it the user gave: on the command line, or in YAML files of their own."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from hydra import compose
 from omegaconf import DictConfig, OmegaConf
 from yaml import YAMLError
 
-from cfbeam.channels.network import NAME
+from cfbeam.channels.network import sizes_in
 from cfbeam.compute.files import read_text
 from cfbeam.methods.files import CONF, method_files, read_method
 from cfbeam.runs.settings.options import Settings
+from cfbeam.runs.settings.presets import completed
 from cfbeam.runs.settings.schema import GROUPS, options, read_yaml
 from cfbeam.settings import flatten
 
@@ -19,6 +21,34 @@ Given = Mapping[str, str]
 """The keys that the user gave, each with the name of its file, or `TYPED`."""
 
 TYPED = ""
+
+
+def plain_settings(config: DictConfig, hydra: Any) -> tuple[Settings, Given]:
+    """A job's complete settings as plain containers, and those that the user gave. `hydra` are Hydra's own."""
+    typed, folders, choices = typed_in(hydra.overrides.task), own_folders(hydra), hydra.runtime.choices
+    files = {group: written(group, str(option), folders) for group, option in choices.items()}
+    config = OmegaConf.create({key: value for key, value in _plain(config).items() if key != "hydra"})
+    for key, value in settled_by_choices(typed, files).items():
+        OmegaConf.update(config, key, value)
+    settings = _plain(config, resolve=True, throw_on_missing=True)
+
+    # The radio's power and bandwidth have no value until the user gives one, in whatever file.
+    values = dict(flatten(settings))
+    given = {
+        key: "your settings" for key in ("radio.tx_power_dbm", "radio.bandwidth_hz") if values.get(key) is not None
+    }
+    given |= {key: f"{group}/{choices[group]}.yaml" for group, own in files.items() for key in own}
+    return completed(settings, choices), given | dict.fromkeys(typed, TYPED)
+
+
+def composed(overrides: list[str]) -> tuple[Settings, Given]:
+    """The same for a command line other than this job's own."""
+    config = compose("config", overrides, return_hydra_config=True)
+    return plain_settings(config, config.hydra)
+
+
+def _plain(config: DictConfig, **how: bool) -> Any:
+    return OmegaConf.to_container(config, **how)  # type: ignore[arg-type]
 
 
 def typed_in(overrides: Iterable[str]) -> dict[str, str]:
@@ -32,29 +62,19 @@ def own_folders(hydra: Any) -> list[Path]:
     return [path for path in paths if path.resolve() != CONF]
 
 
-def given_keys(config: DictConfig, hydra: Any) -> Given:
-    """For a job that Hydra has composed as `config`, with its own settings `hydra`."""
-    # The radio's power and bandwidth have no value until the user gives one, in whatever file.
-    keys = ("radio.tx_power_dbm", "radio.bandwidth_hz")
-    given = {key: "your settings" for key in keys if OmegaConf.select(config, key) is not None}
-    folders = own_folders(hydra)
-    for group, option in hydra.runtime.choices.items():
-        given |= dict.fromkeys(written(group, str(option), folders), f"{group}/{option}.yaml")
-    return given | dict.fromkeys(typed_in(hydra.overrides.task), TYPED)
-
-
-def settled_by_choices(overrides: Sequence[str], folders: list[Path]) -> Settings:
-    """What the presets that are typed for a section say, by key.
+def settled_by_choices(typed: Mapping[str, str], files: Mapping[str, Settings]) -> Settings:
+    """What the choices that are `typed` for a section say, by key. `files` has what is `written` for each group.
 
     Hydra composes a method after them, so these must be put back for the command line to win.
     """
-    typed, settled = typed_in(overrides), dict[str, Any]()
-    for group, option in typed.items():
-        own = written(group, option, folders)
-        if group == "network" and not own and (sizes := NAME.fullmatch(option)):
-            own = dict(zip(("network.aps", "network.users", "network.antennas"), map(int, sizes.groups()), strict=True))
-        settled |= {key: value for key, value in own.items() if key.startswith(f"{group}.") and key not in typed}
-    return settled
+    said = {"network": {f"network.{size}": count for size, count in sizes_in(typed.get("network")).items()}}
+    said |= {group: own for group, own in files.items() if own and group in typed}
+    return {
+        key: value
+        for group, own in said.items()
+        for key, value in own.items()
+        if key.startswith(f"{group}.") and key not in typed
+    }
 
 
 def written(group: str, option: str, folders: list[Path]) -> Settings:

@@ -11,7 +11,7 @@ from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.plugins.search_path_plugin import SearchPathPlugin
 from omegaconf import OmegaConf
 
-from cfbeam.channels.network import NAME
+from cfbeam.channels.network import sizes_in
 from cfbeam.errors import InputError
 from cfbeam.methods.files import method_files, read_method
 from cfbeam.runs.settings.options import Settings
@@ -72,9 +72,8 @@ class Offered(ConfigSource):
             return preset(group, name)
         if any(Path(folder, group, f"{name}.yaml").is_file() for folder in json.loads(self.path)):
             return None
-        if group == "network" and name not in options(group) and (sizes := NAME.fullmatch(name)):
-            numbers = (*map(int, sizes.groups()), DEFAULT_REALIZATIONS)
-            return dict(zip(("aps", "users", "antennas", "realizations"), numbers, strict=True))
+        if group == "network" and name not in options(group) and (sizes := sizes_in(name)):
+            return sizes | {"realizations": DEFAULT_REALIZATIONS}
         if group in ("algo", *OF_FUNCTIONS) and "." in name:  # The user's function, as MODULE.NAME.
             return preset(group, "custom") | {"function": name} if group == "algo" else {"name": name}
         return None

@@ -1,21 +1,16 @@
-"""From what Hydra composed to complete settings. What a user's preset leaves out takes the default."""
+"""Complete settings. What a user's preset leaves out takes the default."""
 
-import copy
 import difflib
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import reduce
 from operator import getitem
-from typing import Any
 
 import yaml
-from hydra import compose
-from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 
 from cfbeam.channels.drawing import usual_radio
 from cfbeam.errors import InputError, check_choice
 from cfbeam.methods.files import IMPLIED
-from cfbeam.runs.settings.given import Given, given_keys, own_folders, settled_by_choices
 from cfbeam.runs.settings.options import TASKS, Settings
 from cfbeam.runs.settings.schema import GROUPS, check_keys, default_choices, defaults, options, preset
 
@@ -25,20 +20,8 @@ OF_FUNCTIONS = ("clusters", "power")
 """The groups whose choice may be the user's own function, as `MODULE.NAME`."""
 
 
-def plain_settings(config: DictConfig, hydra: Any) -> tuple[Settings, Given]:
-    """Composed settings as plain containers, complete and with every key checked, and those that the user gave.
-
-    `hydra` are Hydra's own settings for the job.
-    """
-    config = copy.deepcopy(config)
-    with read_write(config), open_dict(config):
-        for key, value in settled_by_choices(hydra.overrides.task, own_folders(hydra)).items():
-            OmegaConf.update(config, key, value)
-    settings: Settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)  # type: ignore[assignment]
-    return _completed(settings, hydra.runtime.choices), given_keys(config, hydra)
-
-
-def _completed(settings: Settings, choices: Mapping[str, str]) -> Settings:
+def completed(settings: Settings, choices: Mapping[str, str]) -> Settings:
+    """The settings with all defaults, and with every key checked. `choices` are the presets that they came from."""
     usual_choice = default_choices()
     for group in GROUPS:
         given = settings.get(group)
@@ -86,17 +69,8 @@ def _network(default: Settings, given: Settings) -> Settings:
     return sizes | {"realizations": given.get("realizations", usual)}
 
 
-def composed(overrides: list[str]) -> tuple[Settings, Given]:
-    """As `plain_settings`, for a command line other than this job's own."""
-    config = compose("config", overrides, return_hydra_config=True)
-    hydra = config.hydra
-    with open_dict(config):
-        del config["hydra"]
-    return plain_settings(config, hydra)
-
-
 def recipe_settings(overrides: list[str]) -> Settings:
-    """As `composed`, for plain `key=value` with the project's own presets. It is far quicker than Hydra."""
+    """The settings for plain `key=value` with the project's own presets. It is far quicker than Hydra."""
     settings, choices = defaults(), default_choices()
     given = dict(override.split("=") for override in overrides)
     for group in GROUPS:
@@ -104,4 +78,4 @@ def recipe_settings(overrides: list[str]) -> Settings:
     for key, value in given.items():
         *sections, name = key.split(".")
         reduce(getitem, sections, settings)[name] = yaml.safe_load(value)
-    return _completed(settings, choices)
+    return completed(settings, choices)

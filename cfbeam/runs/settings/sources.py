@@ -44,6 +44,7 @@ class Source:
         subcarriers: F.
         read: Gives realizations on the host, from the first one's index and their count.
         usual_count: The number of realizations unless the user gives one.
+        counted_by_network: Whether that is `network.realizations`.
         file: The channel file, if any.
         most_at_once: For a deployment, a limit on the default batch size.
         layout: What was understood of a user's positions, in lines.
@@ -56,6 +57,7 @@ class Source:
     subcarriers: int
     read: Callable[[int, int], Channels]
     usual_count: int
+    counted_by_network: bool
     file: ChannelFile | None = None
     most_at_once: int | None = None
     layout: Sequence[str] = ()
@@ -71,7 +73,7 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
     model, count = channel_model(name, **parameters), config["network"]["realizations"]
     if not isinstance(model, Deployment):
         network, read = drawer(network, model, run.radio, run.array, run.subcarriers, seed)
-        return Source({}, network, run.array, assumed, run.subcarriers, read, count)
+        return Source({}, network, run.array, assumed, run.subcarriers, read, count, True)
 
     check_installed()
     sized, read = drawer(
@@ -80,7 +82,8 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
     if sized != network and {"network", "network.aps", "network.users"} & set(given):
         tell("note", f"the positions make the network {sized}, in place of {network}")
     work = sized.aps * sized.users * (sized.antennas + 4) + 800
-    if given.get("network.realizations") != TYPED:
+    # A deployment is slow to draw, so a preset of the network does not set its count.
+    if not (typed := given.get("network.realizations") == TYPED):
         count = next((count for count in DROP_COUNTS if count * work <= DROP_WORK), DROP_COUNTS[-1])
     places = {
         f"channel.{key}": rows and list(map(list, rows)) for key, rows in vars(model).items() if "positions" in key
@@ -95,6 +98,7 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
         run.subcarriers,
         read,
         count,
+        typed,
         most_at_once=max(1, BATCH_WORK // work) * torch.get_num_threads(),
         layout=describe_layout(model, sized),
     )
@@ -131,4 +135,4 @@ def _file(config: Settings, run: RunOptions, wanted: Network, array: Array, give
     uses_angles = run.save_channels or run.task == "train" or SEARCHES[config["algo"]["name"]].sees_angles
     found += ["mirrored angle"] if file.mirror and "angle" in file.companions and uses_angles else []
     resolved |= {"channel.found": found} if found else {}
-    return Source(resolved, file.network, file.array, array, file.subcarriers, file.read, file.count, file)
+    return Source(resolved, file.network, file.array, array, file.subcarriers, file.read, file.count, False, file)

@@ -1,15 +1,15 @@
 """What a job checks and says before its work begins."""
 
-from cfbeam.channels import scenario
 from cfbeam.channels.survey import Survey
 from cfbeam.doubts import check_fit, examine
 from cfbeam.errors import warn
-from cfbeam.runs.settings.given import TYPED, Given
-from cfbeam.runs.settings.options import Settings
+from cfbeam.runs.settings.options import ReportOptions, Settings
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.settings.schema import GROUPS, defaults
+from cfbeam.runs.settings.sources import Source
+from cfbeam.runs.tasks import Job
 from cfbeam.runs.terminal import tell
-from cfbeam.settings import flatten
+from cfbeam.settings import declared, flatten
 
 SURVEY_NUMBERS = 2**22
 
@@ -52,18 +52,11 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
     examine(method, sample)
 
 
-def note_unused(settings: Settings, given: Given, in_sweep: bool = False) -> None:
-    """Point out the keys that the user gave and that this job does not read."""
-    used = {key for key, _ in flatten(settings)} | set(settings)
-    # Where the channels bring a count of their own, a network's preset does not change it.
-    channel = settings.get("channel", {}).get("name")
-    if channel != "file" and (channel not in scenario.PRESETS or given.get("network.realizations") == TYPED):
-        used.add("network.realizations")
-    for key in sorted(set(given) - used):
+def note_unused(settings: Settings, job: Job, source: Source | None = None) -> None:
+    """Point out the keys that the user gave and that are none of the `settings` which the job has used."""
+    used = [key for key, _ in flatten(settings)] + ["network.realizations"] * bool(source and source.counted_by_network)
+    used += declared(ReportOptions) if job.drops is not None else []  # A sweep ends with a report.
+    for key, place in sorted(job.given.items()):
         ours = key.partition(".")[0] in (*defaults(), *GROUPS)  # Any other is a group of the user's own.
-        if (
-            ours
-            and not any(other.startswith(f"{key}.") for other in used)
-            and not (in_sweep and key.startswith("report."))
-        ):
-            tell("note", f"{key}{given[key] and f' in {given[key]}'} has no effect with these settings")
+        if ours and not any(f"{other}.".startswith(f"{key}.") for other in used):
+            tell("note", f"{key}{place and f' in {place}'} has no effect with these settings")

@@ -33,7 +33,7 @@ def run(job: Job) -> None:
     config, folder, given, drops = job
     plan, first, end = plan_simulation(config, given, drops)
     look_at_channels(plan, first, end - first)
-    note_unused(plan.settings, given, in_sweep=drops is not None)
+    note_unused(plan.settings, job, plan.source)
     if (folder / SUMMARY).exists() and not config["overwrite"]:
         summary = simulate(plan, first, end, folder, overwrite=False)
         tell("note", "this run had already finished, and stays as it was; overwrite=true computes it again")

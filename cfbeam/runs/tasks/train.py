@@ -39,11 +39,11 @@ def run(job: Job) -> None:
 
 
 def _run(training: TrainingPlan, job: Job) -> None:
-    config, folder, given = job.config, job.folder, job.given
+    config, folder = job.config, job.folder
     settings = training.test.settings
     check_matlab_size(training.test, settings["test"]["size"])
     look_at_channels(training.test, 0, settings["test"]["size"] + settings["train"]["size"])
-    note_unused(settings, given, in_sweep=job.drops is not None)
+    note_unused(settings, job, training.test.source)
     finished = (folder / SUMMARY).exists() and not config["overwrite"]
     summary = train(training, folder, config["overwrite"])
     if finished:
