@@ -1,5 +1,6 @@
 """The library's verbs: `solve` searches for beams, `evaluate` takes yours, and `user_rates` your precoders too."""
 
+import os
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -8,7 +9,6 @@ from typing import Any
 
 from torch import Tensor
 
-from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
 from cfbeam.channels.estimation import CSI
@@ -19,19 +19,17 @@ from cfbeam.compute.threads import safe_after_fork
 from cfbeam.doubts import examine
 from cfbeam.errors import InputError, check_flag, check_integer, warn
 from cfbeam.execution import admit, in_batches
-from cfbeam.method import Method, MethodOptions
+from cfbeam.method import Method
+from cfbeam.methods.keywords import given_keywords, method_for, usual
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
 from cfbeam.rates import band_rates
-from cfbeam.search.catalog import Algo
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.problem import BeamModel
-from cfbeam.search.refine import Refine
 from cfbeam.serving.clusters import Clusters, checked_mask
 from cfbeam.serving.energy import Energy
 from cfbeam.serving.power import Power
 from cfbeam.serving.rf import RF
-from cfbeam.settings import declared, kinds_in, values_of
 from cfbeam.solution import Solution
 
 Function = Callable[..., Any]
@@ -40,28 +38,30 @@ Function = Callable[..., Any]
 @safe_after_fork
 def solve(
     channels: Channels,
-    algo: str | Function = Algo.name,
-    precoder: str | Function = "zf",
+    algo: str | Function = usual("algo.name"),
+    precoder: str | Function = usual("precoder"),
     *,
-    inits: int = Algo.inits,
-    iters: int = Algo.iters,
-    bcc: str = Algo.bcc,
-    rf: RF | str = RF.mode,
-    clusters: Clusters | str | Tensor | Function = "all",
-    power: Power | str | Function = "equal",
-    normalize: str = "stream",
+    method: str | os.PathLike[str] | None = None,
+    inits: int = usual("algo.inits"),
+    iters: int = usual("algo.iters"),
+    bcc: str = usual("algo.bcc"),
+    rf: RF | str = usual("rf.name"),
+    clusters: Clusters | str | Tensor | Function = usual("clusters.name"),
+    power: Power | str | Function = usual("power.name"),
+    normalize: str = usual("normalize"),
     codebook: Tensor | None = None,
     model: BeamModel | None = None,
-    engine: str = MethodOptions.engine,
-    seed: int = MethodOptions.seed,
+    engine: str = usual("engine"),
+    seed: int = usual("seed"),
     batch_size: int | None = None,
-    max_candidates: int = Algo.max_candidates,
-    tolerance: float = Refine.tolerance,
-    csi: CSI | str = CSI.mode,
-    phase_error_deg: float = MethodOptions.phase_error_deg,
+    max_candidates: int = usual("algo.max_candidates"),
+    tolerance: float = usual("algo.tolerance"),
+    csi: CSI | str = usual("csi.name"),
+    phase_error_deg: float = usual("phase_error_deg"),
     cooperative: Cooperative | None = None,
     energy: Energy | None = None,
     progress: bool = False,
+    **options: Any,
 ) -> Solution:
     """Choose beams and precoders for every realization, on the channels' device.
 
@@ -74,6 +74,7 @@ def solve(
         precoder: `zf`, `mmse`, `mrt`, `l_mmse`, `lp_mmse`, `p_mmse` or `cooperative`. Or your own,
             `f(channels, beams)`, which gives [N, L, chain, stream]. It also gets `codebook`, `serves`, `error` and
             `effective` if it names them.
+        method: A named method such as `user_centric`, or the path of your own YAML file. Other arguments win over it.
         inits: The number of starts, for a search that has them.
         iters: The number of passes from each start.
         bcc: Beam conflict control: `full`, `init` or `none`.
@@ -95,36 +96,38 @@ def solve(
         cooperative: The options of that precoder.
         energy: What the APs' parts draw.
         progress: Whether to show a progress bar.
+        options: Those of any other precoder or search, as a dictionary under its name. `params` is a dictionary of
+            keywords for your functions.
 
     >>> from cfbeam import draw_channels
     >>> solution = solve(draw_channels("L3K2M8", 100), "linear_ii_rate", "mmse")
     >>> solution.beams.shape, bool((solution.sum_rate < solution.upper_bound).all())
     (torch.Size([100, 3, 2]), True)
+    >>> int(solve(draw_channels("L3K2M8", 1), method="small_cells").serves.sum())
+    2
     """
-    options = dict(locals())
-    _check_channels(channels)
+    keywords = _keywords(locals(), "method", "batch_size", "progress")
     check_flag("progress", progress)
-    if callable(algo):
-        options |= {"algo": "custom", "function": algo}
-    return _run(channels, _method(channels, options), batch_size, progress)
+    return _run(channels, method_for(channels, keywords, method), batch_size, progress)
 
 
 @safe_after_fork
 def evaluate(
     channels: Channels,
     beams: Tensor,
-    precoder: str | Tensor | Function = "zf",
+    precoder: str | Tensor | Function = usual("precoder"),
     *,
     codebook: Tensor | None = None,
     pooled: bool = False,
-    clusters: Clusters | str | Tensor | Function = "all",
-    power: Power | str | Function = "equal",
-    normalize: str = "stream",
-    csi: CSI | str = CSI.mode,
-    phase_error_deg: float = MethodOptions.phase_error_deg,
+    clusters: Clusters | str | Tensor | Function = usual("clusters.name"),
+    power: Power | str | Function = usual("power.name"),
+    normalize: str = usual("normalize"),
+    csi: CSI | str = usual("csi.name"),
+    phase_error_deg: float = usual("phase_error_deg"),
     cooperative: Cooperative | None = None,
     energy: Energy | None = None,
-    seed: int = MethodOptions.seed,
+    seed: int = usual("seed"),
+    **options: Any,
 ) -> Solution:
     """The precoders and rates for beams of your own. The arguments that are not listed are those of `solve`.
 
@@ -140,27 +143,26 @@ def evaluate(
     >>> evaluate(draw_channels("L1K2M4", 1), torch.tensor([[[0, 3]]])).rates.shape
     torch.Size([1, 2])
     """
-    options = dict(locals())
-    _check_channels(channels)
+    keywords = _keywords(locals(), "beams", "pooled")
     size = Codebook.of(codebook, channels.network.antennas, "cpu", channels.array).size
     given = beams_tensor("beams", beams, channels, size, MAX_BEAMS)
-    options |= {"algo": "custom", "function": _by_batch(given, channels), "rf": "all"}
-    spills = False
-    if not isinstance(precoder, str) and not callable(precoder):
+    keywords["algo"], spills = _by_batch(given, channels), False
+    if as_array := "precoder" in keywords and not isinstance(precoder, str) and not callable(precoder):
         weights = precoders_tensor("the precoders", precoder, channels, given.shape[-1]).detach()
-        options["precoder"] = _by_batch(weights.transpose(1, 2).squeeze(1), channels)
+        keywords["precoder"] = _by_batch(weights.transpose(1, 2).squeeze(1), channels)
         if not pooled and given.shape == channels.stream_snr.shape:
             # Streams of users without a chain of their own go through the others' chains.
             spills = bool(((weights != 0).any(2) & (given >= 0).unsqueeze(-1) & (given < 0).unsqueeze(-2)).any())
-        if (csi.mode if isinstance(csi, CSI) else csi) == "pilots":
-            warn(
-                "precoders that are given as an array may have seen the true channel, which pilots should hide; "
-                "give a function f(channels, beams), which gets only the estimate"
-            )
     if pooled or spills or given.shape[-1] > channels.network.users:
         on = given.shape[-1] if spills or given.shape[-1] > channels.network.users else int((given >= 0).sum(-1).max())
-        options["rf"] = RF("pooled", max(1, on))
-    solution = _run(channels, _method(channels, options), None, False)
+        keywords["rf"] = RF("pooled", max(1, on))
+    method = method_for(channels, keywords)
+    if as_array and method.csi.mode == "pilots":
+        warn(
+            "precoders that are given as an array may have seen the true channel, which pilots should hide; "
+            "give a function f(channels, beams), which gets only the estimate"
+        )
+    solution = _run(channels, method, None, False)
     return replace(solution, conflict=has_conflict(given, size)) if spills else solution
 
 
@@ -190,22 +192,14 @@ def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook
     return band_rates(Links.of(channels, book).received(beams, weights))
 
 
-def _method(channels: Channels, options: dict[str, Any]) -> Method:
-    """The method that a verb's arguments describe. A group may be given by its choice alone."""
-    if not isinstance(options["clusters"], Clusters | str) and not callable(options["clusters"]):
-        options["clusters"] = _by_batch(checked_mask("clusters", options["clusters"], channels), channels)
-    known, groups = declared(MethodOptions), {kind.section: kind for kind in kinds_in(MethodOptions)}
-    values = dict[str, Any]()
-    for name, value in options.items():
-        if name in groups and isinstance(value, groups[name]):
-            values |= values_of(value)
-        elif key := next((key for key in (name, f"{name}.name", f"algo.{name}") if key in known), None):
-            values[key] = value
-        elif name in groups and value is not None:
-            raise InputError(f"{name}={value} is not valid; give its options as {groups[name].__name__}(...)")
-    csi = options["csi"] if isinstance(options["csi"], CSI) else CSI()
-    array = Array(csi.rows, csi.polarizations)
-    return Method(values, options["codebook"], None if array.plain else array)
+def _keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
+    """Check a verb's channels. Returns those of its `arguments` that describe the method, which the `others` do not."""
+    keywords = {name: value for name, value in arguments.items() if name not in others}
+    _check_channels(channels := keywords.pop("channels"))
+    keywords = given_keywords(keywords, keywords.pop("options"))
+    if not isinstance(mask := keywords.get("clusters", ""), Clusters | str | dict) and not callable(mask):
+        keywords["clusters"] = _by_batch(checked_mask("clusters", mask, channels), channels)
+    return keywords
 
 
 def _by_batch(values: Tensor, channels: Channels) -> Function:
@@ -222,8 +216,6 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
     examine(method, channels)
-    for key in method.idle:
-        warn(f"{key.removesuffix('.name')} has no effect with these options; leave it out")
 
     def read(first: int, count: int) -> Channels:
         return channels[first : first + count]

@@ -66,6 +66,11 @@ def test_results_can_enter_a_training_graph():
     [
         (lambda c: solve(c.h), "wrap your array"),
         (lambda c: solve(c, "linear"), "algo=linear is unknown"),
+        (lambda c: solve(c, method="user_centrik"), "did you mean user_centric"),
+        (lambda c: solve(c, precodr="mmse"), "did you mean precoder"),
+        (lambda c: solve(c, cooperative={"powr": "ap"}), "did you mean cooperative.power"),
+        (lambda c: solve(c, cooperative="ap"), "as Cooperative"),
+        (lambda c: evaluate(c, solve(c).beams, rf="naive"), "rf is no argument"),
         (lambda c: solve(c, batch_size=0), "batch_size=0"),
         (lambda c: solve(c, "learned"), "needs a model"),
         (lambda c: solve(c, codebook=torch.ones(4, 8)), "with 8 antennas"),

@@ -1,5 +1,6 @@
 """Named methods: `method/NAME.yaml` files, written as a person would."""
 
+import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,7 +11,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from cfbeam.compute.files import read_text
-from cfbeam.errors import InputError
+from cfbeam.errors import InputError, suggestion
 from cfbeam.settings import flatten
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -27,6 +28,33 @@ def method_files(folders: Iterable[Path]) -> dict[str, Path]:
     return {path.stem: path for path in files if path.suffix.lower() in (".yaml", ".yml") and path.is_file()}
 
 
+def find_method(named: str | os.PathLike[str], folders: Iterable[Path] = ()) -> Path:
+    """The file of a method with that name, or else the file with that path."""
+    known = method_files(folders)
+    if isinstance(named, str) and named in known:
+        return known[named]
+    if not isinstance(named, str | os.PathLike) or not os.path.isfile(os.path.expanduser(named)):
+        raise InputError(
+            f"method={named} is unknown; {suggestion(named, known)} (your own is the path of its YAML file)"
+        )
+    return Path(named).expanduser().absolute()
+
+
+def method_with_bases(path: Path, within: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """A method's settings, on top of the methods and choices in its `defaults` list, as Hydra would compose them."""
+    if path in within:
+        raise InputError(f"{path} builds on itself; take it out of the defaults list")
+    (own, entries), values = read_method(path), dict[str, Any]()
+    for entry in [*entries, *["_self_"] * ("_self_" not in entries)]:
+        if entry == "_self_":
+            values |= own
+        elif isinstance(entry, dict):
+            values |= {re.sub(r"^(override )?/?", "", group): choice for group, choice in entry.items()}
+        else:
+            values |= method_with_bases(find_method(entry, [path.parent.parent]), (*within, path))
+    return values
+
+
 def read_method(path: Path) -> tuple[dict[str, Any], list[Any]]:
     """A method's settings under the keys that users type, with its `label`; and its `defaults` list."""
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), read_text(path)).replace("\t", " ")
@@ -41,7 +69,8 @@ def read_method(path: Path) -> tuple[dict[str, Any], list[Any]]:
         raise InputError(
             f"{where}{path} cannot be read ({cause}); write `key: value`, and quote text with : or #"
         ) from None
-    entries = given.pop("defaults", [])
+    if not isinstance(entries := given.pop("defaults", None) or [], list):
+        raise InputError(f"defaults in {path} is no list; write it as in `defaults: [user_centric]`")
     label = as_text["label"] if isinstance(as_text.get("label"), str) and given["label"] is not None else path.stem
     values = dict(flatten(given)) | {"label": label}
     for (group, key), kind in IMPLIED.items():

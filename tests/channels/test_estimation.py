@@ -6,13 +6,25 @@ import pytest
 import torch
 from helpers import HARD, with_blocked_links
 
-from cfbeam import CSI, RF, Channels, Cooperative, dft_codebook, draw_channels, evaluate, load_model, solve, user_rates
+from cfbeam import (
+    CSI,
+    RF,
+    Array,
+    Channels,
+    Cooperative,
+    dft_codebook,
+    draw_channels,
+    evaluate,
+    load_model,
+    solve,
+    user_rates,
+)
 from cfbeam.channels.estimation import estimate_channels, with_phase_errors
 
 
-def errors(channels, **settings):
+def errors(channels, array=None, **settings):
     """The measured and the stated error variance."""
-    estimate = estimate_channels(channels, CSI("pilots", **settings), 0)
+    estimate = estimate_channels(channels, CSI("pilots", **settings), 0, array=array)
     return (estimate.channels.h - channels.h).abs().square().mean().item(), estimate.error.mean().item()
 
 
@@ -49,7 +61,9 @@ def test_sparse_follows_the_arrays_shape():
     rows, columns = (draw_channels(f"L4K4M{size}", 20, seed=size).h for size in (4, 8))
     planar = (rows.sgn().unsqueeze(-1) * columns.unsqueeze(-2)).flatten(-2)
     channels = Channels(torch.cat([planar, 0.5j * planar], -1), 1e12)
-    right = errors(channels, rows=4, polarizations=2)[0]
+    right = errors(channels, Array(4, 2))[0]
+    by_csi = solve(channels, "disjoint_linear_dl", csi=CSI("pilots", rows=4, polarizations=2)).h_estimate
+    assert torch.equal(by_csi, estimate_channels(channels, CSI("pilots"), 0, array=Array(4, 2)).channels.h)
     assert right < 0.08 * errors(channels, estimator="ls")[0] and right < 0.4 * errors(channels)[0]
 
 

@@ -9,7 +9,8 @@ import pytest
 import torch
 from helpers import assert_same_results
 
-from cfbeam import InputError, Solution, draw_channels, solve
+from cfbeam import Clusters, InputError, InputWarning, Solution, draw_channels, solve
+from cfbeam.methods.files import CONF
 from cfbeam.runs.reports.style import label_style
 
 SMALL = "network=L3K3M4 realizations=5"
@@ -20,6 +21,8 @@ def precoder(channels, beams, effective, damping=1.0):
     return torch.linalg.solve(gram + damping * torch.eye(3), effective.mH)
 def greedy(channels, beams, effective):
     return 1e9 * effective.mH
+def search(channels, codebook, serves):
+    return (channels.h.conj() @ codebook).abs().argmax(-1)
 def broken(channels, beams):
     return 1 / 0
 """
@@ -143,7 +146,7 @@ def test_a_report_counts_the_jobs_of_the_sweepers_own_parameters(command, tmp_pa
 
 def own_file(tmp_path, name, text):
     (tmp_path / "own" / name).parent.mkdir(exist_ok=True)
-    (tmp_path / "own" / name).write_text(text)
+    (tmp_path / "own" / name).write_text(text, encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -195,3 +198,72 @@ def test_a_sweep_that_a_file_asks_for_is_one_like_any_other(command, tmp_path):
     command("+experiment=grid realizations=2 label=a,b --config-dir own", code=1)
     table = pandas.read_csv(tmp_path / "swept/report.csv")
     assert list(table.state) == ["finished"] * 2 + ["failed"] * 2 and list(table.aps[:2]) == [2, 2]
+
+
+@pytest.mark.parametrize("method", sorted(path.stem for path in (CONF / "method").glob("*.yaml")))
+@pytest.mark.filterwarnings("error")
+def test_the_library_has_the_commands_methods(command, method):
+    solution = solve(draw_channels("L5K3M4", 5), method=method, csi="pilots")
+    run = command(f"network=L5K3M4 realizations=5 method={method} csi=pilots")
+    assert_same_results(
+        {name: getattr(solution, name).numpy() for name in ("beams", "rates", "power_w")},
+        {name: run.results[name] for name in ("beams", "rates", "power_w")},
+    )
+
+
+@pytest.mark.parametrize(
+    ("keywords", "line"),
+    [
+        (
+            {"algo": "linear_ii_rate", "precoder": "zf"},
+            "algo=linear_ii_rate precoder=zf",
+        ),  # Although they are defaults.
+        ({"bcc": "full", "power": "equal"}, "algo.bcc=full power=equal"),
+        ({"clusters": "user_centric"}, "clusters=user_centric"),
+        ({"clusters": Clusters("user_centric")}, "clusters.aps=4"),
+        ({"clusters": {"aps": 2}}, "clusters.aps=2"),
+        ({"clusters": "all"}, "clusters=all"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_other_arguments_win_over_a_method(command, keywords, line):
+    solution = solve(draw_channels("L3K3M4", 5), method="small_cells", **keywords)
+    np.testing.assert_array_equal(solution.rates, command(f"{SMALL} method=small_cells {line}").results["rates"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        METHOD + "params: {damping: 30}",
+        "defaults: [user_centric]\nclusters.aps: 2\nprecoder: lp_mmse\ncodebook.oversampling: 2",
+        "defaults: [proposed, {override /rf: naive}]\npower.exponent: 1e-1",
+        "algo: idea.search\nenergy: {ap_w: 3}",
+        "algo.function: idea.search\ncodebook.path: beams.npy",
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_the_library_reads_a_users_method_as_the_command_does(command, tmp_path, text):
+    own_file(tmp_path, "method/other.yaml", text)
+    np.save(tmp_path / "beams.npy", draw_channels("L3K3M4", 1).h.flatten(0, 2).T)
+    solution = solve(draw_channels("L3K3M4", 5), method=tmp_path / "own/method/other.yaml")
+    run = command(f"{SMALL} method=other --config-dir own")
+    np.testing.assert_array_equal(solution.rates, run.results["rates"])
+    np.testing.assert_array_equal(solution.power_w, run.results["power_w"])
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "words"),
+    [
+        ("radio.tx_power_dbm: 53", InputWarning, "radio.tx_power_dbm in .* has no effect here"),
+        ("clusters.aps: 2", InputWarning, "clusters.aps has no effect"),
+        ("precodr: mmse", InputError, "did you mean precoder"),
+        ("clusters: {name: user_centric, ap: 2}", InputError, "did you mean clusters.aps"),
+        ("params.damping: 2", InputError, "no function"),
+        ("defaults: [other]", InputError, "builds on itself"),
+        ("algo:refine", InputError, "holds no settings"),
+    ],
+)
+def test_the_library_passes_over_nothing_in_a_method(tmp_path, text, kind, words):
+    own_file(tmp_path, "method/other.yaml", text)
+    with (pytest.warns if kind is InputWarning else pytest.raises)(kind, match=words):
+        solve(draw_channels("L3K3M4", 5), method=str(tmp_path / "own/method/other.yaml"))
