@@ -9,9 +9,12 @@ from helpers import LOCAL, PAPER_SEARCHES
 from torch.fx.experimental import _config
 
 import cfbeam
-from cfbeam import Channels, InputError, draw_channels, evaluate, solve
-from cfbeam.execution import run_batch
-from cfbeam.method import Method
+from cfbeam import CSI, Channels, InputError, draw_channels, evaluate, solve
+from cfbeam.precoding import cooperative
+from cfbeam.precoding.catalog import PRECODERS
+from cfbeam.search.catalog import SEARCHES
+from cfbeam.serving.clusters import CLUSTER_RULES
+from cfbeam.serving.rf import RF_MODES
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -88,20 +91,27 @@ def test_bad_arguments(call, message):
         call(draw_channels("L3K2M8", 2))
 
 
+NEED_VALUES = {"refine", "custom", "learned"}
+"""These end by their data, check a user's answer, or need a model; `beamnet` has a test of its own."""
+
+
 @pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
 @pytest.mark.parametrize(
-    ("network", "method"),
-    [("L2K2M3", {"algo.name": algo, "algo.inits": 1}) for algo in [*PAPER_SEARCHES, "geometry"]]
-    + [("L1K2M3", {"precoder": name, "engine": "direct", "rf.name": "smart"}) for name in LOCAL]
-    + [("L1K3M4", {"precoder": name, "rf.name": "naive"}) for name in LOCAL]
-    + [("L1K5M6", {"precoder": name}) for name in LOCAL],
+    ("network", "options"),
+    [("L2K2M3", {"algo": algo}) for algo in SEARCHES if algo not in NEED_VALUES]
+    + [("L1K2M3", {"precoder": name, "engine": "direct", "rf": "smart"}) for name in PRECODERS]
+    + [("L2K3M4", {"precoder": name, "csi": CSI("pilots", length=2), "phase_error_deg": 5}) for name in PRECODERS]
+    + [("L1K3M4", {"precoder": name, "rf": mode}) for name in LOCAL for mode in RF_MODES]
+    + [("L1K2M3", {"precoder": name, "codebook": cfbeam.dft_codebook(3, oversampling=2)}) for name in PRECODERS]
+    + [("L2K2M3", {"clusters": rule, "power": "fractional"}) for rule in CLUSTER_RULES],
 )
-def test_every_tensor_stays_on_the_channels_device(network, method):
+def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch):
+    # Without values, the optimizer would take all the steps that it may.
+    monkeypatch.setitem(cooperative.ROUNDS, "sum_rate", 1)
+    monkeypatch.setitem(cooperative.NEWTON, True, (1, 0))
     with _config.patch(meta_nonzero_assume_all_nonzero=True):
-        solution = run_batch(
-            Method({"algo.iters": 1} | method), draw_channels(network, 2, device="meta"), torch.device("meta")
-        ).solution
-    assert solution.rates.is_meta and solution.beams.is_meta and len(solution.rates) == 2
+        solution = solve(draw_channels(network, 2, device="meta"), inits=1, iters=1, **options)
+    assert all(values.is_meta and len(values) == 2 for values in solution.tensors().values())
 
 
 @pytest.mark.parametrize("algo", ["refine", "exhaustive", "linear_iis_rate"])

@@ -145,8 +145,13 @@ class Codebook:
         if len(rows := rows_where((on & (power(basis).sum(-2) == 0)).any(-1))) == 0:
             return None
         mixing = torch.diag_embed(on.to(analog.dtype))
-        mixing[rows] = orthonormalize(analog[rows].mH @ basis[rows], beams.shape[-1], 0)
+        mixing[rows] = merging_in(analog[rows], basis[rows])
         return mixing.view(*beams.shape, -1)
+
+
+def merging_in(analog: Tensor, basis: Tensor) -> Tensor:
+    """`Codebook.merging` for beams U [..., M, R] whose orthonormal `basis` [..., M, R] is known. It does not wait."""
+    return orthonormalize(analog.mH @ basis, analog.shape[-1], 0)
 
 
 def _first_on_beam(beams: Tensor) -> Tensor:

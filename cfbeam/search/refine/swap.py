@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from cfbeam.compute.tensors import take
+
 
 class BeamSwap:
     """The beams that one chain may take while the network's `beams` [E, L, K] stay free of conflicts.
@@ -16,44 +18,49 @@ class BeamSwap:
     """
 
     def __init__(self, beams: Tensor, ap: int, user: Tensor, size: int) -> None:
-        self.ap, self.size = ap, size
         _, aps, users = beams.shape
-        self.beams, self.column = beams.clone(), user.unsqueeze(1).expand(-1, aps, 1)
+        self.ap, self.beams, self.column = ap, beams.clone(), user.unsqueeze(1).expand(-1, aps, 1)
         self.beams[:, ap].scatter_(1, user, -1)
         self.own = self.beams.gather(2, self.column)
         index = torch.arange(users, device=beams.device).expand_as(beams)
         self.owner = user.repeat(1, size + 1).scatter_(1, self.beams.flatten(1) + 1, index.flatten(1))[:, 1:]
-
-        # An AP that serves only one of the two users cannot exchange them; nor can this one.
-        _, stuck = self._spread((self.beams >= 0) != (self.own >= 0), self.beams)
-        fixed = stuck.gather(2, self.owner.unsqueeze(-1)).squeeze(-1)
-        self.allowed = (self.owner == user) | ~fixed
+        # The nodes of a graph are the beams that are in use, and then one for each user's chains that are off.
+        used = beams.new_zeros(len(beams), size + 1).scatter_(1, self.beams.flatten(1) + 1, 1)[:, 1:]
+        self.node, first_off = (used.cumsum(1) - 1).clamp_min(0), min(size, aps * users)
+        nodes = torch.where(self.beams >= 0, self._nodes(self.beams), first_off + index)
+        # An AP that serves only one of the two users cannot exchange them; nor can this one. One more AP, which serves
+        # nobody, links all such beams to the other user's chains that are off.
+        self.linked = _linked(torch.cat([nodes, first_off + index[:, :1]], 1), user, first_off + users)
+        stuck = self.linked.flatten(1).gather(1, self.node * (first_off + users) + first_off + self.owner)
+        self.allowed = (self.owner == user) | ~stuck
 
     def take(self, beam: Tensor) -> Tensor:
         """The network's beams [E, L, K] once the chain holds `beam` [E], or stays off for -1."""
         giver = self.owner.gather(1, beam.clamp_min(0).unsqueeze(-1)).unsqueeze(1).expand_as(self.column)
-        theirs = self.beams.gather(2, giver)
-        exchanges = self._spread((theirs == beam[:, None, None]) & (theirs >= 0), theirs)[0]
+        theirs, beam = self.beams.gather(2, giver), beam[:, None, None]
+        with_beam = take(self.linked, self._nodes(beam), -2).mT
+        exchanges = with_beam.gather(1, self._nodes(theirs)) & (theirs >= 0) & (beam >= 0)
         self.beams.scatter_(2, self.column, torch.where(exchanges, theirs, self.own))
         self.beams.scatter_(2, giver, torch.where(exchanges, self.own, theirs))
-        self.beams[:, self.ap].scatter_(1, self.column[:, 0], beam.unsqueeze(-1))
+        self.beams[:, self.ap].scatter_(1, self.column[:, 0], beam[:, 0])
         return self.beams
 
-    def _spread(self, marked: Tensor, theirs: Tensor) -> tuple[Tensor, Tensor]:
-        """Extend `marked` APs [E, L, J] to all that share with them a beam of `theirs` [E, L, J] or of user k.
+    def _nodes(self, beams: Tensor) -> Tensor:
+        return self.node.gather(1, beams.clamp_min(0).flatten(1)).view(beams.shape)
 
-        Returns them, and which of `theirs` they hold, [E, B, J].
-        """
-        own, theirs = (self.own + 1).expand_as(theirs), theirs + 1
 
-        def held(index: Tensor) -> Tensor:
-            beams = marked.new_zeros((len(marked), self.size + 1, marked.shape[-1])).scatter_add_(1, index, marked)
-            beams[:, 0] = False
-            return beams
+def _linked(nodes: Tensor, user: Tensor, count: int) -> Tensor:
+    """Whether two of one user's `nodes` [E, L, K] would change hands together, [E, count, count].
 
-        while True:
-            before, touched = marked, held(theirs)
-            marked = marked | touched.gather(1, theirs)
-            marked = marked | held(own).gather(1, own)
-            if torch.equal(marked, before):
-                return marked, touched[:, 1:]
+    Two do if their APs give `user` [E, 1] the same node, and so on. Each squaring doubles the length of such chains,
+    so the sizes tell when all are found, and nothing waits for the device.
+    """
+    trials, aps, users = nodes.shape
+    pairs = (nodes * count + take(nodes, user.unsqueeze(1), -1)).flatten(1)
+    beside = nodes.new_zeros(trials, count * count, dtype=torch.float32).scatter_(1, pairs, 1).view(-1, count, count)
+    index = torch.arange(users, device=nodes.device).expand_as(nodes)
+    owner = nodes.new_zeros(trials, count).scatter_(1, nodes.flatten(1), index.flatten(1))
+    linked = torch.bmm(beside, beside.mT) * (owner.unsqueeze(1) == owner.unsqueeze(2))
+    for _ in range((min(aps - 1, count - users) - 1).bit_length()):
+        linked = torch.bmm(linked, linked).clamp_max_(1)
+    return linked > 0

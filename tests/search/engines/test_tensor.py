@@ -8,7 +8,7 @@ from helpers import PAPER_SEARCHES, with_blocked_links
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from cfbeam import CSI, draw_channels, solve
+from cfbeam import CSI, dft_codebook, draw_channels, solve
 from cfbeam.compute.memory import batch_budget
 
 WAITS = {"nonzero", "_local_scalar_dense", "item", "is_nonzero", "equal", "masked_select", "_linalg_check_errors"}
@@ -57,6 +57,15 @@ def test_a_pass_launches_few_kernels_moves_few_bytes_and_hardly_waits(precoder, 
     assert 10_000 < count.launches <= 60_000
     assert 50e6 < count.bytes / len(channels) <= 600e6
     assert 0 < count.waits.total() <= 100
+
+
+@pytest.mark.parametrize(
+    "options", [{"algo": "refine"}, {"codebook": dft_codebook(16, oversampling=2), "inits": 1, "iters": 1}]
+)
+def test_swaps_and_dependent_beams_do_not_wait_for_each_chain(options):
+    with Count() as count:
+        solve(draw_channels("L6K8M16", 1), engine="tensor", **options)
+    assert count.launches > 10_000 and 0 < count.waits.total() < 6 * 8
 
 
 @pytest.mark.parametrize("algo", [*PAPER_SEARCHES, "refine", "geometry"])

@@ -37,6 +37,18 @@ def test_a_beam_is_handed_over_unless_that_comes_back_to_the_same_ap():
     assert swap.take(torch.tensor([3, 4])).tolist() == [[[3, 1], [3, 2], [4, 2]], [[4, 1], [2, 3], [2, 1]]]
 
 
+@pytest.mark.parametrize("aps", [2, 3, 4, 5, 8, 9, 10, 33])
+def test_a_hand_over_is_followed_along_the_longest_chain(aps):
+    # Each AP shares a beam with the next, user 0's and user 1's in turn. AP 0 shares user 1's.
+    place = torch.arange(aps)
+    beams = torch.stack([2 * ((place + 1) // 2), 2 * (place // 2) + 1], -1).unsqueeze(0)
+    user, size = torch.zeros(1, 1, dtype=torch.long), aps + 2
+    assert not BeamSwap(beams, 0, user, size).allowed[0, beams[0, :, 1]].any()
+    beams[0, 0, 1] = size - 1  # Now the chain ends before AP 0.
+    taken = BeamSwap(beams, 0, user, size).take(beams[:, -1, 1])
+    assert torch.equal(taken[0, 1:], beams[0, 1:].flip(-1)) and taken[0, 0].tolist() == [beams[0, -1, 1], size - 1]
+
+
 def test_trading_ends_where_no_hand_over_or_exchange_gains():
     scores = torch.rand(20, 5, 7, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
 

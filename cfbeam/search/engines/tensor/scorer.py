@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, threshold
 
-from cfbeam.channels.codebooks import INDEPENDENT
+from cfbeam.channels.codebooks import INDEPENDENT, merging_in
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import (
     TINY,
@@ -153,8 +153,10 @@ class TensorScorer:
         norm = squared_norm(outside[..., : self.antennas]).sqrt().unsqueeze(-1)
         if self.in_basis:
             present, candidates = basis, outside * torch.where(norm > INDEPENDENT, 1 / norm, 0)
-        elif (merging := codebook.merging(chosen)) is not None:
-            present = merging.mT @ present
+        else:
+            analog, spanning = present[..., : self.antennas], basis[..., : self.antennas]
+            dependent = ((chosen >= 0) & (squared_norm(spanning) == 0)).any(-1)[:, None, None]
+            present = torch.where(dependent, merging_in(analog.mT, spanning.mT).mT @ present, present)
         live = squared_norm(present) > 0
         return take(present, true_first(live).unsqueeze(-1), -2), live.sum(-1), candidates, norm > INDEPENDENT
 
