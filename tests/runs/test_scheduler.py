@@ -76,11 +76,21 @@ def test_a_file_system_without_flock(command, monkeypatch, tmp_path, number):
         pass
     assert not lease.exists()
 
-    with subprocess.Popen(["true"]) as killed:
-        pass
-    lease.write_text(f"{socket.gethostname()} {killed.pid}")
+    holder = f"""
+import fcntl, os, pathlib
+from cfbeam.compute.lock import locked
+def unsupported(*_):
+    raise OSError({number}, "")
+fcntl.flock = unsupported
+with locked(pathlib.Path({str(lock)!r})):
+    os._exit(0)
+"""
+    subprocess.run([sys.executable, "-c", holder], check=True)
+    left = lease.read_text()
     command("realizations=5", into="run")
-    lease.write_text("another-host 1")
-    assert "another run" in command("realizations=5", into="run", code=2).err
-    os.utime(lease, (lease.stat().st_mtime - LEASE_S - 5,) * 2)
-    command("realizations=5", into="run")
+    assert socket.gethostname() in left
+    for marker in (left.replace(socket.gethostname(), "another-host"), "another-host 1 as-release-0.3-wrote-it"):
+        lease.write_text(marker)
+        assert "another run" in command("realizations=5", into="run", code=2).err
+        os.utime(lease, (lease.stat().st_mtime - LEASE_S - 5,) * 2)
+        command("realizations=5", into="run")
