@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -13,7 +14,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import Estimate, estimate_channels, with_phase_errors
 from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import joined, scaled
+from cfbeam.compute.tensors import column_power, joined, scaled
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError
 from cfbeam.method import Method
@@ -23,6 +24,7 @@ from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.engines import for_precoding
 from cfbeam.search.problem import Problem
 from cfbeam.search.starts import initial_beams
+from cfbeam.serving.power import check_power
 from cfbeam.solution import Solution
 
 
@@ -142,7 +144,7 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
     links, beams, network = request.links, request.beams, channels.network
     sent_on = with_phase_errors(channels, method.phase_error_deg, method.seed)
     true = links if method.ideal else Links.of(sent_on, links.codebook)
-    sent = replace(request, links=links.changed(gains=true.gains)).in_groups(_rates_and_norms, weights)
+    sent = replace(request, links=links.changed(gains=true.gains)).in_groups(partial(_rates_and_norms, method), weights)
     pre_log = method.csi.pre_log(network, method.rf.most_chains(network))
     rates, chains = sent[:, 0] * pre_log, method.rf.mean_chains(network, beams, 1 - pre_log)
     spent, in_slots = sent[:, 1:] * links.snr, links.in_slots(beams)
@@ -168,8 +170,19 @@ def transmit(channels: Channels, request: Request, weights: Tensor, method: Meth
     )
 
 
-def _rates_and_norms(request: Request, weights: Tensor) -> Tensor:
-    """[N, 1 + L, K]: the users' rates in bit/s/Hz, and then each AP's `‖U v‖²` for each stream."""
-    links, beams = request.links, request.beams
-    rates = band_rates(links.received(beams, weights))
-    return torch.cat([rates.unsqueeze(1), links.codebook.radiated(beams, weights).mean(2)], 1)
+def _rates_and_norms(method: Method, request: Request, weights: Tensor) -> Tensor:
+    """[N, 1 + L, K]: the users' rates in bit/s/Hz, and then each AP's `‖U v‖²` for each stream.
+
+    No precoder gets a rate unless it keeps to the power for which the upper bound holds.
+    """
+    links, beams, name = request.links, request.beams, method.named("precoder")
+    least = radiated = links.codebook.radiated(beams, weights)
+    if not links.codebook.orthonormal:  # Large weights on nearly dependent beams cancel, and leave their rounding.
+        least = (radiated.sqrt() - 1e-14 * column_power(weights).sqrt()).clamp_min(0).square()
+    snr = links.snr.unsqueeze(2)
+    if method.splits_power:
+        remedy = "scale its answer, or that of the power rule, so that no AP passes the sum of its stream_snr"
+        check_power(name, (least * snr).sum(-1), links.ap_snr.unsqueeze(-1), remedy)
+    else:
+        check_power(name, least * snr, snr, "scale each stream to ‖U v‖ = 1, or declare that it splits_power")
+    return torch.cat([band_rates(links.received(beams, weights)).unsqueeze(1), radiated.mean(2)], 1)

@@ -1,5 +1,6 @@
 """Power allocation: what each AP spends on each stream, over the noise power, before any beam is chosen."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,7 @@ from cfbeam.settings import Options, Parts, Values, number, part_of, setting
 from cfbeam.user_functions import call, name_of
 
 SLACK = 1e-6
-"""The share by which a user's design may pass an AP's power: more than single precision's rounding."""
+"""The share by which a design may pass an AP's power: more than single precision's rounding."""
 
 ALMOST_NOTHING = 0.01
 
@@ -42,15 +43,22 @@ def _own(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
     return snr
 
 
-def check_power(name: str, spent: Tensor, whole: Tensor, if_more: str, if_little: str) -> None:
-    """Refuse a design with which an AP has `spent` more than its `whole` power, and doubt one that spends next to none.
+def check_power(name: str, spent: Tensor, whole: Tensor, if_more: str, if_little: str | None = None) -> None:
+    """Refuse a design that has `spent` more than the `whole` power that it may. This waits for the device.
 
-    The two broadcast. Each case has its remedy.
+    The two broadcast. With a remedy `if_little`, a design that spends next to nothing is doubted.
     """
-    most = float((spent / whole).nan_to_num(0).max())
-    if most > 1 + SLACK:
-        raise InputError(f"{name} spends up to {most:.7g} times an AP's power; {if_more}")
-    if most < ALMOST_NOTHING and whole.any():
+    if spent.is_meta:
+        return
+    if not (spent <= whole * (1 + SLACK)).all():
+        most = float((spent / whole).where(spent != 0, 0).max())
+        fault = (
+            f"spends up to {most:.7g} times an AP's power"
+            if math.isfinite(most)
+            else "spends a power that is not finite"
+        )
+        raise InputError(f"{name} {fault}; {if_more}")
+    if if_little is not None and whole.any() and (spent <= whole * ALMOST_NOTHING).all():
         warn(f"with {name} the APs spend almost nothing, under {ALMOST_NOTHING:.0%} of their power; {if_little}")
 
 
