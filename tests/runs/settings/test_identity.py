@@ -1,5 +1,7 @@
 """A run with another value of any setting is another run, or has the same results."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from helpers import assert_same_results
@@ -13,29 +15,31 @@ from cfbeam.settings import flatten, nest
 
 # fmt: off
 OTHER = {
-    "method": "disjoint", "label": "mine", "realizations": 4, "subcarriers": 2, "shard": 1, "shards": 3,
-    "device": "cpu", "batch_size": 1, "threads": 1, "save_channels": True, "save_precoders": True, "save_mat": True,
-    "overwrite": True, "train.size": 9, "test.size": 9, "figures": [4], "quick": True, "path": "a",
-    "radio.tx_power_dbm": 30, "radio.bandwidth_hz": 1e8, "radio.carrier_hz": 3e10, "radio.noise_dbm_per_hz": -170,
-    "radio.noise_figure_db": 3, "array.rows": 2, "array.polarizations": 2, "array.first": "vertical",
-    "codebook.rows": 2, "codebook.first": "vertical", "codebook.oversampling": 2, "codebook.polarizations": 2,
-    "codebook.path": "beams.npy", "codebook.variable": "beams", "report.baseline": "a", "report.width_in": 7,
-    "report.mbps": True, "algo.name": "linear_ii_dl", "algo.inits": 1, "algo.iters": 1, "algo.bcc": "init",
-    "algo.max_candidates": 99_999, "algo.tolerance": 0.5, "algo.model": "a", "algo.function": "a.b", "precoder": "mrt",
-    "normalize": "ap", "phase_error_deg": 20, "engine": "tensor", "seed": 1, "cooperative.power": "ap",
-    "cooperative.objective": "proportional", "cooperative.robust": False, "clusters.name": "user_centric",
-    "clusters.aps": 1, "power.name": "fractional", "power.exponent": 1, "rf.name": "smart", "rf.chains": 1,
-    "rf.offset": 0.5, "rf.rule": "published", "csi.name": "pilots", "csi.power_dbm": 0, "csi.length": 1,
-    "csi.coherence": 99, "csi.estimator": "ls", "energy.efficiency": 0.5, "energy.chain_w": 1, "energy.shifter_w": 1,
-    "energy.ap_w": 1, "energy.fronthaul_w_per_gbps": 1, "channel.distance_m": 50, "channel.exponent": 3,
-    "channel.shadowing_db": 1, "channel.paths": 2, "channel.k_factor_db": 3, "channel.delay_spread_s": 1e-8,
+    "method": "disjoint", "label": "mine", "realizations": 4, "shards": 3, "device": "cpu", "figures": [4], "path": "a",
+    "codebook.path": "beams.npy", "codebook.variable": "beams", "report.baseline": "a", "algo.name": "linear_ii_dl",
+    "algo.inits": 1, "algo.iters": 1, "algo.tolerance": 0.5, "algo.model": "a", "algo.function": "a.b",
+    "precoder": "mrt", "phase_error_deg": 20, "rf.name": "smart", "rf.chains": 1, "clusters.aps": 1, "csi.length": 1,
+    "csi.coherence": 99, "channel.distance_m": 50, "array.first": "vertical", "codebook.first": "vertical",
 }
 # fmt: on
 OF_FILES = {"channel.gain_db": 3, "channel.convention": "hx", "channel.axes": "NKLM", "channel.mirror_angles": True}
 
 
-def test_every_setting_has_another_value_here():
-    assert set(settings_for("paper")) - {"task"} == set(OTHER)
+def other_values(key, item):
+    """The one above, or else one that is made from the setting's default, so that a new setting needs no entry."""
+    if key in OTHER:
+        yield OTHER[key]
+    names = item.parts or getattr(item.check, "keywords", {}).get("choices", ())
+    numbers = [item.default + 1, item.default / 2] if type(item.default) in (int, float) else [2]
+    for value in [*names, *numbers, True, False]:
+        with suppress(InputError):
+            if item.check is not None and value != item.default:
+                item.check(key, value)
+                yield value
+
+
+def changes():
+    return {key: next(other_values(key, item)) for key, item in settings_for("paper").items() if key != "task"}
 
 
 @pytest.mark.filterwarnings("ignore:codebook.rows")
@@ -64,7 +68,7 @@ def test_each_setting_changes_the_identity_or_no_result(command, line, tmp_path,
         return identity(plan.settings), arrays_of(batch.channels, batch.solution, plan.settings)
 
     (same, results), compared = outcome(usual), 0
-    for key, value in (OTHER | OF_FILES).items():
+    for key, value in (changes() | OF_FILES).items():
         try:
             other, others_results = outcome(usual | {key: value} if key in usual else usual)
         except InputError:
@@ -72,7 +76,7 @@ def test_each_setting_changes_the_identity_or_no_result(command, line, tmp_path,
         if other == same:
             assert_same_results(others_results, results)
             compared += key in usual
-    assert 15 < compared < len(OTHER) - 15
+    assert 15 < compared < len(changes()) - 15
 
 
 def test_the_library_warns_of_an_option_without_effect():
