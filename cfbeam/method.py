@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from torch import Tensor
@@ -29,7 +29,6 @@ from cfbeam.settings import (
     declared,
     in_effect,
     integer,
-    kinds_in,
     number,
     part_of,
     setting,
@@ -61,8 +60,9 @@ class MethodOptions(Options):
 
 def check_settings(given: Values) -> None:
     """Refuse a bad value of any setting, even of one without effect."""
-    for kind in kinds_in(MethodOptions):
-        build(kind, given)
+    for key, item in declared(MethodOptions).items():
+        if key in given and item.check is not None:
+            item.check(key.removesuffix(".name"), given[key])
 
 
 def in_force(given: Values) -> dict[str, Any]:
@@ -82,7 +82,6 @@ class Method:
 
     Attributes:
         settings: Those that have an effect, and `params`. Nothing else reaches the model.
-        idle: The keys of those that have none, although they were changed.
         functions: The user's own functions, by the key of their setting.
     """
 
@@ -101,8 +100,7 @@ class Method:
         self.seed: int = settings["seed"]
         self.phase_error_deg: float = settings["phase_error_deg"]
         self.functions = {key: value for key, value in settings.items() if callable(value)}
-        changed = (key for key, item in declared(MethodOptions).items() if given.get(key, item.default) != item.default)
-        self.idle = [key for key in changed if key not in settings] + ["codebook"] * (self.codebook is not codebook)
+        self._codebooks = dict[tuple[int, Array], Codebook]()
 
         if "algo.model" in settings and not hasattr(self.model, "choose"):
             raise InputError("algo=learned needs a model; give algo.model=FOLDER, or model=load_model(folder)")
@@ -123,6 +121,16 @@ class Method:
         return f"{group}={name_of(value) if callable(value) else value}"
 
     @property
+    def idle(self) -> list[str]:
+        """The keys of the settings that were changed, but have no effect."""
+        known = declared(MethodOptions) if self.given.keys() - self.settings.keys() else {}
+        return [
+            key
+            for key in known
+            if key not in self.settings and self.given.get(key, known[key].default) != known[key].default
+        ]
+
+    @property
     def features(self) -> tuple[str, ...]:
         """The arrays of the geometry that the search needs."""
         return *self.search.features, *(() if self.model is None else self.model.features)
@@ -139,7 +147,9 @@ class Method:
 
     def codebook_for(self, network: Network, array: Array, device: Any = "cpu") -> Codebook:
         """The checked beams."""
-        return Codebook.of(self.codebook, network.antennas, device, array)
+        if (key := (network.antennas, array)) not in self._codebooks:
+            self._codebooks[key] = Codebook.of(self.codebook, network.antennas, "cpu", array)
+        return replace(self._codebooks[key], matrix=self._codebooks[key].matrix.to(device))
 
     def sizes(self, network: Network, subcarriers: int) -> Sizes:
         """What the work on one realization depends on."""

@@ -48,16 +48,18 @@ def method_for(channels: Channels, keywords: Mapping[str, Any], named: str | os.
     values = written | typed
     if callable(algo := values.get("algo.name")) or (isinstance(algo, str) and "." in algo):
         values |= {"algo.name": "custom", "algo.function": algo}
-    method, _ = load_method(values | nest({key: value for key, value in values.items() if key.startswith("params.")}))
-
-    array = Array(csi.rows, csi.polarizations) if isinstance(csi, CSI) else None
-    method = Method(method.given, matrix, None if array is None or array.plain else array)
-    if matrix is None and (book := build(CodebookOptions, values)) != CodebookOptions():
+    values |= nest({key: value for key, value in values.items() if key.startswith("params.")})
+    array = (
+        Array(csi.rows, csi.polarizations) if isinstance(csi, CSI) and (csi.rows, csi.polarizations) != (1, 1) else None
+    )
+    method, _ = load_method(values, matrix, array)
+    if matrix is None and any(key.startswith("codebook.") for key in written):
+        book = build(CodebookOptions, written)
         assumed = book.array(channels.array)
         method, _, doubts = with_codebook(method, book, assumed, channels.array, channels.network.antennas)
         for doubt in doubts:
             warn(doubt)
-    for key in method.idle:
+    for key in method.idle + ["codebook"] * (matrix is not None and method.codebook is None):
         if own or key in typed or key not in written:  # A user cannot leave out what a built-in method says.
             warn(f"{key.removesuffix('.name')} has no effect with these options; leave it out")
     return method

@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from torch import Tensor
+
+from cfbeam.channels.array import Array
 from cfbeam.channels.files.opening import digest
 from cfbeam.errors import InputError, suggestion
 from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
@@ -25,16 +28,21 @@ def named_functions(values: Values) -> list[str]:
     return [key for key, text in texts.items() if "." in text or (key == "algo.function" and text)]
 
 
-def load_method(values: Values, among_others: bool = False) -> tuple[Method, dict[str, Any]]:
+def load_method(
+    values: Values, codebook: Tensor | None = None, array: Array | None = None, among_others: bool = False
+) -> tuple[Method, dict[str, Any]]:
     """The method with its functions, their `params` and its model; and what a run records of those.
 
-    A method without functions may ignore `params` if it is run `among_others`.
+    `codebook` and `array` are as in `Method`. A method without functions may ignore `params` if it is
+    run `among_others`.
     """
     named, loaded, recorded = named_functions(values), dict(values), dict[str, Any]()
-    # All else is checked first, since it tells which of the functions have an effect.
-    plain = {key: value for key, value in values.items() if key not in named}
-    check_settings(plain)
-    counted = in_force(values)
+    counted: Values = {}
+    if (
+        named or values.get("algo.model") is not None
+    ):  # All else tells which of them have an effect, so is checked first.
+        check_settings({key: value for key, value in values.items() if key not in named})
+        counted = in_force(values)
     for key in named:
         if key in counted:
             loaded[key], recorded[FUNCTIONS[key]] = find_function(key.removesuffix(".name"), values[key])
@@ -44,7 +52,7 @@ def load_method(values: Values, among_others: bool = False) -> tuple[Method, dic
         loaded["algo.model"], folder = load_model(str(path)), model_folder(str(path))
         recorded |= {"algo.model": str(folder.resolve()), "algo.sha256": digest(folder / DESCRIPTION)}
 
-    method, params = Method(loaded), values.get("params", {})
+    method, params = Method(loaded, codebook, array), values.get("params", {})
     taken = {name for function in method.functions.values() for name in keywords_of(function)} - set(OFFERED)
     for name in sorted(set(params) - taken):
         if method.functions or not among_others:

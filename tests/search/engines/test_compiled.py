@@ -131,7 +131,7 @@ def test_the_guard_finds_a_kernel_that_writes_outside_its_array(monkeypatch):
 
     def with_a_short_array(*arguments):
         trial, site = lay_out(*arguments)
-        return trial, pointers.Record(site.values._replace(allowed=pointers.Pointer.zeros(7, torch.int64)))
+        return trial, pointers.Record(site.values._replace(allowed=pointers.Zeros(7, torch.int64)))
 
     monkeypatch.setattr(searches, "lay_out", with_a_short_array)
     with pytest.raises(IndexError, match="outside its array allowed"):

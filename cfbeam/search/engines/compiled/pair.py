@@ -1,4 +1,4 @@
-"""ZF for two users, the size of most of the paper's figures, in closed form. It needs no state.
+"""ZF for two users, the size of most of the paper's figures, in closed form. It needs no state and no slots.
 
 With gains a and g on its two beams, an AP reaches a user with `|det[a g]|` over the norm of the other user's two
 gains, and adds no interference. With one beam on both chains, it sends both streams along that beam.
@@ -19,7 +19,7 @@ from cfbeam.search.engines.compiled.lanes import (
     side_by_side,
     unit,
 )
-from cfbeam.search.engines.compiled.scores import add_to_four, four_candidates
+from cfbeam.search.engines.compiled.scores import add_to_four, clear_score, four_candidates, lowest_best
 from cfbeam.search.engines.compiled.updates import gains_of
 from cfbeam.search.engines.compiled.workspace import Site
 
@@ -56,15 +56,25 @@ def pair_worth(site: Site, others: Any, added: Any) -> Any:
 
 
 @kernel
-def add_pair_scores(site: Site, f: int, others: Any, new: int, count: int) -> None:
-    """Add their worth on subcarrier f to the scores of the `new` candidates, and of the other chain's beam."""
-    fixed = gains_of(site, f, max(site.chains[0], site.chains[1]))
-    for first in range(0, new, LANES):
-        gains = four_candidates(site, f, first, new)
-        added = on_two_beams(site, fixed, side_by_side(gains, 0), side_by_side(gains, 1))
-        add_to_four(site, first, new, pair_worth(site, others, added))
-    if count > new:
-        add_to_four(site, new, count, pair_worth(site, others, on_one_beam(site, fixed)))
+def take_best_of_pair(site: Site, chain: int, others: Any) -> int:
+    """Put the best allowed beam on a chain, and return it."""
+    held, new = site.chains[1 - chain], 0
+    for beam in range(site.size):
+        site.candidates[new] = beam
+        new += site.allowed[beam] & (beam != held)
+    site.candidates[new], count = held, new + site.allowed[held]
+    for index in range(count):
+        clear_score(site, index)
+    for f in range(site.subcarriers):
+        fixed, heard = gains_of(site, f, held), others + 2 * f
+        for first in range(0, new, LANES):
+            gains = four_candidates(site, f, first, new)
+            added = on_two_beams(site, fixed, side_by_side(gains, 0), side_by_side(gains, 1))
+            add_to_four(site, first, new, pair_worth(site, heard, added))
+        if count > new:
+            add_to_four(site, new, count, pair_worth(site, heard, on_one_beam(site, fixed)))
+    site.chains[chain] = lowest_best(site, count)
+    return site.chains[chain]
 
 
 @inlined

@@ -5,8 +5,10 @@ tensors alive for as long as a kernel runs.
 """
 
 import operator
+from functools import cache
 from typing import Any
 
+import numpy as np
 import torch
 from llvmlite import ir
 from numba import types
@@ -24,9 +26,10 @@ from numba.extending import (
 )
 from torch import Tensor
 
-from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES
+from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES, REAL
 
 _ELEMENTS = {torch.int64: types.int64, torch.float64: types.float64, torch.complex128: types.complex128}
+_WORDS = {torch.complex128: 2, REAL: LANES, COMPLEX: 2 * LANES}
 
 guard_words = 0
 """The words of poison on either side of each array. A write there is found afterwards, and a read gives NaN."""
@@ -46,6 +49,11 @@ class _RecordType(types.Type):
         super().__init__(name)
 
 
+@cache
+def _kind(item: Any) -> _PointerType:
+    return _PointerType(_ELEMENTS.get(item, item))
+
+
 class Pointer:
     """A tensor on the host, which a kernel indexes flatly: by element, or by `block` (`REAL` or `COMPLEX`).
 
@@ -53,21 +61,31 @@ class Pointer:
     """
 
     def __init__(self, tensor: Tensor, block: Any = None, shared: bool = False) -> None:
-        self.tensor, self.zones = tensor.contiguous(), []
+        self.tensor, self.zones = tensor.contiguous(), list[Any]()
         if guard_words and not shared:
             words = torch.full((2 * guard_words + tensor.nbytes // 8,), POISON, device="cpu")
             self.zones = [words[:guard_words], words[-guard_words:]]
             self.tensor = words[guard_words:-guard_words].view(tensor.dtype).view(tensor.shape).copy_(tensor)
         self.address = self.tensor.data_ptr()
         assert self.tensor.is_cpu and (block is None or self.address % (8 * LANES) == 0)
-        self.kind = _PointerType(block or _ELEMENTS[tensor.dtype])
+        self.kind = _kind(block or tensor.dtype)
 
-    @classmethod
-    def zeros(cls, count: int, item: Any) -> "Pointer":
-        """Room for `count` blocks of a kind, or elements of a torch dtype."""
-        if isinstance(item, torch.dtype):
-            return cls(torch.zeros(count, dtype=item, device="cpu"))
-        return cls(torch.zeros(count, 1 + (item == COMPLEX), LANES, dtype=torch.float64, device="cpu"), item)
+
+class Zeros(Pointer):
+    """Room for `count` blocks of a kind, or elements of a torch dtype, that only a kernel looks at.
+
+    A search needs dozens of these, which NumPy makes far more quickly than torch.
+    """
+
+    def __init__(self, count: int, item: Any) -> None:
+        length = count * _WORDS.get(item, 1)
+        self.words = np.zeros(2 * guard_words + length + LANES, np.int64)
+        start = self.words.ctypes.data
+        first = guard_words + -(start // 8 + guard_words) % LANES
+        self.address, self.kind = start + 8 * first, _kind(item)
+        self.zones = [self.words[:first], self.words[first + length :]] if guard_words else []
+        for zone in self.zones:
+            zone[:] = POISON
 
 
 class Record:
@@ -75,16 +93,15 @@ class Record:
 
     def __init__(self, values: Any) -> None:
         self.values = values
-        words = [value.address if isinstance(value, Pointer) else int(value) for value in values]
-        self.words = torch.tensor(words, dtype=torch.int64, device="cpu")
-        self.address = self.words.data_ptr()
+        self.words = np.array([value.address if isinstance(value, Pointer) else value for value in values], np.int64)
+        self.address = self.words.ctypes.data
         kinds = {name: getattr(value, "kind", types.int64) for name, value in values._asdict().items()}
         self.kind = _RecordType(type(values).__name__, kinds)
 
 
 def check_guards(*arguments: Any) -> None:
     """Raise an error if a kernel has written outside the arrays of these `Record`s and `Pointer`s."""
-    for place, argument in enumerate(arguments):
+    for place, argument in enumerate(arguments if guard_words else ()):
         for name, value in (argument.values._asdict() if isinstance(argument, Record) else {place: argument}).items():
             if isinstance(value, Pointer) and any((zone != POISON).any() for zone in value.zones):
                 raise IndexError(f"a kernel wrote outside its array {name}")

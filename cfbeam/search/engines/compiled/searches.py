@@ -14,7 +14,7 @@ from cfbeam.compute.threads import spread
 from cfbeam.precoding.zf import ZF
 from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES
 from cfbeam.search.engines.compiled.loading import load
-from cfbeam.search.engines.compiled.pointers import Pointer, check_guards
+from cfbeam.search.engines.compiled.pointers import Pointer, Zeros, check_guards
 from cfbeam.search.engines.compiled.workspace import lay_out
 from cfbeam.search.problem import Problem
 
@@ -41,7 +41,7 @@ def refined(problem: Problem, start: Tensor) -> Tensor:
 def inverse(matrices: Tensor) -> Tensor:
     """H⁻¹ [E, K, K]; not finite where H is singular."""
     count, size, _ = matrices.shape
-    out, rows = Pointer(matrices.new_empty(matrices.shape)), Pointer.zeros(2 * size * -(-size // LANES), COMPLEX)
+    out, rows = Pointer(matrices.new_empty(matrices.shape)), Zeros(2 * size * -(-size // LANES), COMPLEX)
     entry("inverse")(Pointer(matrices.resolve_conj()), out, rows, count, size)
     check_guards(out, rows)
     return out.tensor
@@ -51,10 +51,10 @@ def inverse(matrices: Tensor) -> Tensor:
 def entry(name: str) -> Callable[..., None]:
     """The kernel `linear`, `refine` or `inverse`. A network of one link shows numba the types of its arguments."""
     if name == "inverse":
-        return load(name, (*[Pointer.zeros(1, torch.complex128)] * 2, Pointer.zeros(1, COMPLEX), 0, 0))
+        return load(name, (*[Zeros(1, torch.complex128)] * 2, Zeros(1, COMPLEX), 0, 0))
     h = torch.ones(1, 1, 1, 1, device="cpu")
     links = Links.of(Channels(h, h[0]), Codebook.of(None, 1, h.device))
-    beams, merits = Pointer.zeros(1, torch.int64), Pointer.zeros(1, torch.float64)
+    beams, merits = Zeros(1, torch.int64), Zeros(1, torch.float64)
     plan = {"linear": (beams, 1, 1, 1, beams, merits), "refine": (beams, 0.0)}[name]
     return load(name, (*lay_out(links, ZF, True, True, True), 0, 0, plan))
 

@@ -8,7 +8,7 @@ from typing import Any
 from cfbeam.search.engines.compiled.captured import add_captured_rate, capture, captured_amplitudes
 from cfbeam.search.engines.compiled.full_rank import add_full_rank_scores
 from cfbeam.search.engines.compiled.lanes import LANES, glue, inlined, kernel, put
-from cfbeam.search.engines.compiled.pair import add_pair_scores, write_pair_amplitudes
+from cfbeam.search.engines.compiled.pair import take_best_of_pair, write_pair_amplitudes
 from cfbeam.search.engines.compiled.scores import add_amplitudes, add_worth, clear_score, lowest_best
 from cfbeam.search.engines.compiled.span import find_rank, raises_rank
 from cfbeam.search.engines.compiled.updates import (
@@ -55,7 +55,7 @@ def add(site: Site, chain: int, beam: int, raises: int, subcarriers: int) -> Non
     for f in range(subcarriers):
         if site.kind == CAPTURED:
             capture(site, f, beam)
-        elif not site.pair[0]:
+        else:
             plan_addition(site, f, beam, slot, raises > 0, TO_KEEP)
             completes = site.kind == ZF and site.deficit[f] == 1 and raises > 0 and not site.twins[f]
             apply_change(site, f, site.slot_blocks if completes and is_plain(site, f) else site.width)
@@ -68,6 +68,8 @@ def add(site: Site, chain: int, beam: int, raises: int, subcarriers: int) -> Non
 @kernel
 def rebuild(site: Site, subcarriers: int) -> None:
     """Deal the slots to the chains' present beams, and build the state from nothing on so many `subcarriers`."""
+    if site.pair[0]:
+        return
     for beam in range(site.size):
         site.slot_of[beam] = -1
     for slot in range(site.chain_count):
@@ -76,7 +78,7 @@ def rebuild(site: Site, subcarriers: int) -> None:
     site.used[0], rank = 0, find_rank(site)
     for f in range(site.subcarriers):
         site.deficit[f] = site.full_rank[f]
-        if f < subcarriers and not site.pair[0]:
+        if f < subcarriers:
             begin_state(site, f, rank >= site.full_rank[f] and not site.twins[f])
     for chain in range(site.chain_count):
         if site.chains[chain] >= 0:
@@ -88,7 +90,7 @@ def remove(site: Site, chain: int) -> None:
     """Empty a chain."""
     beam, site.chains[chain] = site.chains[chain], -1
     slot = site.slot_of[beam]
-    for f in range(0 if site.pair[0] else site.subcarriers):
+    for f in range(site.subcarriers):
         if not plan_removal(site, f, beam, slot):
             rebuild(site, site.subcarriers)
             return
@@ -126,13 +128,13 @@ def arrive(trial: Trial, site: Site, realization: int, ap: int) -> None:
 
 
 @glue
-def add_score(site: Site, f: int, index: int, others: Any) -> None:
-    """Add what an empty chain would reach with a candidate on subcarrier f to its score."""
+def add_score(site: Site, f: int, index: int, raises: bool, others: Any) -> None:
+    """Add to a candidate's score what an empty chain would reach with it on subcarrier f. It may raise the rank."""
     beam = site.candidates[index]
     if site.kind == CAPTURED:
         add_captured_rate(site, f, index, others)
     else:
-        plan_addition(site, f, beam, slot_for(site, beam), site.raises[index] > 0, TO_SCORE)
+        plan_addition(site, f, beam, slot_for(site, beam), raises, TO_SCORE)
         add_amplitudes(site, f, others, site.received)
         add_worth(site, index, site.received, site.streams[0], site.background + f * site.blocks)
 
@@ -142,17 +144,15 @@ def score_candidates(site: Site, new: int, count: int, others: Any) -> None:
     """Score `count` candidates, of which the first `new` are on no other chain."""
     for index in range(count):
         clear_score(site, index)
+    for index in range(new if site.antenna_blocks else 0):
         site.raises[index] = raises_rank(site, site.candidates[index])
     for f in range(site.subcarriers):
         heard, first = others + f * site.most_streams * site.blocks, 0
-        if site.pair[0]:
-            add_pair_scores(site, f, heard, new, count)
-            first = count
-        elif is_plain(site, f) and site.deficit[f] == 1:
+        if is_plain(site, f) and site.deficit[f] == 1:
             add_full_rank_scores(site, f, heard, new)
             first = new
         for index in range(first, count):
-            add_score(site, f, index, heard)
+            add_score(site, f, index, index < new and (site.antenna_blocks == 0 or site.raises[index] > 0), heard)
 
 
 @inlined
@@ -188,6 +188,8 @@ def list_candidates(site: Site, chain: int) -> tuple[int, int]:
 @kernel
 def take_best(site: Site, chain: int, others: Any) -> int:
     """Put the best allowed beam on a chain that is on, and return it."""
+    if site.pair[0]:
+        return take_best_of_pair(site, chain, others)
     new, count = list_candidates(site, chain)
     beam = site.candidates[0]
     if count > 1 or beam != site.chains[chain]:

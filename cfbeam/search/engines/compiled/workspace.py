@@ -10,7 +10,7 @@ from cfbeam.channels.links import Links
 from cfbeam.compute.threads import stop_flag
 from cfbeam.precoding.local import Local
 from cfbeam.search.engines.compiled.lanes import COMPLEX, LANES, REAL
-from cfbeam.search.engines.compiled.pointers import Pointer, Record
+from cfbeam.search.engines.compiled.pointers import Pointer, Record, Zeros
 
 ZF, MMSE, MRT, CAPTURED = range(4)
 KINDS = {"zf": ZF, "mmse": MMSE, "mrt": MRT, "captured": CAPTURED}
@@ -119,10 +119,10 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
         leads &= links.twin == torch.arange(users, device="cpu")
 
     def integers(count: int) -> Pointer:
-        return Pointer.zeros(count, torch.int64)
+        return Zeros(count, torch.int64)
 
     def complexes(count: int) -> Pointer:
-        return Pointer.zeros(count, COMPLEX)
+        return Zeros(count, COMPLEX)
 
     trial = Trial(
         aps=aps,
@@ -170,17 +170,17 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
         order=integers(users),
         streams=integers(1),
         columns=integers(1),
-        outside=Pointer.zeros(blocks, REAL),
+        outside=Zeros(blocks, REAL),
         gains=complexes(subcarriers * book.size * blocks),
-        priority=Pointer.zeros(subcarriers * blocks, REAL),
-        weight=Pointer.zeros(subcarriers * blocks, REAL),
-        amplitude=Pointer.zeros(blocks, REAL),
+        priority=Zeros(subcarriers * blocks, REAL),
+        weight=Zeros(subcarriers * blocks, REAL),
+        amplitude=Zeros(blocks, REAL),
         background=complexes(subcarriers * blocks),
         chains=integers(chains),
         slot_of=integers(book.size),
         holders=integers(chains),
         used=integers(1),
-        share=Pointer.zeros(slot_blocks, REAL),
+        share=Zeros(slot_blocks, REAL),
         full_rank=integers(subcarriers),
         twins=integers(subcarriers),
         deficit=integers(subcarriers),
@@ -192,7 +192,7 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
         step=complexes(width),
         y=complexes(blocks),
         scratch=complexes(max(blocks, slot_blocks)),
-        scale=Pointer.zeros(blocks, REAL),
+        scale=Zeros(blocks, REAL),
         received=complexes(links.streams * blocks),
         allowed=integers(book.size),
         candidates=integers(book.size + 1),
@@ -200,9 +200,9 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
         raises=integers(book.size),
         group=complexes(users),
         ratios=complexes(LANES * slot_blocks),
-        norms=Pointer.zeros(users, REAL),
-        scores=Pointer.zeros(book.size, torch.float64),
-        excess=Pointer.zeros(book.size, torch.float64),
+        norms=Zeros(users, REAL),
+        scores=Zeros(book.size, torch.float64),
+        excess=Zeros(book.size, torch.float64),
     )
     return Record(trial), Record(site)
 
