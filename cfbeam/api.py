@@ -5,8 +5,10 @@ import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels, beams_tensor
@@ -15,7 +17,7 @@ from cfbeam.channels.estimation import CSI
 from cfbeam.channels.links import Links
 from cfbeam.channels.survey import Survey
 from cfbeam.compute.tensors import any_true, join
-from cfbeam.compute.threads import safe_after_fork
+from cfbeam.compute.threads import alone, safe_after_fork
 from cfbeam.doubts import examine
 from cfbeam.errors import InputError, check_flag, check_integer, warn
 from cfbeam.execution import admit, in_batches
@@ -25,6 +27,7 @@ from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
 from cfbeam.rates import band_rates
 from cfbeam.search.conflicts import has_conflict
+from cfbeam.search.engines import engine_on
 from cfbeam.search.problem import BeamModel
 from cfbeam.serving.clusters import Clusters, checked_mask
 from cfbeam.serving.energy import Energy
@@ -185,7 +188,8 @@ def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook
     >>> torch.allclose(user_rates(channels, solution.beams, solution.precoders), solution.rates)
     True
     """
-    _check_channels(channels)
+    _check_type(channels)
+    _check_values(channels)
     book = Codebook.of(codebook, channels.network.antennas, channels.h.device, channels.array)
     beams = beams_tensor("beams", beams, channels, book.size, MAX_BEAMS)
     weights = precoders_tensor("the precoders", precoders, channels, beams.shape[-1])
@@ -193,9 +197,9 @@ def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook
 
 
 def _keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
-    """Check a verb's channels. Returns those of its `arguments` that describe the method, which the `others` do not."""
+    """Those of a verb's `arguments` that describe the method, which the `others` do not."""
     keywords = {name: value for name, value in arguments.items() if name not in others}
-    _check_channels(channels := keywords.pop("channels"))
+    _check_type(channels := keywords.pop("channels"))
     keywords = given_keywords(keywords, keywords.pop("options"))
     if not isinstance(mask := keywords.get("clusters", ""), Clusters | str | dict) and not callable(mask):
         keywords["clusters"] = _by_batch(checked_mask("clusters", mask, channels), channels)
@@ -212,6 +216,8 @@ def _by_batch(values: Tensor, channels: Channels) -> Function:
 
 
 def _run(channels: Channels, method: Method, batch_size: int | None, progress: bool) -> Solution:
+    on_worker = engine_on(channels.h.device, method.settings["engine"]) == "compiled"
+    _check_values(channels, on_worker)
     fitting = admit(method, channels.network, channels.array, channels.band.shape[1], channels.h.device)
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
@@ -225,7 +231,12 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
             method, read, range(len(channels)), size, channels.h.device, lambda done: bar and bar.update(done - bar.n)
         )
         parts = [batch.solution for batch in batches]
-    # Copies, unlike the tensors of inference mode, may enter a training graph.
+    return alone(partial(_as_returned, parts), on_worker)
+
+
+@torch.inference_mode(False)
+def _as_returned(parts: list[Solution]) -> Solution:
+    """Copies, unlike the tensors of inference mode, may enter a training graph."""
     solution = join(parts).map_tensors(Tensor.clone) if len(parts) == 1 else join(parts)
     return replace(solution, serves=None) if solution.serves is None or not any_true(~solution.serves) else solution
 
@@ -237,9 +248,15 @@ def _bar(total: int) -> Any:
     return tqdm(total=total, unit=" realizations")
 
 
-def _check_channels(channels: Channels) -> None:
+def _check_type(channels: Channels) -> None:
     if not isinstance(channels, Channels):
         raise InputError(f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)")
-    channels.check_values()
-    for doubt in [] if channels.h.is_meta else Survey.of(channels).doubts():
+
+
+def _check_values(channels: Channels, on_worker: bool = False) -> None:
+    def doubts() -> list[str]:
+        channels.check_values()
+        return [] if channels.h.is_meta else Survey.of(channels).doubts()
+
+    for doubt in alone(doubts, on_worker):
         warn(doubt)

@@ -11,7 +11,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
 from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.compute.tensors import join
-from cfbeam.compute.threads import spread
+from cfbeam.compute.threads import alone, spread
 from cfbeam.design import Setup, design
 from cfbeam.errors import note
 from cfbeam.footprint import at_once, batch_size
@@ -91,7 +91,8 @@ def run_batch(
     # At best a few realizations go all the way from channels to rates while they are in the cache. Otherwise each stage
     # spreads its own work, and a user's function is called on the user's thread.
     if setup.piece and (search.kernel or search.piecewise) and not method.functions and len(channels) > 1:
-        solution = join(spread(lambda part: solve(there[part], setup), len(channels), setup.piece, progress))
+        parts = spread(lambda part: solve(there[part], setup), len(channels), setup.piece, progress)
+        solution = alone(lambda: join(parts))
     else:
         solution = solve(there, setup._replace(progress=progress))
     solution = solution.map_tensors(lambda values: values.to(channels.h.device))

@@ -100,6 +100,11 @@ def spread(
     return [results.pop(index) for index in range(number)]
 
 
+def alone(work: Callable[[], Result], on_worker: bool = True) -> Result:
+    """Do light `work` with torch on one thread. Its other threads are slow to wake, and then spin while ours work."""
+    return spread(lambda part: work(), 1, 1 if on_worker else None)[0]
+
+
 def stop_flag() -> Tensor:
     """[1], which turns to 1 when nobody waits for this piece any longer, as after Ctrl-C."""
     return getattr(_worker, "stop", torch.zeros(1, dtype=torch.long, device="cpu"))
