@@ -55,7 +55,7 @@ def linear_pass(trial: Trial, site: Site, realization: int, first_ap: int, first
                 beam = take_best(site, chain, trial.others if site.by_rate else trial.silence)
                 if trial.enforce_bcc:
                     spare -= claim(trial, slot[chain], beam)
-        if propose(trial, site, ap, slot):
+        if propose(trial, site):
             accept(trial, site, ap, slot)
     add_up(trial, site, realization)
 

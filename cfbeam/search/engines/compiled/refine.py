@@ -85,7 +85,7 @@ def refine_pass(trial: Trial, site: Site, realization: int, rate: float) -> floa
             if trial.enforce_bcc:
                 swap_beams(trial, site, user, beam)
             trial.moved[ap * trial.slots + user] = beam
-        if propose(trial, site, ap, slot):
+        if propose(trial, site):
             proposed = merit(trial, site, True)
             if proposed > rate + TIE * rate:
                 copy(trial.moved, trial.beams, swapped)

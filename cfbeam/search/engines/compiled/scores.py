@@ -28,6 +28,9 @@ from cfbeam.search.engines.compiled.workspace import ZF, Site
 LARGE = 1e150
 """A product of (1 + SINR) past this goes into the logarithm before it can overflow."""
 
+NEAR = 1 - 1000 * TIE
+"""Products that are further apart cannot tie, since no logarithm of a float reaches 1000."""
+
 
 @inlined
 def scale_streams(site: Site, f: int) -> None:
@@ -139,15 +142,21 @@ def add_worth(site: Site, index: int, received: Any, streams: int, background: A
 @inlined
 def lowest_best(site: Site, count: int) -> int:
     """The lowest of the candidates whose scores tie with the best. A failed score counts as 0."""
-    settled, best, second = False, 0.0, 0.0
+    settled, best, second, winner = False, 0.0, 0.0, 0
     for index in range(count):
         settled |= site.scores[index] != 0
+        value = site.excess[index] if site.excess[index] < math.inf else 0.0
+        winner = index if value > best else winner
+        best, second = max(best, value), max(second, min(best, value))
+    if not settled and second < best * NEAR:  # Nearly always one product is clearly the largest.
+        return site.candidates[winner]
+    best = second = 0.0
     for index in range(count):
         value = settle_score(site, index) if settled else site.excess[index]
         site.scores[index] = value if value < math.inf else 0.0
         best, second = max(best, site.scores[index]), max(second, min(best, site.scores[index]))
     least, beam = best, site.size - 1
-    if second > best * (1 - TIE * 1000):  # No logarithm of a float reaches 1000.
+    if second > best * NEAR:
         # Products are compared as they are, with the margin that a tie between their logarithms leaves.
         least -= TIE * (best if settled else (1 + best) * math.log1p(best))
     for index in range(count):

@@ -117,18 +117,15 @@ def begin_visit(trial: Trial, site: Site, realization: int, ap: int, kept: bool)
 
 
 @glue
-def propose(trial: Trial, site: Site, ap: int, slot: Any) -> bool:
+def propose(trial: Trial, site: Site) -> bool:
     """Work out the proposal, if the visit has changed any beam."""
-    changed = False
-    for chain in range(site.chain_count):
-        changed |= site.chains[chain] != trial.beams[ap * trial.slots + slot[chain]]
-    if changed:
+    if site.changed[0]:
         if site.kind != ZF or least_deficit(site) < 0:
             rebuild(site, site.subcarriers)  # These removals lose digits that ties between passes need.
         contribute(trial, site, trial.proposal)
         for block in range(site.subcarriers * site.most_streams * site.blocks):
             trial.others[block] += trial.proposal[block]
-    return changed
+    return site.changed[0] != 0
 
 
 @glue

@@ -105,7 +105,7 @@ def remove(site: Site, chain: int) -> None:
 def arrive(trial: Trial, site: Site, realization: int, ap: int) -> None:
     """Fill the site with an AP's links and beams. Its precoder is still to be built."""
     index = realization * trial.aps + ap
-    site.streams[0] = trial.streams[index]
+    site.streams[0], site.changed[0] = trial.streams[index], False
     site.columns[0] = site.users if trial.all_users else site.streams[0]
     plan_nothing(site)
     for chain in range(site.chain_count):
@@ -121,8 +121,9 @@ def arrive(trial: Trial, site: Site, realization: int, ap: int) -> None:
             link = row * site.users + site.order[place]
             put(site.priority + f * site.blocks, place, trial.priority[link])
             designed += trial.priority[link] > 0
+            source, target = trial.gains + link * (site.size + 1), gains_of(site, f, 0)
             for beam in range(site.size):
-                put(gains_of(site, f, beam), place, trial.gains[link * (site.size + 1) + beam])
+                put(target + beam * site.blocks, place, source[beam])
         site.full_rank[f], site.twins[f] = trial.ranks[row], trial.ranks[row] < designed
         site.pair[0] &= is_plain(site, f) and designed == 2
 
@@ -189,15 +190,20 @@ def list_candidates(site: Site, chain: int) -> tuple[int, int]:
 def take_best(site: Site, chain: int, others: Any) -> int:
     """Put the best allowed beam on a chain that is on, and return it."""
     if site.pair[0]:
-        return take_best_of_pair(site, chain, others)
+        earlier = site.chains[chain]
+        site.changed[0] |= take_best_of_pair(site, chain, others) != earlier
+        return site.chains[chain]
     new, count = list_candidates(site, chain)
-    beam = site.candidates[0]
-    if count > 1 or beam != site.chains[chain]:
+    beam, earlier = site.candidates[0], site.chains[chain]
+    if count > 1 or beam != earlier:
         remove(site, chain)
         if count > 1:
             score_candidates(site, new, count, others)
             beam = lowest_best(site, count)
-        add(site, chain, beam, int(raises_rank(site, beam)), site.subcarriers)
+        site.changed[0] |= beam != earlier
+        # After the last chain the state serves only a proposal under ZF. Any other is built afresh.
+        needed = chain < site.chain_count - 1 or (site.changed[0] != 0 and site.kind == ZF)
+        add(site, chain, beam, int(raises_rank(site, beam)), site.subcarriers * needed)
     return beam
 
 

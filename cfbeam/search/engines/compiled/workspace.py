@@ -50,6 +50,7 @@ class Site(NamedTuple):
     amplitude: Any  # A real vector: the root of each stream's SNR.
     background: Any  # [F] vectors: each user's signal (real part) and interference from the streams it does not send.
     chains: Any  # [R]: each chain's beam, or -1.
+    changed: Any  # [1]: whether the visit has given any of them another one.
     slot_of: Any  # [B]: each beam's slot, or -1.
     holders: Any  # [R]: the number of chains on each slot's beam.
     used: Any  # [1]: the blocks over the slots in which any has been taken. V is zero in the others.
@@ -177,6 +178,7 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
         amplitude=Zeros(blocks, REAL),
         background=complexes(subcarriers * blocks),
         chains=integers(chains),
+        changed=integers(1),
         slot_of=integers(book.size),
         holders=integers(chains),
         used=integers(1),
