@@ -34,7 +34,10 @@ CASES = [
     f"{POOLED} csi=pilots phase_error_deg=5",
     STREET,
     f"{STREET} channel.cache=KEPT",
-    "+network=L10K8M16 realizations=1000",
+    "+network=L10K8M16",
+    "+network=L6K4M16",
+    "+network=L4K4M8",
+    "+network=L3K2M8",
     "+network=L4K4M8 realizations=30000",
     "+network=L3K2M8 realizations=200000",
 ]

@@ -140,9 +140,8 @@ class _Fields(AttributeTemplate):
 
 @lower_getattr_generic(_RecordType)
 def _field(context: Any, builder: Any, record: _RecordType, pointer: Any, name: str) -> Any:
-    # Every kernel reads a record. Their loops are short, so unrolling would slow both them and the compiler.
-    builder.function.attributes.add("optsize")
-    set.add(builder.function.attributes, '"no-builtins"')  # So would calls of memset. llvmlite has no name for this.
+    # Every kernel reads a record. Their loops are too short to be worth a call of memset, which this forbids.
+    set.add(builder.function.attributes, '"no-builtins"')  # llvmlite's own `add` does not know it.
     place = builder.gep(pointer, [ir.IntType(64)(list(record.fields).index(name))])
     value = builder.load(builder.bitcast(place, context.get_value_type(record.fields[name]).as_pointer()))
     value.set_metadata("invariant.load", builder.module.add_metadata([]))  # No store can change it.
