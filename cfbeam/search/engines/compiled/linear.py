@@ -40,6 +40,16 @@ def claim(trial: Trial, user: int, beam: int) -> int:
     return int(used)
 
 
+@inlined
+def has_no_choice(trial: Trial, site: Site, ap: int) -> bool:
+    """Whether each user owns the beam that this AP gives it, and there is no other beam."""
+    bound = trial.enforce_bcc != 0 and site.size == site.users
+    for user in range(site.users if bound else 0):
+        beam = trial.beams[ap * site.users + user]
+        bound = bound and beam >= 0 and trial.owner[beam] == user
+    return bound
+
+
 @glue
 def linear_pass(trial: Trial, site: Site, realization: int, first_ap: int, first_pass: bool) -> None:
     """Algorithm 3 at every AP."""
@@ -48,6 +58,8 @@ def linear_pass(trial: Trial, site: Site, realization: int, first_ap: int, first
         if trial.stop[0]:
             return
         ap = (first_ap + visit) % trial.aps
+        if has_no_choice(trial, site, ap):
+            continue
         slot = begin_visit(trial, site, realization, ap, first_pass)
         for chain in range(site.chain_count):
             if site.chains[chain] >= 0:
