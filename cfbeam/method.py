@@ -20,19 +20,7 @@ from cfbeam.serving.clusters import CLUSTER_RULES, Clusters
 from cfbeam.serving.energy import Energy
 from cfbeam.serving.power import POWER_RULES, Power
 from cfbeam.serving.rf import RF, rf_mode
-from cfbeam.settings import (
-    Options,
-    Role,
-    Values,
-    build,
-    choice,
-    declared,
-    in_effect,
-    integer,
-    number,
-    part_of,
-    setting,
-)
+from cfbeam.settings import Options, Role, Values, build, choice, declared, in_effect, integer, number, part_of, setting
 from cfbeam.user_functions import name_of
 
 STAGES = ("csi.name", "clusters.name", "rf.name")

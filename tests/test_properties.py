@@ -159,6 +159,25 @@ def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
         torch.testing.assert_close(getattr(scaled, name), getattr(usual, name), rtol=1e-5, atol=1e-7)
 
 
+LOCAL = {"algo": "refine", "bcc": "none", "precoder": "mmse", "power": "fractional"}
+METHODS = {
+    "local": LOCAL,
+    "small_cells": LOCAL | {"clusters": Clusters("user_centric", 1)},
+    "digital_central": {"rf": "digital", "precoder": "p_mmse", "clusters": "user_centric"},
+    "disjoint": {"algo": "disjoint_linear_dl"},
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@seeded(12)
+@given(case=cases(SCORED), seed=st.integers(0, 2**32))
+def test_a_named_method_is_its_settings_under_any_others(method, case, seed):
+    random = np.random.default_rng(seed)
+    case = replace(case, options={name: value for name, value in case.options.items() if random.random() < 0.4})
+    named, spelled = case.solve(method=method), replace(case, options=METHODS[method] | case.options).solve()
+    torch.testing.assert_close(named.tensors(), spelled.tensors(), rtol=0, atol=0)
+
+
 @pytest.mark.parametrize("name", CODEBOOKS)
 @pytest.mark.parametrize("algo", ["linear_ii_rate", "refine"])
 @seeded(3)

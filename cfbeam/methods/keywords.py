@@ -93,7 +93,9 @@ def _in_file(named: str | os.PathLike[str]) -> tuple[dict[str, Any], bool]:
     path, values = find_method(named), dict[str, Any]()
     known = declared(MethodOptions) | declared(CodebookOptions)
     sections = {key.partition(".")[0] for key in known} | {"params"}
-    for key, value in method_with_bases(path).items():
+    if (written := method_with_bases(path)).keys() == {"label"}:
+        warn(f"{path} holds no settings, so this method is the default one; save your own in it")
+    for key, value in written.items():
         head = key.partition(".")[0]
         if difflib.get_close_matches(head, sections, 1, 0.8):  # A misspelt one is refused.
             values[_known(f"{key}.name" if f"{key}.name" in known else key, known)] = value
