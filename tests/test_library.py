@@ -102,6 +102,7 @@ NEED_VALUES = {"refine", "custom", "learned"}
     + [("L1K2M3", {"precoder": name, "engine": "direct", "rf": "smart"}) for name in PRECODERS]
     + [("L2K3M4", {"precoder": name, "csi": CSI("pilots", length=2), "phase_error_deg": 5}) for name in PRECODERS]
     + [("L1K3M4", {"precoder": name, "rf": mode}) for name in LOCAL for mode in RF_MODES]
+    + [("L1K5M6", {"precoder": name}) for name in LOCAL]
     + [("L1K2M3", {"precoder": name, "codebook": cfbeam.dft_codebook(3, oversampling=2)}) for name in PRECODERS]
     + [("L2K2M3", {"clusters": rule, "power": "fractional"}) for rule in CLUSTER_RULES],
 )
