@@ -102,28 +102,17 @@ def choose_beams(links: Links, estimate: Estimate, method: Method, setup: Setup)
         starts = links[:, None].on_chains(
             initial_beams(channels, size, search.settings["algo.inits"], bcc != "none", method.seed, links.slots)
         )
-    precoder, rf, engine = method.precoder, method.rf, setup.engine
-    beams = search.run(
-        Problem(
-            channels,
-            links,
-            precoder,
-            precoder.score,
-            engine,
-            setup.direct_at_once,
-            bcc,
-            rf,
-            starts,
-            search.settings,
-            setup.progress,
-        )
+    precoder, rf, engine, room = method.precoder, method.rf, setup.engine, setup.direct_at_once
+    problem = Problem(
+        channels, links, precoder, precoder.score, engine, room, bcc, rf, starts, search.settings, setup.progress
     )
+    beams = search.run(problem)
     if search.switches_off:
         serves = beams >= 0 if rf.dedicated else links.served & (beams >= 0).any(-1, True)
         links = allocate(links, estimate, method, serves, beams >= 0)
         beams = links.on_chains(beams)
     channels, links = channels.changed(stream_snr=links.snr), for_precoding(links, engine, precoder.score)
-    return Request(channels, links, beams, rf, precoder.settings, grouped=engine == "compiled")
+    return replace(problem, channels=channels, links=links).request(beams)
 
 
 def precode(request: Request, method: Method, setup: Setup) -> Tensor:

@@ -111,12 +111,8 @@ class Method:
     @property
     def idle(self) -> list[str]:
         """The keys of the settings that were changed, but have no effect."""
-        known = declared(MethodOptions) if self.given.keys() - self.settings.keys() else {}
-        return [
-            key
-            for key in known
-            if key not in self.settings and self.given.get(key, known[key].default) != known[key].default
-        ]
+        unread = {key: item.default for key, item in declared(MethodOptions).items() if key not in self.settings}
+        return [key for key, default in unread.items() if self.given.get(key, default) != default]
 
     @property
     def features(self) -> tuple[str, ...]:

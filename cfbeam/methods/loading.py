@@ -38,9 +38,8 @@ def load_method(
     """
     named, loaded, recorded = named_functions(values), dict(values), dict[str, Any]()
     counted: Values = {}
-    if (
-        named or values.get("algo.model") is not None
-    ):  # All else tells which of them have an effect, so is checked first.
+    if named or values.get("algo.model") is not None:
+        # All else tells which of them have an effect, so is checked first.
         check_settings({key: value for key, value in values.items() if key not in named})
         counted = in_force(values)
     for key in named:

@@ -10,7 +10,7 @@ from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.links import Links
 from cfbeam.channels.network import Network
-from cfbeam.precoding.catalog import Precoder
+from cfbeam.precoding.catalog import Precoder, Request
 from cfbeam.precoding.local import Local
 from cfbeam.serving.rf import Mode
 from cfbeam.settings import Values
@@ -65,3 +65,7 @@ class Problem:
         channels = self.channels.map_tensors(lambda values: values[rows])
         starts = None if self.starts is None else self.starts[rows]
         return replace(self, channels=channels, links=self.links[rows], starts=starts)
+
+    def request(self, beams: Tensor) -> Request:
+        """What the precoder is given for these `beams` [N, L, R]."""
+        return Request(self.channels, self.links, beams, self.rf, self.precoder.settings, self.engine == "compiled")

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
 
 from cfbeam.methods.functions import look_in
 from cfbeam.runs.settings.given import settled_by_choices, typed_in, written
@@ -82,7 +83,7 @@ def prepare_override(override: str, sweep: bool = False) -> str:
     is_list = key.endswith("_positions") and value.startswith("[")
     if key in TEXT and value != "null" and not value.startswith(("'", '"')) and not is_list:
         parts = re.split(r",(?![^\[]*\])", value) if sweep and key not in (*FOLDERS, "report.baseline") else [value]
-        value = ",".join(_quoted(os.path.expanduser(part)) for part in parts)
+        value = ",".join(QuotedString(os.path.expanduser(part), Quote.single).with_quotes() for part in parts)
     if key == "channel.axes" and not sweep:
         value = value.replace(",", "")
     if key in (*GROUPS, *FOLDERS, "method", "task", "quick"):
@@ -92,11 +93,6 @@ def prepare_override(override: str, sweep: bool = False) -> str:
     elif key in defaults() or ("." in key and (plus or not key.startswith("hydra."))):
         plus = "++"  # A preset may have left the key out. `check_keys` refuses those that are unknown.
     return f"{plus}{key}={value}"
-
-
-def _quoted(text: str) -> str:
-    """By Hydra's grammar, a backslash needs an escape only before a quote."""
-    return "'" + re.sub(r"(\\+)(?='|\Z)", r"\1\1", text).replace("'", "\\'") + "'"
 
 
 def jobs_of(hydra: Any) -> list[list[str]]:

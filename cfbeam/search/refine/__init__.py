@@ -7,7 +7,6 @@ from torch import Tensor
 
 from cfbeam.compute.tensors import improves, rows_where
 from cfbeam.compute.threads import check_stop
-from cfbeam.precoding.catalog import Request
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.rates import sum_rate
 from cfbeam.search.catalog import search
@@ -47,11 +46,7 @@ def refine(problem: Problem) -> Tensor:
     if len(rows := rows_where(may_interfere(problem.links, problem.settings["phase_error_deg"]))):
         few = replace(problem.select(rows), score=MMSE)
         rivals = beams[rows], on_fitting_engines(_climb, few)
-        requests = (
-            Request(few.channels, few.links, one, few.rf, few.precoder.settings, few.engine == "compiled")
-            for one in rivals
-        )
-        first, second = (request.in_groups(expected) for request in requests)
+        first, second = (few.request(one).in_groups(expected) for one in rivals)
         beams[rows] = torch.where(improves(second, first)[:, None, None], rivals[1], rivals[0])
     return beams
 
