@@ -12,9 +12,9 @@ from cfbeam.channels.network import Network
 from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import alone, spread
-from cfbeam.design import Setup, design
+from cfbeam.design import design
 from cfbeam.errors import note
-from cfbeam.footprint import at_once, batch_size
+from cfbeam.footprint import Setup, at_once, batch_size
 from cfbeam.method import Method
 from cfbeam.search.engines import engine_on, inverts_by_kernel, load_kernel
 from cfbeam.solution import Solution

@@ -1,13 +1,34 @@
 """The one account of memory: what a realization takes, from which the batches and the threads' pieces are sized."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import torch
 
+from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.network import Network, Sizes
 from cfbeam.compute.memory import PIECE_BYTES, batch_budget, check_fits
 from cfbeam.method import Method
 from cfbeam.search.engines import engine_on
 
 MAX_BATCH = 32768
+
+
+class Setup(NamedTuple):
+    """How a batch is worked on. Nothing here changes a result.
+
+    Attributes:
+        codebook: The method's, on the batch's device.
+        engine: `compiled`, `tensor` or `direct`.
+        piece: The realizations that a thread takes at a time; `None` if the work is not spread.
+        direct_at_once: As in `Problem`; so is `progress`.
+    """
+
+    codebook: Codebook
+    engine: str
+    piece: int | None
+    direct_at_once: int
+    progress: Callable[[float], object] = lambda share: None
 
 
 def bytes_each(method: Method, sizes: Sizes, engine: str) -> int:

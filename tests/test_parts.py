@@ -91,19 +91,24 @@ def test_a_part_cannot_read_what_it_has_not_declared(table, name, options, key):
         solve(draw_channels("L2K2M4", 2), **options)
 
 
+def amplified(honest, factor):
+    def design(request):
+        return factor * honest.in_each_slice(request, honest.design(request))
+
+    return replace(honest, design=design, scale=None)
+
+
 @pytest.mark.parametrize("name", list(PRECODERS))
 @pytest.mark.parametrize(("factor", "words"), [(10, "times an AP's power"), (torch.nan, "not finite")])
 def test_no_precoder_gets_a_rate_for_power_that_it_lacks(name, factor, words):
-    honest = PRECODERS[name]
-    PRECODERS[name] = replace(honest, design=lambda request: factor * honest.design(request))
+    PRECODERS[name] = amplified(PRECODERS[name], factor)
     with pytest.raises(InputError, match=f"precoder={name} spends .*{words}"):
         solve(draw_channels("L2K2M4", 3), precoder=name)
 
 
 @pytest.mark.parametrize("shape", [(2,), (2, 1, 1)], ids=["streams", "subcarriers"])
 def test_power_cannot_be_moved_past_the_bound_in_silence(shape):
-    shares, honest = torch.tensor([1.5, 0.5], dtype=torch.float64).view(shape), PRECODERS["zf"]
-    PRECODERS["zf"] = replace(honest, design=lambda request: shares.sqrt() * honest.design(request))
+    PRECODERS["zf"] = amplified(PRECODERS["zf"], torch.tensor([1.5, 0.5], dtype=torch.float64).view(shape).sqrt())
     channels = draw_channels("L2K2M4", 3, subcarriers=2)
     with pytest.raises(InputError, match=r"up to 1\.5 times"):
         solve(channels)

@@ -18,6 +18,9 @@ TIE = 1e-9
 TINY = 1e-280
 """Below any squared norm that is not zero, and still safe to divide by."""
 
+EIGH_AT_ONCE = 2**14
+"""cuSOLVER's batched `eigh` fails from about 32,000 matrices."""
+
 
 class TensorRecord:
     """A dataclass of tensors, which equals another if all its values do."""
@@ -176,6 +179,12 @@ def orthonormalize(columns: Tensor, rows: int, least: float | Tensor) -> Tensor:
         norm = squared_norm(vector[..., :rows]).sqrt().unsqueeze(-1)
         vector *= torch.where(norm > least, 1 / norm, 0)
     return vectors.mT
+
+
+def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """The eigenvalues [..., R] and eigenvectors [..., R, R] of Hermitian matrices."""
+    values, vectors = zip(*map(torch.linalg.eigh, matrices.flatten(0, -3).split(EIGH_AT_ONCE)), strict=True)
+    return torch.cat(values).view(matrices.shape[:-1]), torch.cat(vectors).view(matrices.shape)
 
 
 @cache

@@ -1,6 +1,6 @@
 """What a precoder declares, and the precoders by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
-from cfbeam.compute.tensors import rows_where
+from cfbeam.compute.tensors import inverse_root, rows_where, scaled
 from cfbeam.precoding.local import Local, local_weights
 from cfbeam.serving.rf import RF, Mode
 from cfbeam.settings import Part, Parts, Values
@@ -40,31 +40,41 @@ class Request:
         """For some of the realizations."""
         return replace(self, channels=self.channels[part], links=self.links[part], beams=self.beams[part])
 
-    def in_groups(self, work: Callable[..., Tensor], *weights: Tensor) -> Tensor:
-        """The result [N, ...] of `work`, for groups of realizations whose arrays have the sizes that they need.
+    def radiated(self, weights: Tensor) -> Tensor:
+        """`‖U v‖²` [N, L, F, K] of precoders [N, L, F, R, K]."""
+        return self.links.codebook.radiated(self.beams, weights)
+
+    def in_groups(self, work: Callable[..., Sequence[Tensor]], *weights: Tensor) -> Sequence[Tensor]:
+        """The results [N, ...] of `work`, for groups of realizations whose arrays have the sizes that they need.
 
         It gets each group's request, and its part of any precoders `weights` [N, L, F, R, K].
 
         Rounding depends on those sizes. Sized for the whole batch, a result would depend on its neighbours.
         """
-        links, chains = self.links, self.rf.settings.get("rf.chains", RF.chains)
-        if links.serves_all or not self.grouped:
+        if (rooms := self._rooms()) is None:
             return work(self, *weights)
-        counts = torch.stack([links.on.sum(-1), links.served.sum(-1)], -1).amax(1).clamp_min(1)
-        # Sizes are rounded up, which makes the groups few, unless they are the number of chains that is usual.
-        rooms = torch.where(counts == chains, counts, -(-counts // 4) * 4).minimum(
-            counts.new_tensor([links.slots, links.snr.shape[-1]])
-        )
         results = {}
         for room in rooms.unique(dim=0):
-            rows, more = rows_where((rooms == room).all(-1)), int(room[0]) - links.chains
-            part = slice(None) if len(rows) == len(rooms) else rows
-            beams = pad(self.beams[part], (0, more), value=-1)
-            group = replace(
-                self, channels=self.channels[part], links=links[part].with_room(*room.tolist()), beams=beams
-            )
-            results[rows] = work(group, *(pad(values[part], (0, 0, 0, more)) for values in weights))
-        return torch.cat(list(results.values()))[torch.cat(list(results)).argsort()]
+            rows = rows_where((rooms == room).all(-1))
+            part, more = slice(None) if len(rows) == len(rooms) else rows, int(room[0]) - self.links.chains
+            results[rows] = work(self._sized(part, room), *(pad(values[part], (0, 0, 0, more)) for values in weights))
+        order = torch.cat(list(results)).argsort()
+        return [torch.cat(column)[order] for column in zip(*results.values(), strict=True)]
+
+    def _rooms(self) -> Tensor | None:
+        """The chains and the streams [N, 2] that each realization's arrays are to hold; `None` to keep them."""
+        links, chains = self.links, self.rf.settings.get("rf.chains", RF.chains)
+        if links.serves_all or not self.grouped:
+            return None
+        counts = torch.stack([links.on.sum(-1), links.served.sum(-1)], -1).amax(1).clamp_min(1)
+        # Sizes are rounded up, which makes the groups few, unless they are the number of chains that is usual.
+        most = counts.new_tensor([links.slots, links.snr.shape[-1]])
+        return torch.where(counts == chains, counts, -(-counts // 4) * 4).minimum(most)
+
+    def _sized(self, rows: slice | Tensor, room: Tensor) -> "Request":
+        links = self.links[rows].with_room(*room.tolist())
+        beams = pad(self.beams[rows], (0, links.chains - self.links.chains), value=-1)
+        return replace(self, channels=self.channels[rows], links=links, beams=beams, grouped=False)
 
 
 @dataclass(frozen=True)
@@ -72,8 +82,10 @@ class Precoder(Part):
     """A precoder.
 
     Attributes:
-        design: Gives V [N, L, F, R, K]. AP l then spends `links.snr[l, j]·‖U_l v_lj‖²` on stream j.
+        design: Gives V [N, L, F, R, K].
         score: The local precoder by which a search scores beams for it.
+        scale: Gives the factors [N, L, F, K] of V's columns from their `‖U v‖²`, unless the design keeps to the APs'
+            power itself. AP l then spends `links.snr[l, j]·‖U_l v_lj‖²` on stream j.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
         reads_gain: Whether it works from β even with perfect CSI.
@@ -86,6 +98,7 @@ class Precoder(Part):
 
     design: Callable[[Request], Tensor]
     score: Local
+    scale: Callable[[Request, Tensor], Tensor] | None = None
     reads: tuple[str, ...] = field(default=("power.name",), kw_only=True)
     splits_power: Callable[[Values], bool] = lambda settings: False
     reads_gain: bool = False
@@ -94,6 +107,12 @@ class Precoder(Part):
     expected: Callable[[Request], Tensor] | None = None
     whole_batch: bool = False
 
+    def in_each_slice(self, request: Request, weights: Tensor) -> Tensor:
+        """The design's `weights` [N, L, F, R, K], scaled to meet the power in each of the F slices."""
+        if self.scale is None:
+            return weights
+        return scaled(weights, self.scale(request, request.radiated(weights)).unsqueeze(-2))
+
 
 PRECODERS = Parts[Precoder]()
 
@@ -101,5 +120,8 @@ PRECODERS = Parts[Precoder]()
 def local_precoder(local: Local, *reads: str) -> Precoder:
     """The precoder that each AP designs alone, and that searches score as it is."""
     return Precoder(
-        lambda request: local_weights(request.links, request.beams, local), local, reads=("power.name", *reads)
+        lambda request: local_weights(request.links, request.beams, local, unit_norm=False),
+        score=local,
+        scale=lambda request, radiated: inverse_root(radiated),
+        reads=("power.name", *reads),
     )

@@ -33,7 +33,7 @@ class Normalization(Options):
 
 
 def design(request: Request) -> Tensor:
-    """V [N, L, F, R, K]: the function's answer, on the chains that are on, for the users who are served, normalized."""
+    """V [N, L, F, R, K]: the function's answer, on the chains that are on, for the users who are served."""
     links, function = request.links, request.settings["precoder"]
     name, beams = f"the answer of {name_of(function)}", links.in_slots(request.beams)
 
@@ -57,10 +57,8 @@ def design(request: Request) -> Tensor:
     if not weights.isfinite().all():
         raise InputError(f"{name} holds NaN or infinity; give finite values, and 0 for a stream that is not sent")
 
-    radiated, spent, whole = _powers(request, weights)
-    if request.settings["normalize"] == "none":
-        remedy = "give normalize=ap or normalize=stream, or scale it so that an AP's streams have a mean ‖U v‖² of"
-        check_power(name, spent, whole, f"{remedy} at most 1", f"{remedy} about 1")
+    radiated = request.radiated(weights)
+    spent, whole = _powers(request, radiated)
     uneven = (((radiated - 1).abs() > SLACK) & (radiated > 0)).any(-1, keepdim=True)
     allocated = (uneven & ((spent - whole).abs() < SLACK * whole)).any() and (spent <= whole * (1 + SLACK)).all()
     if allocated and request.settings["normalize"] == "stream":
@@ -70,7 +68,16 @@ def design(request: Request) -> Tensor:
         )
     elif (doubt := _better_reading(request[:SAMPLE], given[:SAMPLE])) is not None:
         warn(f"{name} {doubt}")
-    return _normalized(request, weights)
+    return weights
+
+
+def scale(request: Request, radiated: Tensor) -> Tensor:
+    """The factors [N, L, F, K] that `normalize` asks for. An answer that is taken as it is must keep to the power."""
+    if request.settings["normalize"] == "none":
+        name = f"the answer of {name_of(request.settings['precoder'])}"
+        remedy = "give normalize=ap or normalize=stream, or scale it so that an AP's streams have a mean ‖U v‖² of"
+        check_power(name, *_powers(request, radiated), f"{remedy} at most 1", f"{remedy} about 1")
+    return _factors(request, radiated)
 
 
 def _as_sent(request: Request, given: Tensor) -> Tensor:
@@ -79,20 +86,20 @@ def _as_sent(request: Request, given: Tensor) -> Tensor:
     return weights.where((request.beams >= 0)[:, :, None, :, None] & request.links.served[:, :, None, None], 0)
 
 
-def _powers(request: Request, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """`‖U v‖²` [N, L, F, K], what each AP then spends [N, L, F, 1], and its whole power [N, L, 1, 1]."""
-    links = request.links
-    radiated = links.codebook.radiated(request.beams, weights)
-    return radiated, (radiated * links.snr.unsqueeze(2)).sum(-1, keepdim=True), links.ap_snr[..., None, None]
+def _powers(request: Request, radiated: Tensor) -> tuple[Tensor, Tensor]:
+    """What each AP spends [N, L, F, 1] at these `‖U v‖²` [N, L, F, K], and its whole power [N, L, 1, 1]."""
+    return (radiated * request.links.snr.unsqueeze(2)).sum(-1, keepdim=True), request.links.ap_snr[..., None, None]
+
+
+def _factors(request: Request, radiated: Tensor) -> Tensor:
+    if request.settings["normalize"] == "ap":
+        spent, whole = _powers(request, radiated)
+        return whole.sqrt() * inverse_root(spent)
+    return inverse_root(radiated) if request.settings["normalize"] == "stream" else torch.ones_like(radiated)
 
 
 def _normalized(request: Request, weights: Tensor) -> Tensor:
-    if request.settings["normalize"] == "none":
-        return weights
-    radiated, spent, whole = _powers(request, weights)
-    if request.settings["normalize"] == "ap":
-        return scaled(weights, (whole.sqrt() * inverse_root(spent)).unsqueeze(-1))
-    return scaled(weights, inverse_root(radiated).unsqueeze(-2))
+    return scaled(weights, _factors(request, request.radiated(weights)).unsqueeze(-2))
 
 
 def _better_reading(request: Request, given: Tensor) -> str | None:
@@ -126,7 +133,7 @@ def _other_readings(request: Request, given: Tensor) -> Iterator[tuple[Tensor, s
     for words, other in mix_ups.items():
         yield _normalized(request, _as_sent(request, other)), f"gives clearly higher rates {words}"
     weights = _as_sent(request, given)
-    _, spent, whole = _powers(request, weights)
+    spent, whole = _powers(request, request.radiated(weights))
     weights = scaled(weights, inverse_root((spent / whole).nan_to_num(0).amax(1, keepdim=True)).unsqueeze(-1))
     # A local precoder may gain by one factor too, but only as it would by any other power rule.
     if request.settings["normalize"] != "none" and _cancels_between_aps(request, weights):
@@ -159,6 +166,7 @@ def precoders_tensor(name: str, values: Any, channels: Channels, slots: int) -> 
 PRECODERS.own = Precoder(
     design,
     score=MMSE,
+    scale=scale,
     options=Normalization,
     reads=("precoder", "params", "power.name"),
     splits_power=lambda settings: settings["normalize"] != "stream",

@@ -14,16 +14,13 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TINY, power, scaled, times
+from cfbeam.compute.tensors import TINY, eigh, power, scaled, times
 from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.cooperative.options import priorities, utility
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
 
 MAX_EASING = 1e10
 """A limit that does not bind lets λ fall without end. It stops at its start over this."""
-
-EIGH_AT_ONCE = 2**14
-"""cuSOLVER's batched `eigh` fails from about 32,000 matrices."""
 
 
 def iterate(problem: Cooperation, best: Best, rounds: int) -> None:
@@ -77,7 +74,7 @@ def _without_drift(problem: Cooperation, ease: Tensor) -> tuple[Tensor, Callable
 def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
     """The same where B is a matrix. All of an AP's streams share the eigenvectors of `G^H C G`, up to rank one."""
     cost = problem.drift * price[:, None, None]
-    values, vectors = _eigh(scaled(problem.channel.mH, cost) @ problem.channel)
+    values, vectors = eigh(scaled(problem.channel.mH, cost) @ problem.channel)
     turned = problem.channel @ vectors
     diagonal = ease / (1 + ease * values.clamp_min(0).unsqueeze(-1))  # [E, L, R, stream]
 
@@ -96,9 +93,3 @@ def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tens
         return vectors @ (scaled(matched, diagonal) + times(own, along_own))
 
     return system, respond
-
-
-def _eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """The eigenvalues [E, L, R] and eigenvectors [E, L, R, R] of Hermitian matrices."""
-    values, vectors = zip(*map(torch.linalg.eigh, matrices.flatten(0, 1).split(EIGH_AT_ONCE)), strict=True)
-    return torch.cat(values).view(matrices.shape[:-1]), torch.cat(vectors).view(matrices.shape)

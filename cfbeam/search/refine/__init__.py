@@ -46,7 +46,7 @@ def refine(problem: Problem) -> Tensor:
     if len(rows := rows_where(may_interfere(problem.links, problem.settings["phase_error_deg"]))):
         few = replace(problem.select(rows), score=MMSE)
         rivals = beams[rows], on_fitting_engines(_climb, few)
-        first, second = (few.request(one).in_groups(expected) for one in rivals)
+        first, second = (few.request(one).in_groups(lambda group: [expected(group)])[0] for one in rivals)
         beams[rows] = torch.where(improves(second, first)[:, None, None], rivals[1], rivals[0])
     return beams
 
