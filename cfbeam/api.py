@@ -2,25 +2,26 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import torch
 from torch import Tensor
 
+from cfbeam import footprint
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.links import Links
 from cfbeam.channels.survey import Survey
-from cfbeam.compute.tensors import any_true, join
+from cfbeam.compute.memory import check_fits
+from cfbeam.compute.tensors import any_true, join_anew
 from cfbeam.compute.threads import alone, safe_after_fork
 from cfbeam.doubts import examine
 from cfbeam.errors import InputError, check_flag, check_integer, warn
-from cfbeam.execution import admit, in_batches
+from cfbeam.execution import in_batches
 from cfbeam.method import Method
 from cfbeam.methods.keywords import given_keywords, method_for, usual
 from cfbeam.precoding.cooperative.options import Cooperative
@@ -61,8 +62,12 @@ def solve(
     tolerance: float = usual("algo.tolerance"),
     csi: CSI | str = usual("csi.name"),
     phase_error_deg: float = usual("phase_error_deg"),
+    rate: str = usual("rate"),
+    scaling: str | None = usual("scaling"),
+    training_blocks: int = usual("training_blocks"),
     cooperative: Cooperative | None = None,
     energy: Energy | None = None,
+    keep_blocks: bool = True,
     progress: bool = False,
     **options: Any,
 ) -> Solution:
@@ -96,11 +101,20 @@ def solve(
         tolerance: `refine` stops when a pass gains no more than this share.
         csi: What the APs know: `perfect`, `pilots`, or a `CSI` with its parameters.
         phase_error_deg: The deviation by which each AP's phase turns between estimation and transmission.
+        rate: With blocks: `instantaneous`, where users know their effective channel, or the `hardening` bound.
+        scaling: With blocks: whether a precoder meets its power in each `block`, or on `average`. By default it is
+            `average` under `hardening`, and else `block`.
+        training_blocks: With blocks: the others, drawn from the statistics, on which the beams are chosen.
         cooperative: The options of that precoder.
         energy: What the APs' parts draw.
+        keep_blocks: With blocks: whether the solution has each block's `precoders`, `h` and `h_estimate`. Without
+            them, it takes far less memory and time.
         progress: Whether to show a progress bar.
         options: Those of any other precoder or search, as a dictionary under its name. `params` is a dictionary of
             keywords for your functions.
+
+    With blocks, your search and your rules get the training blocks, and your precoder gets the estimates of a few
+    blocks at a time. Each also gets `covariance` if it names it, and a precoder `error_covariance`.
 
     >>> from cfbeam import draw_channels
     >>> solution = solve(draw_channels("L3K2M8", 100), "linear_ii_rate", "mmse")
@@ -109,9 +123,13 @@ def solve(
     >>> int(solve(draw_channels("L3K2M8", 1), method="small_cells").serves.sum())
     2
     """
-    keywords = _keywords(locals(), "method", "batch_size", "progress")
+    keywords = _keywords(locals(), "method", "batch_size", "keep_blocks", "progress")
     check_flag("progress", progress)
-    return _run(channels, method_for(channels, keywords, method), batch_size, progress)
+    check_flag("keep_blocks", keep_blocks)
+    if not (keep_blocks or channels.blocks):
+        warn("keep_blocks has no effect on channels without blocks; leave it out")
+    unwanted = () if keep_blocks or not channels.blocks else ("precoders", "h", "h_estimate")
+    return _run(channels, method_for(channels, keywords, method), batch_size, progress, unwanted)
 
 
 @safe_after_fork
@@ -127,6 +145,9 @@ def evaluate(
     normalize: str = usual("normalize"),
     csi: CSI | str = usual("csi.name"),
     phase_error_deg: float = usual("phase_error_deg"),
+    rate: str = usual("rate"),
+    scaling: str | None = usual("scaling"),
+    training_blocks: int = usual("training_blocks"),
     cooperative: Cooperative | None = None,
     energy: Energy | None = None,
     seed: int = usual("seed"),
@@ -137,8 +158,8 @@ def evaluate(
     Args:
         channels: N realizations.
         beams: [N, L, K], counted from 0. Where chain k is -1, that AP does not serve user k.
-        precoder: As in `solve`. Or precoders that you have designed already, [N, L, chain, stream] or on subcarriers
-            [N, F, L, chain, stream]. Under pilots, give a function instead, so that it sees only the estimate.
+        precoder: As in `solve`. Or precoders that you have designed already, [N, L, chain, stream], or on subcarriers
+            or in blocks [N, F, L, chain, stream]. Under pilots, give a function, so that it sees only the estimate.
         pooled: Whether every AP sends all streams through the chains that are on. There may then be more than K.
 
     >>> import torch
@@ -152,7 +173,7 @@ def evaluate(
     keywords["algo"], spills = _by_batch(given, channels), False
     if as_array := "precoder" in keywords and not isinstance(precoder, str) and not callable(precoder):
         weights = precoders_tensor("the precoders", precoder, channels, given.shape[-1]).detach()
-        keywords["precoder"] = _by_batch(weights.transpose(1, 2).squeeze(1), channels)
+        keywords["precoder"] = _by_batch(weights.transpose(1, 2), channels, by_slice=True)
         if not pooled and given.shape == channels.stream_snr.shape:
             # Streams of users without a chain of their own go through the others' chains.
             spills = bool(((weights != 0).any(2) & (given >= 0).unsqueeze(-1) & (given < 0).unsqueeze(-2)).any())
@@ -178,7 +199,7 @@ def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook
     Args:
         channels: N realizations.
         beams: [N, L, chain], counted from 0; -1 for a chain that is off.
-        precoders: [N, L, chain, stream], or on subcarriers [N, F, L, chain, stream].
+        precoders: [N, L, chain, stream], or on subcarriers or in blocks [N, F, L, chain, stream].
         codebook: Beams [M, B]; by default the DFT of the channels' array.
 
     >>> import torch
@@ -206,19 +227,30 @@ def _keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
     return keywords
 
 
-def _by_batch(values: Tensor, channels: Channels) -> Function:
-    """An array [N, ...] for all the `channels`, as a user's function that is called for batch after batch."""
+def _by_batch(values: Tensor, channels: Channels, by_slice: bool = False) -> Function:
+    """An array [N, ...] or [N, F, ...] for all the `channels`, as a user's function that gets part after part."""
 
     def given(batch: Channels, *beams: Tensor, codebook: Any = None, serves: Any = None) -> Tensor:
-        return values[batch.first - channels.first :][: len(batch)]
+        some = values[batch.first - channels.first :][: len(batch)]
+        if by_slice:
+            return some[:, batch.first_block :][:, : batch.h.shape[1]] if batch.h.ndim == 5 else some[:, 0]
+        return some
 
     return given
 
 
-def _run(channels: Channels, method: Method, batch_size: int | None, progress: bool) -> Solution:
+def _run(
+    channels: Channels, method: Method, batch_size: int | None, progress: bool, unwanted: Collection[str] = ()
+) -> Solution:
     on_worker = engine_on(channels.h.device, method.settings["engine"]) == "compiled"
     _check_values(channels, on_worker)
-    fitting = admit(method, channels.network, channels.array, channels.band.shape[1], channels.h.device)
+    method.check(channels.network, channels.array)
+    sizes = method.sizes_for(channels)
+    fitting = footprint.batch_size(method, sizes, channels.h.device, unwanted)
+    remedy = "give solve keep_blocks=False, or take fewer drops at a time"
+    check_fits(
+        2 * len(channels) * footprint.kept_bytes(method, sizes, unwanted), "keeping every block's precoders", remedy
+    )
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
     examine(method, channels)
@@ -228,16 +260,20 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
 
     with _bar(len(channels)) if progress else nullcontext() as bar:
         batches = in_batches(
-            method, read, range(len(channels)), size, channels.h.device, lambda done: bar and bar.update(done - bar.n)
+            method,
+            read,
+            range(len(channels)),
+            size,
+            channels.h.device,
+            lambda done: bar and bar.update(done - bar.n),
+            unwanted,
         )
         parts = [batch.solution for batch in batches]
     return alone(partial(_as_returned, parts), on_worker)
 
 
-@torch.inference_mode(False)
 def _as_returned(parts: list[Solution]) -> Solution:
-    """Copies, unlike the tensors of inference mode, may enter a training graph."""
-    solution = join(parts).map_tensors(Tensor.clone) if len(parts) == 1 else join(parts)
+    solution = join_anew(parts)
     return replace(solution, serves=None) if solution.serves is None or not any_true(~solution.serves) else solution
 
 

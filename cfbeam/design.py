@@ -7,6 +7,7 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import Estimate, estimate_channels
+from cfbeam.channels.fading import training, with_statistics
 from cfbeam.channels.links import Links
 from cfbeam.errors import InputError
 from cfbeam.footprint import Setup
@@ -16,20 +17,23 @@ from cfbeam.search.engines import for_precoding
 from cfbeam.search.problem import Problem
 from cfbeam.search.starts import initial_beams
 from cfbeam.solution import Solution
-from cfbeam.transmission import precode, transmit
+from cfbeam.transmission import transmit
 
 
 def design(channels: Channels, method: Method, setup: Setup) -> Solution:
-    """Estimate, clusters, powers, beams, precoders, rates and watts. Only the last two see the true channel."""
+    """What is decided once for each drop, and then in each of its blocks. Without blocks, both see the same sample."""
+    channels = with_statistics(channels, covariance=bool(method.functions))
     estimate = estimate_for(channels, method, setup)
     serves = who_serves(estimate, method)
     links = allocate(link_up(estimate, method, setup.codebook), estimate, method, serves)
     request = choose_beams(links, estimate, method, setup)
-    return transmit(channels, request, precode(request, method, setup), method)
+    return transmit(channels, request, method, setup)
 
 
 def estimate_for(channels: Channels, method: Method, setup: Setup) -> Estimate:
-    """The channels as the APs know them."""
+    """All that clusters, powers and beams are chosen from: a drop's training blocks, or else the sample's estimate."""
+    if channels.blocks:
+        return Estimate(training(channels, method.settings.get("training_blocks", 1), method.seed))
     with_path_gain = bool(method.functions) or "path_gain" in method.features
     return estimate_channels(channels, method.csi, method.seed, with_path_gain, method.array, setup.piece)
 

@@ -4,7 +4,7 @@ import torch
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import codebook_doubts, dft_codebook
-from cfbeam.channels.survey import gain_doubts, power_doubts
+from cfbeam.channels.survey import covariance_doubts, gain_doubts, power_doubts
 from cfbeam.errors import InputError, warn
 from cfbeam.method import Method
 from cfbeam.search.starts import check_given_starts
@@ -23,14 +23,16 @@ def examine(method: Method, channels: Channels) -> None:
 def check_fit(method: Method, channels: Channels) -> None:
     """The refusals alone."""
     needs_gain = {
+        "blocks": channels.blocks,
         "csi": method.csi.mode == "pilots",
         "precoder": "csi.power_dbm" in method.precoder.reads,
         "clusters": method.clusters.apply is not None and "clusters.name" not in method.functions,
         "power": method.power.apply is not None and "power.name" not in method.functions,
     }
     if channels.tx_power_dbm is None and (names := [name for name, needs in needs_gain.items() if needs]):
+        what = "covariance" if channels.blocks else method.named(names[0])
         raise InputError(
-            f"{method.named(names[0])} needs the path loss in h, which the published channels keep in stream_snr; "
+            f"{what} needs the path loss in h, which the published channels keep in stream_snr; "
             "use channel=paper, wide or multipath"
         )
     channels.features(*method.features)
@@ -45,7 +47,9 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
     if method.codebook is not None:
         doubts += codebook_doubts(method.codebook)
     if not channels.h.is_meta:
-        doubts += power_doubts(channels) + _about_gains(method, channels)
+        doubts += power_doubts(channels) + covariance_doubts(channels) + _about_gains(method, channels)
+    if channels.blocks:
+        doubts += _about_blocks(method, channels.blocks)
     if "angle" in method.search.features and channels.array.rows > 1 and channels.elevation is None:
         doubts.append(
             f"the channels have no elevation, so {method.named('algo')} takes the users to be in the array's "
@@ -67,12 +71,28 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
     return doubts
 
 
+def _about_blocks(method: Method, blocks: int) -> list[str]:
+    doubts = []
+    if blocks < (least := method.rate.least_blocks):
+        doubts.append(
+            f"{method.named('rate')} is biased upward by means over only {blocks} blocks; give at least {least}"
+        )
+    if method.averages and method.precoder.score.rank_one == "zf" and method.rf.dedicated:
+        doubts.append(
+            "with as many chains as users, ZF's norm has no finite mean, so under scaling=average a few blocks take "
+            "most of the power and the rates fall as blocks grows; use precoder=mmse, or scaling=block"
+        )
+    return doubts
+
+
 def _about_gains(method: Method, channels: Channels) -> list[str]:
     """The doubts about β and the path loss, if the method reads them."""
     network, pilots = channels.network, method.csi.mode == "pilots"
     shared = (method.csi.length or network.users) < network.users
     by_estimator = pilots and (shared or method.precoder.reads_posterior(method.precoder.settings))
     by_rules = method.clusters.apply is not None or method.power.apply is not None or method.precoder.reads_gain
+    if channels.blocks:  # β is then the covariance's.
+        by_estimator = by_rules = pilots = False
     if channels.path_loss_db is not None:
         in_order = method.rf.shuts_off or "path_loss_db" in method.features
         return gain_doubts(channels, not (by_estimator or by_rules)) if by_estimator or by_rules or in_order else []

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import torch
 
-from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
 from cfbeam.compute.memory import is_out_of_memory
@@ -14,7 +13,7 @@ from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import alone, spread
 from cfbeam.design import design
 from cfbeam.errors import note
-from cfbeam.footprint import Setup, at_once, batch_size
+from cfbeam.footprint import setup_for
 from cfbeam.method import Method
 from cfbeam.search.engines import engine_on, inverts_by_kernel, load_kernel
 from cfbeam.solution import Solution
@@ -26,12 +25,6 @@ class Batch(NamedTuple):
     channels: Channels
     solution: Solution
     seconds: float
-
-
-def admit(method: Method, network: Network, array: Array, subcarriers: int, device: torch.device) -> int:
-    """Refuse sizes that the method cannot solve or the memory cannot hold. Returns the size of a batch that fits."""
-    method.check(network, array)
-    return batch_size(method, method.sizes(network, subcarriers), device)
 
 
 def in_batches(
@@ -80,21 +73,17 @@ def run_batch(
     unwanted: Collection[str] = (),
 ) -> Batch:
     """Solve one batch on a device. `progress` is told the share that is done."""
-    network, search, engine = channels.network, method.search, _loaded_engine(method, channels.network, device)
+    search, engine = method.search, _loaded_engine(method, channels.network, device)
     began, there = time.perf_counter(), channels.to(device)
-    room = at_once(method, method.sizes(network, channels.band.shape[1]), device, engine)
-    setup = Setup(method.codebook_for(network, channels.array, device), engine, *room)
-
-    def solve(some: Channels, setup: Setup) -> Solution:
-        return design(some, method, setup).changed(**dict.fromkeys(unwanted))
+    setup = setup_for(method, channels, device, engine, unwanted)
 
     # At best a few realizations go all the way from channels to rates while they are in the cache. Otherwise each stage
     # spreads its own work, and a user's function is called on the user's thread.
     if setup.piece and (search.kernel or search.piecewise) and not method.functions and len(channels) > 1:
-        parts = spread(lambda part: solve(there[part], setup), len(channels), setup.piece, progress)
+        parts = spread(lambda part: design(there[part], method, setup), len(channels), setup.piece, progress)
         solution = alone(lambda: join(parts))
     else:
-        solution = solve(there, setup._replace(progress=progress))
+        solution = design(there, method, setup._replace(progress=progress))
     solution = solution.map_tensors(lambda values: values.to(channels.h.device))
     return Batch(channels, solution, time.perf_counter() - began)
 

@@ -1,10 +1,11 @@
 """The one account of memory: what a realization takes, from which the batches and the threads' pieces are sized."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import torch
 
+from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.network import Network, Sizes
 from cfbeam.compute.memory import PIECE_BYTES, batch_budget, check_fits
@@ -12,6 +13,9 @@ from cfbeam.method import Method
 from cfbeam.search.engines import engine_on
 
 MAX_BATCH = 32768
+
+HELD_BYTES = 2**27
+"""Of each drop, for the blocks that wait for their mean norm."""
 
 
 class Setup(NamedTuple):
@@ -22,23 +26,64 @@ class Setup(NamedTuple):
         engine: `compiled`, `tensor` or `direct`.
         piece: The realizations that a thread takes at a time; `None` if the work is not spread.
         direct_at_once: As in `Problem`; so is `progress`.
+        blocks_at_once: The blocks of a drop that are worked on together.
+        blocks_held: Those whose precoders wait in memory for their mean norm. Any others are designed twice.
+        unwanted: The arrays that the solution is to lack.
     """
 
     codebook: Codebook
     engine: str
     piece: int | None
     direct_at_once: int
+    blocks_at_once: int
+    blocks_held: int
+    unwanted: Collection[str] = ()
     progress: Callable[[float], object] = lambda share: None
 
 
-def bytes_each(method: Method, sizes: Sizes, engine: str) -> int:
+def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[str] = ()) -> int:
     """An estimate for one realization on an engine. The terms count complex numbers."""
     links, precoder = sizes.subcarriers * sizes.aps * sizes.users, method.precoder
     held = links * (sizes.antennas * (1 if method.ideal else 5) + 2 * sizes.beams + max(sizes.users, sizes.chains))
     precoding = 6 * links * sizes.chains + precoder.numbers(sizes, precoder.settings)
+    if sizes.blocks:
+        return 16 * (held + max(_searching(method, sizes, engine) + precoding, _in_blocks(method, sizes, unwanted)))
     # The estimator has let go of its arrays before the others are made.
     estimating = 25 * links * sizes.antennas if method.settings.get("csi.estimator") == "sparse" else 0
     return 16 * max(estimating, held + _searching(method, sizes, engine) + precoding)
+
+
+def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
+    """For a drop's statistics, one piece of its blocks, those that wait, and what is kept of every block."""
+    links, chains, (at_once, waiting) = sizes.aps * sizes.users, sizes.chains, _blocks_at_once(method, sizes)
+    statistics = 2 * sizes.paths * sizes.antennas + 3 * sizes.antennas**2 * bool(
+        method.functions or "h" not in unwanted
+    )
+    statistics += (8 * chains + 3 * sizes.paths) * chains * (method.csi.mode == "pilots")
+    kept = 4 * sizes.users + 2 * kept_bytes(method, sizes, unwanted) // (16 * sizes.blocks)
+    piece = at_once * _a_block(sizes) + method.precoder.numbers(
+        sizes._replace(subcarriers=at_once), method.precoder.settings
+    )
+    return links * (statistics + 2 * chains * waiting) + piece + kept * sizes.blocks
+
+
+def kept_bytes(method: Method, sizes: Sizes, unwanted: Collection[str] = ()) -> int:
+    """What a drop's solution holds of its blocks."""
+    each = {"precoders": max(sizes.users, sizes.chains), "h": sizes.antennas, "h_estimate": sizes.antennas}
+    numbers = sum(
+        size for name, size in each.items() if name not in unwanted and (name != "h_estimate" or not method.ideal)
+    )
+    return 16 * sizes.blocks * sizes.aps * sizes.users * numbers
+
+
+def _a_block(sizes: Sizes) -> int:
+    return sizes.aps * sizes.users * (2 * sizes.antennas + 2 * sizes.paths + 6 * sizes.chains)
+
+
+def _blocks_at_once(method: Method, sizes: Sizes) -> tuple[int, int]:
+    """`Setup.blocks_at_once` and `blocks_held`. Rounding follows the first, so it depends on the sizes alone."""
+    waiting = HELD_BYTES // (32 * sizes.aps * sizes.users * sizes.chains) * method.averages
+    return min(sizes.blocks, max(1, PIECE_BYTES // (16 * _a_block(sizes)))), min(sizes.blocks, waiting)
 
 
 def _searching(method: Method, sizes: Sizes, engine: str) -> int:
@@ -53,24 +98,32 @@ def _searching(method: Method, sizes: Sizes, engine: str) -> int:
     return trial * search.settings.get("algo.inits", 1) * (aps if search.rotates else 1) + search.numbers(sizes)
 
 
-def batch_size(method: Method, sizes: Sizes, device: torch.device) -> int:
+def batch_size(method: Method, sizes: Sizes, device: torch.device, unwanted: Collection[str] = ()) -> int:
     """How many realizations fit the device's memory budget. It refuses sizes at which even one cannot fit."""
-    each, settings = bytes_each(method, sizes, engine_on(device, method.settings["engine"])), method.search.settings
+    each = bytes_each(method, sizes, engine_on(device, method.settings["engine"]), unwanted)
+    settings, subcarriers = method.search.settings, 1 if sizes.blocks else sizes.subcarriers
     culprits = {
-        "fewer subcarriers": sizes.subcarriers > 1,
+        "fewer subcarriers": subcarriers > 1,
+        "fewer training_blocks": sizes.subcarriers > 8 * subcarriers,
+        "fewer blocks if their channels or precoders are saved": kept_bytes(method, sizes, unwanted) > each / 4,
         "a smaller codebook or codebook.oversampling": sizes.beams > 4 * sizes.antennas,
         "fewer algo.inits or algo.iters": settings.get("algo.inits", 1) * settings.get("algo.iters", 1) > 4,
     }
     remedy = "".join(f"{words}, " for words, applies in culprits.items() if applies)
-    band = f" on {sizes.subcarriers:,} subcarriers" if sizes.subcarriers > 1 else ""
+    band = f" on {subcarriers:,} subcarriers" if subcarriers > 1 else ""
     check_fits(
         each, f"one realization of {Network(*sizes[:3])}{band}", f"use {remedy}a smaller network or a cheaper algo"
     )
-    return max(1, min(MAX_BATCH, batch_budget(device) // each))
+    fitting = max(1, min(MAX_BATCH, batch_budget(device) // each))
+    return fitting - fitting % min(fitting, torch.get_num_threads())  # Of a few large ones, each thread gets as many.
 
 
-def at_once(method: Method, sizes: Sizes, device: torch.device, engine: str) -> tuple[int | None, int]:
-    """The realizations in a thread's piece, if that engine has threads; and how many fit where `direct` stands in."""
-    room = PIECE_BYTES if engine == "compiled" else batch_budget(device)
-    piece, direct = (max(1, room // bytes_each(method, sizes, one)) for one in (engine, "direct"))
-    return piece if engine == "compiled" else None, direct
+def setup_for(
+    method: Method, channels: Channels, device: torch.device, engine: str, unwanted: Collection[str]
+) -> Setup:
+    """How these channels are to be worked on. Only the compiled engine has threads of its own."""
+    sizes, room = method.sizes_for(channels), PIECE_BYTES if engine == "compiled" else batch_budget(device)
+    piece, direct = (max(1, room // bytes_each(method, sizes, one, unwanted)) for one in (engine, "direct"))
+    codebook = method.codebook_for(channels.network, channels.array, device)
+    blocks = _blocks_at_once(method, sizes) if sizes.blocks else (0, 0)
+    return Setup(codebook, engine, piece if engine == "compiled" else None, direct, *blocks, unwanted)

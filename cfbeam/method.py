@@ -8,11 +8,13 @@ from typing import Any
 from torch import Tensor
 
 from cfbeam.channels.array import Array
+from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.network import Network, Sizes
 from cfbeam.errors import InputError
 from cfbeam.precoding.catalog import PRECODERS, Precoder
+from cfbeam.rates import RATES
 from cfbeam.search.catalog import SEARCHES, Algo, Search
 from cfbeam.search.engines import ENGINES
 from cfbeam.search.problem import BeamModel
@@ -20,7 +22,21 @@ from cfbeam.serving.clusters import CLUSTER_RULES, Clusters
 from cfbeam.serving.energy import Energy
 from cfbeam.serving.power import POWER_RULES, Power
 from cfbeam.serving.rf import RF, rf_mode
-from cfbeam.settings import Options, Role, Values, build, choice, declared, in_effect, integer, number, part_of, setting
+from cfbeam.settings import (
+    Options,
+    Role,
+    Values,
+    build,
+    choice,
+    declared,
+    in_effect,
+    integer,
+    number,
+    optional,
+    part_of,
+    setting,
+    settled,
+)
 from cfbeam.user_functions import name_of
 
 STAGES = ("csi.name", "clusters.name", "rf.name")
@@ -30,12 +46,34 @@ EVERY_BEAM = Search(lambda problem: problem.links.switch_off(problem.links.slot)
 """Where nothing is searched for: a fully digital AP holds all M beams of the DFT."""
 
 
+def _trains(values: Values) -> bool:
+    """Whether anything looks at training blocks: a search that does not work from the geometry, or a user's rule."""
+    analog = rf_mode(values).analog
+    rules = [CLUSTER_RULES.chosen(values["clusters.name"]), POWER_RULES.chosen(values["power.name"])]
+    own_rule = rules[0] is CLUSTER_RULES.own or (rules[1] is POWER_RULES.own and (analog or _shares_power(values)))
+    return bool(values["blocks"]) and (own_rule or (analog and not SEARCHES[values["algo.name"]].sees_angles))
+
+
+def _shares_power(values: Values) -> bool:
+    return "power.name" in PRECODERS.chosen(values["precoder"]).reads
+
+
 @dataclass(frozen=True)
 class MethodOptions(Options):
     """A method's settings, less its parts' own options. `cfbeam.solve` describes them."""
 
     precoder: str | Callable[..., Any] = part_of(PRECODERS, "zf", role=Role.METHOD)
     phase_error_deg: float = setting(0.0, number(0, 1e4), role=Role.CONDITIONS)
+    rate: str = part_of(RATES, "instantaneous", role=Role.CONDITIONS)
+    scaling: str | None = setting(
+        None,
+        optional(choice(("block", "average"))),
+        role=Role.CONDITIONS,
+        older="block",
+        usual=lambda values: RATES[values["rate"]].scaling,
+        when=lambda values: PRECODERS.chosen(values["precoder"]).scale is not None,
+    )
+    training_blocks: int = setting(8, integer(1, 10**4), when=_trains)
     engine: str = setting("fast", choice(ENGINES), role=Role.METHOD)
     seed: int = setting(0, integer(0), role=Role.CHANNELS)
     algo: Algo = field(default_factory=Algo)
@@ -55,7 +93,9 @@ def check_settings(given: Values) -> None:
 
 def in_force(given: Values) -> dict[str, Any]:
     """The settings that have an effect, at the `given` values or else their defaults."""
-    values = {key: given.get(key, item.default) for key, item in declared(MethodOptions).items()}
+    known = declared(MethodOptions)
+    values = {key: given.get(key, item.default) for key, item in known.items()}
+    values = settled(known, values | {"blocks": given.get("blocks")})
     counted = in_effect([MethodOptions], STAGES, values)
     return {key: value for key, value in values.items() if key in counted}
 
@@ -65,6 +105,7 @@ class Method:
 
     Args:
         given: Those that are not to have their defaults, and under `params` the keywords for the user's functions.
+            `blocks` says whether the realizations will be drops.
         codebook: Beams [M, B]; by default the DFT of the channels' array.
         array: The array that the estimator takes the APs to have; by default that of the channels.
 
@@ -82,6 +123,8 @@ class Method:
         self.power = POWER_RULES.chosen(settings.get("power.name", Power.mode)).given(settings)
         self.search = SEARCHES[settings["algo.name"]].given(settings) if self.rf.analog else EVERY_BEAM
         self.precoder: Precoder = PRECODERS.chosen(settings["precoder"]).given(settings)
+        self.rate, self.has_blocks = RATES[settings["rate"]], bool(given.get("blocks"))
+        self.averages: bool = settings.get("scaling") == "average"
         self.codebook = codebook if self.rf.analog else None
         self.model: BeamModel | None = settings.get("algo.model")
         self.bcc: str = settings.get("algo.bcc", "none")
@@ -97,6 +140,20 @@ class Method:
         if self.search.by_user and not self.rf.dedicated:
             raise InputError(
                 f"{self.named('algo')} chooses a beam for each user, which {self.named('rf')} has not; use algo=refine"
+            )
+        self._check_timescale()
+
+    def _check_timescale(self) -> None:
+        estimator = self.settings.get("csi.estimator")
+        if self.has_blocks and estimator == "sparse":
+            raise InputError(
+                "csi.estimator=sparse needs a sweep over all beams, and with blocks the beams stay; use mmse or ls"
+            )
+        needs_blocks = {"rate": self.rate.least_blocks, "scaling": self.averages, "csi.estimator": estimator == "mmse"}
+        if not self.has_blocks and (keys := [key for key, needs in needs_blocks.items() if needs]):
+            raise InputError(
+                f"{self.named(keys[0])} works from the statistics of a drop's fading blocks, and these realizations "
+                "are single samples; give blocks, as in blocks=100 or draw_channels(..., blocks=100)"
             )
 
     def changed(self, values: Values) -> "Method":
@@ -135,12 +192,24 @@ class Method:
             self._codebooks[key] = Codebook.of(self.codebook, network.antennas, "cpu", array)
         return replace(self._codebooks[key], matrix=self._codebooks[key].matrix.to(device))
 
-    def sizes(self, network: Network, subcarriers: int) -> Sizes:
-        """What the work on one realization depends on."""
+    def pre_log(self, network: Network) -> float:
+        """The share of a block that the pilots leave. Unless the beams stay, they are sent until all were heard."""
+        rounds = 1 if self.has_blocks else math.ceil(network.antennas / self.rf.most_chains(network))
+        return self.csi.pre_log(network.users, rounds)
+
+    def sizes_for(self, channels: Channels) -> Sizes:
+        """What the work on one of these realizations depends on."""
+        paths = channels.network.antennas if channels.factor is None else channels.factor.shape[-2]
+        return self.sizes(channels.network, channels.band.shape[1], channels.blocks or 0, paths)
+
+    def sizes(self, network: Network, subcarriers: int, blocks: int = 0, paths: int = 0) -> Sizes:
+        """The same from their sizes."""
         beams = network.antennas if self.codebook is None else len(self.codebook[0])
         everyone = self.clusters.apply is None and not self.rf.shuts_off
         chains, enforce_bcc = self.rf.most_chains(network), self.bcc == "full"
-        return Sizes(network.aps, network.users, network.antennas, beams, subcarriers, chains, enforce_bcc, everyone)
+        slices = self.settings.get("training_blocks", 1) if blocks else subcarriers
+        rest = beams, slices, chains, enforce_bcc, everyone, blocks, paths
+        return Sizes(network.aps, network.users, network.antennas, *rest)
 
     def check(self, network: Network, array: Array) -> None:
         """Refuse a network that this method cannot solve, before any work."""
@@ -158,7 +227,7 @@ class Method:
                 raise InputError(f"{crowded}, and every AP serves them all; {remedy}")
             if sizes.enforce_bcc and users > beams:
                 raise InputError(f"{crowded}, and algo.bcc=full gives each user a beam of its own; use algo.bcc=none")
-        self.csi.pre_log(network, sizes.chains)
+        self.pre_log(network)
         if self.search.candidates and (count := self.search.candidates(sizes)) > self.settings["algo.max_candidates"]:
             raise InputError(
                 f"{self.named('algo')} would compare {_in_figures(count)} candidates at {network}, past the limit of "

@@ -56,6 +56,7 @@ class Setting:
         role: That of its dataclass, unless said otherwise.
         when: A condition on the values of all settings, without which it has no effect.
         parts: What it chooses between, if it is a choice.
+        usual: What a value of `None` stands for, if that follows from the values of the other settings.
     """
 
     default: Any
@@ -65,6 +66,7 @@ class Setting:
     role: Role = Role.PARAMETER
     when: Callable[[Values], bool] = lambda values: True
     parts: "Parts[Any] | None" = None
+    usual: Callable[[Values], Any] | None = None
 
 
 def setting(default: Any, check: Check | None = None, **traits: Any) -> Any:
@@ -144,6 +146,11 @@ def kinds_in(kind: type[Options]) -> Iterator[type[Options]]:
 def declared(kind: type[Options]) -> dict[str, Setting]:
     """All of their settings, by key."""
     return {own.key: own for inner in kinds_in(kind) for own in _own_settings(inner).values()}
+
+
+def settled(known: Mapping[str, Setting], values: Values) -> dict[str, Any]:
+    """The `values` of the `known` settings, with the `usual` one in place of `None` where there is one."""
+    return {**values} | {key: item.usual(values) for key, item in known.items() if item.usual and values[key] is None}
 
 
 def in_effect(kinds: Iterable[type[Options]], read: Iterable[str], values: Values) -> set[str]:

@@ -4,6 +4,7 @@ import os
 import zipfile
 from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -22,13 +23,14 @@ class Solution(TensorRecord):
     Attributes:
         beams: [N, L, K], each chain's beam, counted from 0; -1 for a chain that is off. An AP with more than K pooled
             or digital chains has that many instead.
-        precoders: [N, L, chain, stream], or [N, F, L, chain, stream] on subcarriers; 0 for a stream that an AP does not
-            send. `‖U v‖ = 1`, unless a power rule or the precoder chooses the powers, which the norms then carry.
-        rates: [N, K] in bit/s/Hz, on the true channel and with all interference.
+        precoders: [N, L, chain, stream], or [N, F, L, chain, stream] on subcarriers or in blocks; 0 for a stream that
+            an AP does not send. `‖U v‖ = 1`, unless a power rule, the precoder or `scaling` chooses the powers, which
+            the norms then carry. It and the two channels are `None` after `keep_blocks=False`.
+        rates: [N, K] in bit/s/Hz, on the true channel and with all interference. With blocks they are ergodic.
         upper_bound: [N] in bit/s/Hz, the sum-rate that no design can pass.
         conflict: [N], whether any beam serves two users. Pooled chains serve no user.
         h: With pilots or phase errors: the channel during transmission, shaped like the channels' own.
-        h_estimate: With pilots or phase errors: all that the design saw of it.
+        h_estimate: With pilots or phase errors: all that the precoder saw of it.
         muted: [N, L, K], with `RF(rule="published")`: the streams that got no power.
         serves: [N, L, K], whether AP l serves user k; `None` if every AP serves everyone.
         power_w: [N], the network's watts; `None` on the `published` channels.
@@ -68,16 +70,17 @@ class Solution(TensorRecord):
         try:
             with np.load(given / "results.npz" if given.is_dir() else given) as file:
                 arrays = {item.name: file[item.name] for item in fields(cls) if item.name in file}
-                stored = int(file.get("format", FORMAT))
+                stored, of_a_run = int(file.get("format", FORMAT)), "format" not in file
             if stored != FORMAT:
                 raise InputError(f"{path} has format {stored}, not {FORMAT}; upgrade cfbeam")
-            if "precoders" not in arrays and "rates" in arrays:
+            if "precoders" not in arrays and "rates" in arrays and of_a_run:
                 raise InputError(
                     f"{path} holds no precoders; run it with save_precoders=true, or read the rest with numpy.load"
                 )
             if "h_estimate" not in arrays:
                 arrays.pop("h", None)  # A run's saved channels, which `load_channels` reads.
-            return cls(**{name: torch.from_numpy(values) for name, values in arrays.items()})
+            tensors: dict[str, Any] = {"precoders": None}  # A solution of drops may have been made without them.
+            return cls(**tensors | {name: torch.from_numpy(values) for name, values in arrays.items()})
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:

@@ -48,10 +48,16 @@ def call(
     bound: Mapping[str, Any] = function.keywords if isinstance(function, partial) else {}
     named = {name: item for name, item in list(keywords_of(function).items())[len(arguments) :] if name not in bound}
     keywords = {name: value for name, value in settings["params"].items() if name in named}
-    tensors = {name: offered[name]() for name in named if name in offered}
+    if channels.blocks:
+        offered["covariance"] = lambda: channels.features("covariance")[0]
+    tensors = {name: offered[name]() for name in named if name in offered and name not in keywords}
     for name, item in named.items():
         if item.default is item.empty and name not in keywords | tensors:
             others = f"; it may also name {', '.join(offered)}" if offered else ""
+            if name in ("covariance", "error_covariance") and not channels.blocks:
+                raise InputError(
+                    f"{name_of(function)} needs {name}, which only drops have; give blocks, as in blocks=100"
+                )
             raise InputError(f"{name_of(function)} needs {name}; give params.{name}=VALUE, or a default{others}")
     with torch.inference_mode(False):
         keywords |= {name: values.clone() for name, values in tensors.items()}

@@ -94,6 +94,14 @@ def test_bad_arguments(call, message):
 NEED_VALUES = {"refine", "custom", "learned"}
 """These end by their data, check a user's answer, or need a model; `beamnet` has a test of its own."""
 
+IN_BLOCKS = {
+    "blocks": 20,
+    "rate": "hardening",
+    "algo": "geometry",
+    "csi": CSI("pilots", length=1),
+    "phase_error_deg": 5,
+}
+
 
 @pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
 @pytest.mark.parametrize(
@@ -104,22 +112,26 @@ NEED_VALUES = {"refine", "custom", "learned"}
     + [("L1K3M4", {"precoder": name, "rf": mode}) for name in LOCAL for mode in RF_MODES]
     + [("L1K5M6", {"precoder": name}) for name in LOCAL]
     + [("L1K2M3", {"precoder": name, "codebook": cfbeam.dft_codebook(3, oversampling=2)}) for name in PRECODERS]
-    + [("L2K2M3", {"clusters": rule, "power": "fractional"}) for rule in CLUSTER_RULES],
+    + [("L2K2M3", {"clusters": rule, "power": "fractional"}) for rule in CLUSTER_RULES]
+    + [("L2K2M3", {"precoder": name, **IN_BLOCKS}) for name in PRECODERS if name != "zf"]
+    + [("L1K2M3", {"blocks": 2, "training_blocks": 2, "csi": CSI("pilots", estimator="ls")})],
 )
 def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch):
     # Without values, the optimizer would take all the steps that it may.
     monkeypatch.setitem(cooperative.ROUNDS, "sum_rate", 1)
     monkeypatch.setitem(cooperative.NEWTON, True, (1, 0))
+    options = dict(options)
+    channels = draw_channels(network, 2, device="meta", blocks=options.pop("blocks", None))
     with _config.patch(meta_nonzero_assume_all_nonzero=True):
-        solution = solve(draw_channels(network, 2, device="meta"), inits=1, iters=1, **options)
+        solution = solve(channels, inits=1, iters=1, **options)
     assert all(values.is_meta and len(values) == 2 for values in solution.tensors().values())
 
 
 @pytest.mark.parametrize("algo", ["refine", "exhaustive", "linear_iis_rate"])
-@pytest.mark.parametrize("precoder", ["zf", "cooperative"])
-def test_no_tensor_is_made_on_the_default_device(algo, precoder):
+@pytest.mark.parametrize(("precoder", "blocks"), [("zf", None), ("cooperative", None), ("p_mmse", 2)])
+def test_no_tensor_is_made_on_the_default_device(algo, precoder, blocks):
     """For the searches whose control flow needs values: here it is the default device that is `meta`."""
-    channels = draw_channels("L2K3M4", 3)
+    channels = draw_channels("L2K3M4", 3, blocks=blocks)
     # The tensor engine stays on this thread, which alone has that default.
     real = {"csi": "pilots", "phase_error_deg": 5, "cooperative": cfbeam.Cooperative("ap"), "engine": "tensor"}
     expected = solve(channels, algo, precoder, **real).rates

@@ -10,7 +10,7 @@ from helpers import CODEBOOKS, ENGINES, conflicts
 from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
-from cfbeam import CSI, RF, Channels, Clusters, Cooperative, InputError, Power, dft_codebook, solve
+from cfbeam import CSI, RF, Channels, Clusters, Cooperative, InputError, Power, dft_codebook, footprint, solve
 
 REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user"
 """All that a pair of features may be refused for."""
@@ -55,7 +55,7 @@ class Case:
 
 
 @st.composite
-def cases(draw, algos):
+def cases(draw, algos, blocks=(None, None, None, 1, 5)):
     # One seed draws everything: Hypothesis would favour the first choice of each list, and so few pairs.
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
 
@@ -90,7 +90,19 @@ def cases(draw, algos):
         "phase_error_deg": one_of(0, 0, 10),
     }
     # A path loss that is known says nothing of which links are blocked.
-    return Case(Channels(h, snr, one_of(None, -20 * np.log10(level[:, 0, ..., 0])), tx_power_dbm=30), options)
+    loss, covariance = one_of(None, -20 * np.log10(level[:, 0, ..., 0])), None
+    if blocks := one_of(*blocks):
+        paths = gain[:, 0, ..., None] * (random.normal(size=(3, aps, users, antennas, one_of(1, 3, 12), 2)) @ [1, 1j])
+        h = np.einsum(
+            "nlkmp,ntlkp->ntlkm", paths, random.normal(size=(3, blocks, aps, users, paths.shape[-1], 2)) @ [1, 1j]
+        )
+        covariance, pilots = (
+            2 * paths @ paths.conj().swapaxes(-1, -2),
+            replace(pilots, estimator=one_of(None, None, "ls")),
+        )
+        options |= {"rate": one_of("instantaneous", "hardening"), "scaling": one_of("block", "average")}
+        options |= {"csi": one_of("perfect", pilots, pilots), "training_blocks": one_of(1, 3)}
+    return Case(Channels(h, snr, loss, tx_power_dbm=30, covariance=covariance), options)
 
 
 @seeded(150)
@@ -113,16 +125,26 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
     h, weights = channels.h if solution.h is None else solution.h, solution.precoders
     h, weights = (values if values.ndim == 5 else values.unsqueeze(1) for values in (h, weights))
     sent = torch.einsum("nlrm,nflrj,nlj->nflmj", analog, weights, channels.stream_snr.sqrt() + 0j)
-    powers = torch.einsum("nflkm,nflmj->nfkj", h.conj(), sent).abs().square()
+    received = torch.einsum("nflkm,nflmj->nfkj", h.conj(), sent)
+    powers = received.abs().square()
     signal, interference = powers.diagonal(dim1=-2, dim2=-1), (powers * (1 - torch.eye(h.shape[3]))).sum(-1)
     (_, users, antennas), rf, sweep = h.shape[2:], options["rf"], 0
     held = antennas if rf == "digital" else rf.chains if getattr(rf, "mode", "") in ("naive", "pooled") else users
     if getattr(options["csi"], "coherence", None):
-        sweep = (options["csi"].length or users) * -(-antennas // held) / options["csi"].coherence
+        sweep = (
+            (options["csi"].length or users)
+            * (1 if channels.blocks else -(-antennas // held))
+            / options["csi"].coherence
+        )
+    if options.get("rate") == "hardening":
+        own = received.diagonal(dim1=-2, dim2=-1)
+        signal, interference = own.mean(1, True).abs().square(), interference.mean(1, True) + own.var(1, False, True)
     rates = (1 - sweep) * torch.log2(1 + signal / (1 + interference)).mean(1)
     torch.testing.assert_close(solution.rates, rates, rtol=1e-7, atol=1e-7)
 
     spent = sent.abs().square().sum(-2)  # [N, F, L, stream]
+    if options.get("scaling") == "average" and options["precoder"] != "cooperative":
+        spent = spent.mean(1, keepdim=True)
     assert (spent.sum(-1) <= channels.stream_snr.sum(-1).unsqueeze(1) * (1 + 1e-8)).all()
     assert (solution.sum_rate <= solution.upper_bound * (1 + 1e-9)).all()
     if options["clusters"] != "all":
@@ -138,7 +160,7 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
     shifters = 0 if options["rf"] == "digital" else channels.network.antennas
     radiated = spent.mean(1).sum((1, 2)) / channels.stream_snr.sum(-1).amax(-1)  # The strongest AP has 1 W.
     gbps = 0.85 * ((spent.sum(1) > 0) * solution.rates.unsqueeze(1)).sum((1, 2))
-    on = (solution.beams >= 0).sum(-1).double()
+    on, sweep = (solution.beams >= 0).sum(-1).double(), 0 if channels.blocks else sweep
     chains = (1 - sweep) * on + sweep * on.clamp_min(min(held, antennas)) * (on > 0)
     hardware = chains.sum(-1) * (0.24 + 0.03 * shifters) + 0.825 * channels.network.aps
     torch.testing.assert_close(solution.power_w, radiated / 0.3 + hardware + 0.25 * gbps)
@@ -153,10 +175,44 @@ def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
     central = case.options["precoder"] in ("cooperative", "p_mmse")
     torch.testing.assert_close(one_by_one.rates, usual.rates, rtol=0, atol=1e-9 if central else 0)
     loss = None if channels.path_loss_db is None else channels.path_loss_db - 20 * np.log10(scale)
-    channels = replace(channels, h=channels.h * scale, stream_snr=channels.stream_snr / scale**2, path_loss_db=loss)
+    others = {"path_loss_db": loss, "covariance": channels.blocks and channels.covariance * scale**2}
+    channels = replace(channels, h=channels.h * scale, stream_snr=channels.stream_snr / scale**2, **others)
     scaled = replace(case, channels=channels).solve()
     for name in ("rates", "upper_bound", "power_w"):
         torch.testing.assert_close(getattr(scaled, name), getattr(usual, name), rtol=1e-5, atol=1e-7)
+
+
+def own_search(channels, codebook, serves):
+    """It makes the most of whatever fading it is shown."""
+    return (channels.h.conj() @ codebook).abs().sum(1).argmax(-1)
+
+
+def fading_clusters(channels):
+    gain = channels.h.abs().sum((1, -1))
+    return gain > 0.7 * gain.mean(1, keepdim=True)
+
+
+@seeded(30)
+@given(cases([*SCORED, *OTHERS, own_search], blocks=(2, 5)), st.booleans())
+def test_no_scored_block_can_influence_the_beams(case, by_fading):
+    if by_fading:
+        case.options["clusters"] = fading_clusters
+    if case.options["algo"] is own_search and getattr(case.options["rf"], "mode", "") == "pooled":
+        case.options["rf"] = "all"
+    usual = case.solve()
+    other = replace(case, channels=replace(case.channels, h=3 * case.channels.h[:, 1:].roll(1, -1).flip(2))).solve()
+    assert torch.equal(other.beams, usual.beams)
+    assert usual.serves is other.serves is None or torch.equal(other.serves, usual.serves)
+    assert not usual.rates.any() or not torch.equal(other.rates, usual.rates)
+
+
+@seeded(25)
+@given(cases(SCORED, blocks=(5,)))
+def test_the_pieces_of_a_drops_blocks_change_nothing(case):
+    whole = case.solve()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(footprint, "_blocks_at_once", lambda method, sizes: (2, 2))
+        torch.testing.assert_close(case.solve().rates, whole.rates, rtol=1e-6, atol=1e-8)
 
 
 LOCAL = {"algo": "refine", "bcc": "none", "precoder": "mmse", "power": "fractional"}

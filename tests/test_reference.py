@@ -15,6 +15,7 @@ from cfbeam import (
     Cooperative,
     InputError,
     Radio,
+    blocks,
     draw_channels,
     evaluate,
     load_channels,
@@ -182,3 +183,40 @@ def test_digital_aps_on_the_street(command, reference, line, rate, watts, effici
 def test_hybrid_aps_on_the_street(command, reference, line, rate):
     summary = command(f"{STREET} {line}", f"channel.path={reference}/umi_sionna.npy").summary
     assert summary["sum_rate"]["mean"] == pytest.approx(rate, rel=0.01)
+
+
+BLOCKS = (
+    "channel.axes=NTLKM blocks=all radio.tx_power_dbm=23.0103 csi.power_dbm=20 csi.length=3 rf=digital clusters=dcc"
+)
+
+
+@pytest.mark.parametrize(
+    ("precoder", "hardening", "instantaneous"),
+    [("l_mmse", 26.05908, 27.12376), ("lp_mmse", 25.12293, 26.37828), ("p_mmse", 18.62605, 18.78060)],
+)
+def test_the_books_ergodic_rates_with_perfect_csi(reference, command, precoder, hardening, instantaneous):
+    line = f"channel=file channel.path={reference}/book_blocks.npz {BLOCKS} power=fractional precoder={precoder}"
+    for rate, value in (("hardening", hardening), ("instantaneous scaling=average", instantaneous)):
+        assert command(f"{line} rate={rate}").summary["sum_rate"]["mean"] == pytest.approx(value, abs=1e-4)
+
+
+def test_the_books_estimate_and_the_rates_that_follow(reference, monkeypatch):
+    book, radio = np.load(reference / "book_blocks.npz"), Radio(10 * math.log10(200))
+    drop = load_channels(reference / "book_blocks.npz", blocks="all", radio=radio)
+    unit = math.sqrt(radio.stream_snr(1) / 200)  # The book's noise is 1, and its powers are in mW.
+    sent = np.einsum("pk,tlkm->tlpm", book["book_pilot"] == np.arange(3)[:, None], book["h"][0]) * unit * math.sqrt(300)
+    monkeypatch.setattr(blocks, "block_normals", lambda *_: torch.from_numpy(book["book_y"] - sent).unsqueeze(1))
+    options = {"rf": "digital", "clusters": "dcc", "power": "fractional", "scaling": "average"}
+    run, seen = partial(solve, drop, csi=CSI("pilots", 20, 3, 200), **options), []
+
+    def look(channels, beams, effective, error_covariance):
+        seen.append(error_covariance)
+        return effective.mH
+
+    np.testing.assert_allclose(run(precoder=look).h_estimate[0] * unit, book["book_estimate"], rtol=1e-8)
+    np.testing.assert_allclose(seen[0][0] * unit**2, book["book_error"], rtol=1e-8)
+    names = [name for name in book if name.endswith("mmse")]
+    for name in names:
+        _, rate, precoder = name.split("_", 2)
+        np.testing.assert_allclose(run(precoder=precoder, rate=rate).rates[0], book[name], rtol=0, atol=1e-8)
+    assert len(names) == 5

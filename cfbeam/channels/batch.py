@@ -1,7 +1,7 @@
 """A batch of channel realizations."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
@@ -29,7 +29,8 @@ class Channels(TensorRecord):
     """N realizations of a network's channels. Arrays are converted to double-precision tensors.
 
     Attributes:
-        h: [N, L, K, M], from AP l to user k, who receives `h^H x`; or [N, F, L, K, M] on F subcarriers.
+        h: [N, L, K, M], from AP l to user k, who receives `h^H x`; or [N, F, L, K, M] on F subcarriers; or, with a
+            `covariance`, [N, T, L, K, M] in T coherence blocks.
         stream_snr: [N, L, K], or what broadcasts to it: the power that AP l spends on stream k,
             over the noise power, linear.
         path_loss_db: [N, L, K], optional, of each link's strongest path, shadowing included.
@@ -46,7 +47,14 @@ class Channels(TensorRecord):
         array: The APs' antenna array.
         bandwidth_hz: For bit/s and energy; 850 MHz by default.
         power_assumed: Whether `tx_power_dbm` is only the default, which `stream_snr` may not go with.
-        known_gain: [N, L, K]: if `h` is an estimate, the β of the true channel, which counts as known.
+        covariance: [N, L, K, M, M], optional: each link's `E[h h^H]`. It makes each realization a drop, whose beams
+            are chosen from these statistics.
+        blocks: T, or `None` if the realizations are no drops. It and the fields below cannot be given.
+        known_gain: [N, L, K]: β, if it is known apart from `h`, as for drops and for estimates.
+        factor: [N, L, K, P, M], optional: the transpose of a factor A of the covariance `A A^H`.
+        steady: Whether the factor's P paths keep their strength from block to block, and change only their phase.
+        first_block: The index of the first block in `h`.
+        read_blocks: Gives `h` in a range of blocks, if the drops hold only their first.
 
     Channels can be indexed as a tensor's first axis can, and be the data set of a `DataLoader`.
 
@@ -69,7 +77,13 @@ class Channels(TensorRecord):
     array: Array = LINEAR
     bandwidth_hz: float = Radio.bandwidth_hz
     power_assumed: bool = field(default=False, compare=False)
+    covariance: Tensor | None = None
+    blocks: int | None = field(default=None, init=False)
     known_gain: Tensor | None = field(default=None, init=False, compare=False)
+    factor: Tensor | None = field(default=None, init=False, compare=False)
+    steady: bool = field(default=False, init=False, compare=False)
+    first_block: int = field(default=0, init=False, compare=False)
+    read_blocks: Callable[["Channels", range], Tensor] | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
         check_integer("first", self.first, minimum=0)
@@ -81,6 +95,10 @@ class Channels(TensorRecord):
                 "[realizations, subcarriers, APs, users, antennas]"
             )
         object.__setattr__(self, "h", h.squeeze(1) if h.ndim == 5 else h)
+        if self.covariance is not None:
+            covariance = _for_antennas("covariance", self.covariance, self.band[:, 0])
+            gain = covariance.diagonal(dim1=-2, dim2=-1).real.mean(-1)
+            vars(self).update(h=self.band, covariance=covariance, blocks=self.band.shape[1], known_gain=gain)
         object.__setattr__(self, "array", checked_array(self.array))
         self.array.grid(h.shape[-1])
         check_number("bandwidth_hz", self.bandwidth_hz, 1)
@@ -104,14 +122,15 @@ class Channels(TensorRecord):
 
     def __repr__(self) -> str:
         band = f" on {self.band.shape[1]} subcarriers" * (self.h.ndim == 5)
-        arrays = ", ".join(self.tensors())
+        band = f" in {self.blocks} blocks" if self.blocks else band
+        arrays = ", ".join(name for name in self.tensors() if name not in ("known_gain", "factor"))
         return f"Channels({len(self)} realizations of {self.network}{band}, with {arrays}, on {self.h.device})"
 
     def check_values(self) -> None:
-        """Refuse NaN, infinities and negative powers. This waits for the device."""
+        """Refuse NaN, infinities, negative powers and matrices that are no covariance. This waits for the device."""
         if self.h.is_meta:
             return
-        for name in ("h", *LINK_ARRAYS):
+        for name in ("h", "covariance", *LINK_ARRAYS):
             values = getattr(self, name)
             # A finite sum proves every term finite, at a fraction of the cost.
             if values is not None and not values.sum().isfinite():
@@ -121,6 +140,9 @@ class Channels(TensorRecord):
                 )
         if (self.stream_snr < 0).any():
             raise InputError("stream_snr holds negative values; give linear power ratios, not dB")
+        if self.covariance is not None and self.factor is None:
+            for n, matrices in enumerate(self.covariance, self.first):
+                _check_covariance(matrices, n)
 
     @property
     def network(self) -> Network:
@@ -129,7 +151,7 @@ class Channels(TensorRecord):
 
     @property
     def band(self) -> Tensor:
-        """`h` as [N, F, L, K, M], even with one subcarrier."""
+        """`h` as [N, F, L, K, M], even with one subcarrier. Blocks take the place of subcarriers."""
         return self.h if self.h.ndim == 5 else self.h.unsqueeze(1)
 
     def __len__(self) -> int:
@@ -150,6 +172,17 @@ class Channels(TensorRecord):
         """The same channels on another device."""
         return self.map_tensors(lambda values: values.to(device))
 
+    def pieces(self, most: int) -> list[range]:
+        """The drops' blocks, in consecutive pieces of about equal size and of at `most` so many, or else of one."""
+        blocks = self.blocks or 0
+        count = -(-blocks // max(1, most))
+        return [range(blocks * index // count, blocks * (index + 1) // count) for index in range(count)]
+
+    def in_blocks(self, piece: range) -> "Channels":
+        """The drops with some consecutive blocks as their `h`."""
+        h = self.h[:, piece.start : piece.stop] if self.read_blocks is None else self.read_blocks(self, piece)
+        return self.changed(h=h.to(self.h.device), blocks=len(piece), first_block=piece.start, read_blocks=None)
+
     def features(self, *names: str) -> list[Tensor]:
         """The named arrays [N, L, K] of the geometry, which the channels must have."""
         missing = [name for name in names if getattr(self, name) is None]
@@ -162,6 +195,8 @@ class Channels(TensorRecord):
 
     def link_snr(self) -> Tensor:
         """Each link's SNR [N, L, K] with the full array gain, linear, as a mean over the band. 0 is blocked."""
+        if self.blocks:
+            return self.stream_snr * self.mean_gain() * self.h.shape[-1]
         return self.stream_snr * squared_norm(self.band).mean(1)
 
     def loss_db(self) -> Tensor:
@@ -175,7 +210,8 @@ class Channels(TensorRecord):
     def mean_gain(self) -> Tensor:
         """β [N, L, K]: each link's large-scale gain for one antenna, linear.
 
-        It is from the path loss if that is known, and otherwise the mean of `|h|²`. A blocked link's is 0.
+        With blocks it is `tr(covariance)/M`. Without, it is from the path loss if that is known, and otherwise the
+        mean of `|h|²`. A blocked link's is 0.
         """
         if self.known_gain is not None:
             return self.known_gain
@@ -210,6 +246,32 @@ def for_links(name: str, values: Tensor, links: Sequence[int]) -> Tensor:
             f"[{', '.join(other)}], or {read} to confirm"
         )
     return expanded
+
+
+def _for_antennas(name: str, values: Any, block: Tensor) -> Tensor:
+    """A user's matrices [N, L, K, M, M] for channels like `block` [N, L, K, M]. All drops may share one set."""
+    matrices = as_tensor(name, values, block.device).detach().to(torch.complex128).resolve_conj()
+    wanted = [*block.shape, block.shape[-1]]
+    if list(matrices.shape) not in (wanted, wanted[1:], [1, *wanted[1:]]):
+        raise InputError(
+            f"{name} has shape {list(matrices.shape)}; give {wanted}, [realizations, APs, users, antennas, antennas]"
+        )
+    return matrices.contiguous().expand(wanted)
+
+
+def _check_covariance(matrices: Tensor, realization: int) -> None:
+    """Require matrices [L, K, M, M] to be Hermitian and positive semidefinite, but for a rounding to a few digits."""
+    size = squared_norm(matrices.flatten(-2)).sqrt().clamp_min(TINY)
+    matrices = matrices / size[..., None, None]
+    skew = squared_norm((matrices - matrices.mH).flatten(-2)) > 1e-8
+    matrices.diagonal(dim1=-2, dim2=-1).add_(1e-4)
+    if (faulty := skew | (torch.linalg.cholesky_ex(matrices).info != 0)).any():
+        ap, user = faulty.nonzero()[0].tolist()
+        raise InputError(
+            f"the covariance of AP {ap} and user {user} in realization {realization} is not "
+            f"{'Hermitian' if skew[ap, user] else 'positive semidefinite'}; give E[h h^H], not a root of it, with the "
+            "two axes of antennas last"
+        )
 
 
 def real_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:

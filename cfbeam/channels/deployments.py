@@ -13,15 +13,15 @@ from cfbeam.channels import drop_cache, tr38901
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.drop_cache import Drop
+from cfbeam.channels.fading import with_fading
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.channels.scenario import Deployment, Placement, place
 from cfbeam.channels.sparse import strongest_path
 from cfbeam.compute.memory import batch_budget, check_fits
-from cfbeam.compute.randomness import Stream
-from cfbeam.compute.tensors import TINY, join
+from cfbeam.compute.tensors import TINY, join_anew
 from cfbeam.compute.threads import spread
-from cfbeam.errors import InputError, check_integer, check_number
+from cfbeam.errors import InputError, check_number
 
 ANGLE_OVERSAMPLING = 64
 
@@ -37,14 +37,13 @@ class Drops:
     seed: int
 
     def __post_init__(self) -> None:
-        check_integer("seed", self.seed, minimum=0)
         check_number("radio.carrier_hz", self.carrier_hz, 0.5e9, 100e9)
         self.array.grid(self.network.antennas)
         if self.model.polarization == "cross" and self.array.polarizations == 1:
             raise InputError("channel.polarization=cross needs two polarizations; give array.polarizations=2")
         check_fits(tr38901.bytes_needed(self.network), f"one drop of {self.network}", "use a smaller network")
 
-    def channels(self, radio: Radio, subcarriers: int, first: int, count: int) -> Channels:
+    def channels(self, radio: Radio, subcarriers: int, blocks: int | None, first: int, count: int) -> Channels:
         """Realizations `first` to `first + count - 1`, drawn on all threads that the memory has room for."""
         room, model = (
             Semaphore(max(1, batch_budget(torch.device("cpu")) // tr38901.bytes_needed(self.network))),
@@ -59,9 +58,14 @@ class Drops:
 
         def read(index: int, wait: bool) -> Channels | None:
             drop = draw(index) if folder is None else drop_cache.kept(folder, index, draw, wait)
-            return (
-                None if drop is None else _on_subcarriers(self._with_antenna_gain(drop), radio, subcarriers, self.array)
-            )
+            if drop is None:
+                return None
+            channels = _on_subcarriers(self._with_antenna_gain(drop), radio, subcarriers, self.array)
+            channels = channels.changed(first=index)
+            if blocks is None:
+                return channels
+            factor = torch.from_numpy(drop["paths"].swapaxes(-1, -2).astype(np.complex128, "C")[None])
+            return with_fading(channels, factor, blocks, self.seed, steady=True)
 
         indices = range(first, first + count)
         if folder is None or not all(drop_cache.has(folder, index) for index in indices):
@@ -71,12 +75,11 @@ class Drops:
         missing = [index for index, one in zip(indices, found, strict=True) if one is None]
         later = iter(spread(lambda part: read(missing[part.start], True), len(missing), 1) if missing else [])
         parts: list[Any] = [next(later) if one is None else one for one in found]
-        return join(parts).map_tensors(torch.Tensor.clone, first=first)
+        return join_anew(parts)
 
     def draw(self, index: int) -> Drop:
         """Realization `index`."""
-        entropy = np.random.SeedSequence(int(self.seed), spawn_key=(int(Stream.DROPS), int(index)))
-        model, placement = self.model, place(self.network, self.model, np.random.Generator(np.random.PCG64(entropy)))
+        model, placement = self.model, place(self.network, self.model, self.seed, index)
         coefficients, delays, loss_db = tr38901.impulse_responses(
             model, placement, self.array, self.network.antennas, self.carrier_hz
         )
@@ -133,7 +136,7 @@ def _departure(path: NDArray[Any], array: Array) -> dict[str, NDArray[np.float64
 
 def _straight_elevation(placement: Placement, downtilt: float) -> NDArray[np.float64]:
     """The elevation [L, K] of the straight line to each user, in the frame of each AP's turned and tilted array."""
-    x, y, z = np.moveaxis(placement.users - placement.aps[:, None], -1, 0)
+    x, y, z = np.moveaxis(placement.towards, -1, 0)
     level = (x + 1j * y) * np.exp(-1j * placement.azimuth[:, None])
     upright = (level.real + 1j * z) * np.exp(1j * downtilt)
     return np.arctan2(upright.imag, np.hypot(level.imag, upright.real))

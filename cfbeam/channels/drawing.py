@@ -11,16 +11,21 @@ from cfbeam.channels import geometric, scenario
 from cfbeam.channels.array import Array, checked_array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.deployments import Drops
+from cfbeam.channels.fading import check_blocks, check_narrowband, written_out
 from cfbeam.channels.geometric import Propagation, draw_geometric
 from cfbeam.channels.layout_doubts import layout_doubts
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
+from cfbeam.channels.rayleigh import draw_rayleigh
 from cfbeam.channels.scenario import Deployment
 from cfbeam.compute.memory import check_fits
 from cfbeam.compute.threads import safe_after_fork
 from cfbeam.errors import InputError, check_choice, check_integer, warn
+from cfbeam.settings import declared, values_of
 
 PRESETS: dict[str, Propagation | Deployment] = {**geometric.PRESETS, **scenario.PRESETS}
+
+MOST_CLUSTERS = 24
 
 
 def channel_model(channel: str, **parameters: Any) -> Propagation | Deployment:
@@ -29,6 +34,13 @@ def channel_model(channel: str, **parameters: Any) -> Propagation | Deployment:
     for name in parameters:
         check_choice("channel parameter", name, [field.name for field in fields(PRESETS[channel])])
     return replace(PRESETS[channel], **parameters)
+
+
+def paths_of(model: Propagation | Deployment, antennas: int) -> int:
+    """P, or a little more: the columns of a link's factor."""
+    if isinstance(model, Propagation):
+        return model.paths
+    return antennas if model.scenario == "rayleigh" else MOST_CLUSTERS
 
 
 def usual_radio(channel: str) -> Radio:
@@ -46,6 +58,7 @@ def draw_channels(
     radio: Radio | None = None,
     array: Array | None = None,
     subcarriers: int = 1,
+    blocks: int | None = None,
     first: int = 0,
     device: torch.device | str = "cpu",
     **parameters: Any,
@@ -55,13 +68,15 @@ def draw_channels(
     Args:
         network: The sizes, such as `"L3K2M8"`. A deployment's `ap_positions` and `user_positions` set L and K.
         realizations: N.
-        channel: `paper`, `wide` or `multipath`; 3GPP's `umi` or `office`, which need Sionna; or `published`,
-            `published_wide` or `published_multipath`. The last three follow the authors' program, whose
-            interference is unphysical except under full-rank ZF: see docs/model.md.
+        channel: `paper`, `wide` or `multipath`; 3GPP's `umi` or `office`, which need Sionna; the textbook's
+            `rayleigh`; or `published`, `published_wide` or `published_multipath`. The last three follow the authors'
+            program, whose interference is unphysical except under full-rank ZF: see docs/model.md.
         seed: Realization n depends on this, the network, the channel and n alone.
         radio: Power and noise; by default the paper's, or the deployment's own.
-        array: The APs' antenna array. Only the deployments have others than the linear one.
+        array: The APs' antenna array. Only `umi` and `office` have others than the linear one.
         subcarriers: F, spread over the radio's bandwidth. With more than one, `h` is [N, F, L, K, M].
+        blocks: T, which makes each realization a drop with so many coherence blocks. `h` is then [N, T, L, K, M], and
+            the channels have their `covariance`.
         first: The index of the first realization.
         device: Where the tensors go.
         parameters: Changes to the preset, named as the `channel` settings are: for example `distance_m`,
@@ -69,6 +84,8 @@ def draw_channels(
 
     >>> draw_channels("L3K2M8", 10, "wide", distance_m=(20, 50)).h.shape
     torch.Size([10, 3, 2, 8])
+    >>> draw_channels("L3K2M4", 10, "rayleigh", blocks=50).h.shape
+    torch.Size([10, 50, 3, 2, 4])
     """
     check_integer("realizations", realizations)
     check_integer("subcarriers", subcarriers)
@@ -77,24 +94,56 @@ def draw_channels(
         channel_model(channel, **parameters),
         network if isinstance(network, Network) else Network.parse(network),
     )
-    sizes, draw = drawer(sizes, model, radio or usual_radio(channel), checked_array(array), subcarriers, seed)
-    needed = 16 * realizations * subcarriers * sizes.aps * sizes.users * sizes.antennas
-    check_fits(needed, "drawing these channels", "draw fewer realizations at a time, or fewer subcarriers")
-    return draw(first, realizations).to(device)
+    values = values_of(model) | {"channel.name": channel, "subcarriers": subcarriers}
+    for key, item in declared(type(model)).items():
+        if (name := key.removeprefix("channel.")) in parameters and not item.when(values):
+            warn(f"{name} has no effect on these channels; leave it out")
+    sizes, draw = drawer(sizes, model, radio or usual_radio(channel), checked_array(array), subcarriers, blocks, seed)
+    vectors = subcarriers if blocks is None else blocks + 3 * (sizes.antennas + paths_of(model, sizes.antennas))
+    needed = 16 * realizations * vectors * sizes.aps * sizes.users * sizes.antennas
+    remedy = f"draw fewer realizations at a time, or fewer {'subcarriers' if blocks is None else 'blocks'}"
+    check_fits(needed, "drawing these channels", remedy)
+    return written_out(draw(first, realizations)).to(device)
 
 
 def drawer(
-    network: Network, model: Propagation | Deployment, radio: Radio, array: Array, subcarriers: int, seed: int
+    network: Network,
+    model: Propagation | Deployment,
+    radio: Radio,
+    array: Array,
+    subcarriers: int,
+    blocks: Any,
+    seed: int,
 ) -> tuple[Network, Callable[[int, int], Channels]]:
     """Check a model. Returns its network, and what draws realizations from the first one's index and their count."""
-    if isinstance(model, Deployment):
-        drops = Drops(model.sized(network), model, array, float(radio.carrier_hz), seed)
-        for doubt in layout_doubts(model, drops.network):
-            warn(doubt)
-        return drops.network, partial(drops.channels, radio, subcarriers)
-    if not array.plain:
+    check_integer("seed", seed, minimum=0)
+    _check_fading(model, subcarriers, blocks)
+    if not array.plain and (isinstance(model, Propagation) or model.scenario == "rayleigh"):
         raise InputError(
-            "the paper's channels are those of a linear array with one polarization; for array.rows or "
+            "the paper's channels and rayleigh are those of a linear array with one polarization; for array.rows or "
             "array.polarizations, use channel=umi, channel=office or a file"
         )
-    return network, partial(draw_geometric, network, model, radio, subcarriers, seed)
+    if isinstance(model, Propagation):
+        return network, partial(draw_geometric, network, model, radio, subcarriers, blocks, seed)
+    network = model.sized(network)
+    draw = partial(draw_rayleigh, network, model, radio, blocks, seed)
+    if model.scenario != "rayleigh":
+        draw = partial(Drops(network, model, array, float(radio.carrier_hz), seed).channels, radio, subcarriers, blocks)
+    for doubt in layout_doubts(model, network):
+        warn(doubt)
+    return network, draw
+
+
+def _check_fading(model: Propagation | Deployment, subcarriers: int, blocks: Any) -> None:
+    check_blocks("blocks", blocks)
+    if blocks == "all":
+        raise InputError("blocks=all takes those of a file; give a number for drawn channels, as in blocks=100")
+    if blocks is not None:
+        check_narrowband(subcarriers)
+        if isinstance(model, Propagation) and model.published:
+            raise InputError(
+                "blocks need the path loss in h, which the published channels keep in stream_snr; "
+                "use channel=paper, wide or multipath"
+            )
+    if subcarriers > 1 and isinstance(model, Deployment) and model.scenario == "rayleigh":
+        raise InputError("channel=rayleigh has no delays, and so no subcarriers; give blocks in their place")

@@ -23,6 +23,9 @@ Drop = dict[str, NDArray[Any]]
 FORMAT = 1
 """Part of every key. Raise it when the same settings come to give another drop."""
 
+LATER_SETTINGS = ", area_m=None, wrap_around=False, asd_deg=15.0"
+"""At these defaults they are no part of a key, so that the caches of earlier releases still serve."""
+
 
 def named_folder(setting: str, value: Any) -> Path | None:
     """The cache that the value of a `setting` names. Words for "no" name none, and those for "yes" are no folder."""
@@ -39,7 +42,8 @@ def named_folder(setting: str, value: Any) -> Path | None:
 
 def folder_for(root: Path, description: object) -> Path:
     """The folder in the cache `root` for the drops of one description, whose `repr` must hold all that decides them."""
-    return root / hashlib.sha256(repr((FORMAT, description)).encode()).hexdigest()[:24]
+    text = repr((FORMAT, description)).replace(LATER_SETTINGS, "")
+    return root / hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
 def has(folder: Path, index: int) -> bool:

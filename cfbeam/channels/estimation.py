@@ -8,15 +8,18 @@ from torch import Tensor
 
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.network import Network
 from cfbeam.channels.sparse import estimate_sparse, hidden_power
 from cfbeam.compute.randomness import Stream, normal, uniform
 from cfbeam.compute.tensors import TINY, first_best, pick, scaled, squared_norm, take, times
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError
-from cfbeam.settings import Options, Part, Parts, Role, choice, integer, number, optional, part_of, setting
+from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, number, optional, part_of, setting
 
 CSI_MODES = Parts(perfect=Part(), pilots=Part(reads=("csi.power_dbm", "csi.length", "csi.coherence", "csi.estimator")))
+
+
+def _estimator(values: Values) -> str:
+    return "mmse" if values["blocks"] else "sparse"
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,12 @@ class CSI(Options):
     """How the APs learn the channels.
 
     Attributes:
-        mode: `perfect`, or `pilots`: users send pilots while each AP sweeps its beams.
+        mode: `perfect`, or `pilots`: users send pilots while each AP sweeps its beams. With blocks, the beams stay.
         power_dbm: A user's power.
         length: τ, the symbols of a pilot; K by default. With fewer, users share pilots and contaminate each other.
         coherence: The symbols of a block. If given, rates are multiplied by the share that the pilots leave.
-        estimator: `sparse` is Newtonized orthogonal matching pursuit, and `ls` least squares.
+        estimator: `sparse` is Newtonized orthogonal matching pursuit, `ls` least squares, and `mmse` the MMSE
+            estimator, which needs blocks. By default it is `mmse` with blocks, and `sparse` without.
         rows: For `sparse`, in place of those of the channels' `array`.
         polarizations: Likewise.
     """
@@ -38,19 +42,19 @@ class CSI(Options):
     power_dbm: float = setting(23.0, number(-200, 1000))
     length: int | None = setting(None, optional(integer(1, 10**9)))
     coherence: int | None = setting(None, optional(integer(1, 10**15)))
-    estimator: str = setting("sparse", choice(("sparse", "ls")))
+    estimator: str | None = setting(None, optional(choice(("sparse", "ls", "mmse"))), older="sparse", usual=_estimator)
     rows: int = 1
     polarizations: int = 1
 
-    def pre_log(self, network: Network, chains: int) -> float:
-        """The share of a block that is left for data when APs with so many `chains` have swept their beams."""
+    def pre_log(self, users: int, rounds: int) -> float:
+        """The share of a block that is left for data when the `users` have sent their pilots so many times."""
         if self.mode == "perfect" or self.coherence is None:
             return 1.0
-        symbols = (self.length or network.users) * math.ceil(network.antennas / chains)
+        symbols = (self.length or users) * rounds
         if symbols >= self.coherence:
             raise InputError(
                 f"the pilots take {symbols} symbols, which leaves nothing of csi.coherence={self.coherence}; "
-                f"give more than {symbols}, a shorter csi.length, or more RF chains"
+                f"give more than {symbols}, {'more RF chains, ' * (rounds > 1)}or a shorter csi.length"
             )
         return 1 - symbols / self.coherence
 
@@ -132,6 +136,11 @@ def with_phase_errors(channels: Channels, deviation_deg: float, seed: int) -> Ch
     return channels.changed(h=times(channels.band, torch.complex(phase.cos(), phase.sin())).view(channels.h.shape))
 
 
+def contaminated(variance: Tensor, gain: Tensor, share: Tensor) -> Tensor:
+    """The error variance of a user with that `gain`, who gets a `share` of an estimate with that `variance`."""
+    return share.square() * variance + gain * (1 - share)
+
+
 def _from_pilots(channels: Channels, gain: Tensor, csi: CSI, seed: int) -> tuple[Tensor, ...]:
     """The estimate [N, F, L, K, M], and the last three fields of `Estimate` as [N, F, L, K]."""
     users, length, own = channels.network.users, csi.length or channels.network.users, gain.unsqueeze(1)
@@ -144,7 +153,7 @@ def _from_pilots(channels: Channels, gain: Tensor, csi: CSI, seed: int) -> tuple
     found, *rest = _estimate(channels, on_pilot.to(channels.h.dtype) @ channels.band, together, csi, seed)
     error, shrinkage, posterior_error = (take(values, index, -1) for values in rest)
     share = own / take(together, index, -1).clamp_min(TINY)
-    error, posterior_error = (share.square() * variance + own * (1 - share) for variance in (error, posterior_error))
+    error, posterior_error = (contaminated(variance, own, share) for variance in (error, posterior_error))
     return scaled(take(found, index.unsqueeze(-1), -2), share.unsqueeze(-1)), error, shrinkage, posterior_error
 
 

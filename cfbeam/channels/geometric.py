@@ -3,18 +3,21 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from cfbeam.channels.array import LINEAR
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.fading import with_fading
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.compute.memory import check_fits
 from cfbeam.compute.randomness import Stream, normal, uniform
-from cfbeam.compute.tensors import join
+from cfbeam.compute.tensors import join, scaled
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_number
 from cfbeam.settings import Check, Options, Role, integer, number, setting
@@ -87,19 +90,32 @@ PRESETS = {
 
 
 def draw_geometric(
-    network: Network, model: Propagation, radio: Radio, subcarriers: int, seed: int, first: int, count: int
+    network: Network,
+    model: Propagation,
+    radio: Radio,
+    subcarriers: int,
+    blocks: int | None,
+    seed: int,
+    first: int,
+    count: int,
 ) -> Channels:
     """Realizations `first` to `first + count - 1`, a few at a time if they have many paths."""
     each = network.aps * network.users * model.paths
     check_fits(8 * each * (20 + 4 * network.antennas), f"drawing {network}", "give fewer channel.paths")
     step, end = max(1, PATHS_AT_ONCE // each), first + count
-    return join(
-        [_draw(network, model, radio, subcarriers, seed, at, min(step, end - at)) for at in range(first, end, step)]
-    )
+    draw = partial(_draw, network, model, radio, subcarriers, blocks, seed)
+    return join([draw(at, min(step, end - at)) for at in range(first, end, step)])
 
 
 def _draw(
-    network: Network, model: Propagation, radio: Radio, subcarriers: int, seed: int, first: int, count: int
+    network: Network,
+    model: Propagation,
+    radio: Radio,
+    subcarriers: int,
+    blocks: int | None,
+    seed: int,
+    first: int,
+    count: int,
 ) -> Channels:
     paths = (network.aps, network.users, model.paths)
     large_scale = uniform(seed, Stream.CHANNELS, first, count, (4, *paths[:2], model.paths if model.ranked else 1))
@@ -107,7 +123,8 @@ def _draw(
 
     direction, strength, phase = uniform(seed, Stream.CHANNELS, first, count, (3, *paths), part=1).swapaxes(0, 1)
     angle = np.arcsin(2 * direction - 1) if model.published else np.pi * (2 * direction - 1)
-    fading = np.sqrt(-np.log1p(-strength))  # |β| of β ~ CN(0, 1)
+    # This is |β| of β ~ CN(0, 1). A drop has only its root mean square, and its blocks draw their own.
+    fading = np.sqrt(-np.log1p(-strength)) if blocks is None else np.ones_like(strength)
     amplitude, shares = fading * np.sqrt(model.path_shares()), model.path_shares()
 
     stream_snr = np.full(loss_db.shape[:-1], radio.stream_snr(network.users))
@@ -125,7 +142,7 @@ def _draw(
     if subcarriers > 1:
         delay[..., 1:] = -np.log1p(-uniform(seed, Stream.DELAYS, first, count, paths)[..., 1:]) * model.delay_spread_s
     strongest = amplitude.argmax(-1)[..., None]
-    return Channels(
+    channels = Channels(
         h=torch.from_numpy(_add_paths(amplitude, angle, phase, delay, network.antennas, radio, subcarriers)),
         stream_snr=torch.from_numpy(stream_snr),
         path_loss_db=torch.from_numpy(loss_db[..., 0] - 10 * np.log10(shares)[strongest[..., 0]]),
@@ -135,6 +152,10 @@ def _draw(
         tx_power_dbm=None if model.published else radio.tx_power_dbm,
         bandwidth_hz=radio.bandwidth_hz,
     )
+    if blocks is None:
+        return channels
+    waves = LINEAR.steering(torch.from_numpy(angle), network.antennas)
+    return with_fading(channels, scaled(waves, torch.from_numpy(amplitude[..., None])), blocks, seed)
 
 
 def _rank(values: Reals, k_factor_db: float) -> Reals:

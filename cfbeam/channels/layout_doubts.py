@@ -22,9 +22,13 @@ def describe_layout(model: Deployment, network: Network) -> list[str]:
         return []
     aps, corners = model.layout(network.aps)
     users = _users(model, corners)
-    facing = "random" if model.azimuth_deg is None else f"{_span(np.ravel(model.azimuth_deg))}° from x towards y"
+    textbook, facing = model.scenario == "rayleigh", f"{_span(np.ravel(model.azimuth_deg or 0))}° from x towards y"
+    facing = "random" if model.azimuth_deg is None and not textbook else facing
+    standing = "as given" if model.ap_positions else "drawn at random" if textbook else "on a grid"
+    if standing == "drawn at random":
+        aps = np.column_stack([corners, aps[[0, 0], 2]])
     return [
-        f"{network.aps} APs {'as given' if model.ap_positions else 'on a grid'}: {_extent(aps)}, azimuth {facing}",
+        f"{network.aps} APs {standing}: {_extent(aps)}, azimuth {facing}",
         f"{network.users} users {'as given' if model.user_positions else 'drawn at random'}: {_extent(users)}",
     ]
 
@@ -44,7 +48,7 @@ def _span(values: NDArray[Any]) -> str:
 
 def layout_doubts(model: Deployment, network: Network) -> list[str]:
     """Signs that positions were misread, and where the model is used outside its ranges."""
-    doubts = [*_of_places(model, "ap"), *_of_places(model, "user"), *_of_ranges(model, network)]
+    doubts = [*_of_places(model, "ap"), *_of_places(model, "user"), *_of_ranges(model, network), *_of_area(model)]
     angles = np.ravel(model.azimuth_deg or 0)
     if len(angles) > 1 and abs(angles).max() <= 6.3 and (angles % 1).any():
         doubts.append("the APs' azimuths are all within 2π of zero, as if they were in radians; give them in degrees")
@@ -93,15 +97,14 @@ def _of_ranges(model: Deployment, network: Network) -> list[str]:
     aps, corners = model.layout(network.aps)
     given = model.user_positions is not None
     users = _users(model, corners)
-    apart = np.linalg.norm((users[:, None] - aps)[..., : 2 if model.scenario == "umi" else 3], axis=-1)
-    if given and np.linalg.norm(users[:, None] - aps, axis=-1).min() < 1e-3:
+    towards = model.offsets(users, aps, corners[1] - corners[0])
+    apart = np.linalg.norm(towards[..., : 2 if model.scenario == "umi" else 3], axis=-1)
+    if given and np.linalg.norm(towards, axis=-1).min() < 1e-3:
         raise InputError("a user stands at the very place of an AP; move it in channel.user_positions")
+    if model.scenario not in RANGES:
+        return []
     nearest = apart.min() if given else model.min_distance_m if model.scenario == "umi" else apart.max()
-    size, near = (
-        ("channel.user_positions",) * 2
-        if given
-        else ("channel.cell_m" if model.scenario == "umi" else "channel.hall_m", "channel.min_distance_m")
-    )
+    size, near = ("channel.user_positions",) * 2 if given else (_size_setting(model), "channel.min_distance_m")
     limits = RANGES[model.scenario]
     found: list[tuple[str, Any, tuple[float, float], str]] = [
         ("the users' height", users[:, 2], limits[0], f"channel.user_height_m{' and user_positions' * given}"),
@@ -114,16 +117,33 @@ def _of_ranges(model: Deployment, network: Network) -> list[str]:
         ("the distance to an AP", [nearest], (limits[2][0], math.inf), near),
         ("the distance to an AP", [apart.max()], (0, limits[2][1]), size),
     ]
-    doubts = [
+    return [
         f"{what} reaches {worst:,.1f} m, {f'below the {low:g}' if worst < low else f'past the {high:,g}'} m "
         f"that TR 38.901's {model.scenario} model is meant for; its path loss is then a guess, so check {remedy}"
         for what, values, (low, high), remedy in found
         for worst in sorted({min(values), max(values)})
         if not low <= worst <= high
     ]
-    if not given and ((aps[:, :2] < corners[0]) | (aps[:, :2] > corners[1])).any():
-        doubts.append(
-            "some APs stand outside the hall, from (0, 0) to channel.hall_m, that users are drawn in; "
-            "move them, or enlarge it"
-        )
-    return doubts
+
+
+def _size_setting(model: Deployment) -> str:
+    return f"channel.{'hall_m' if model.scenario == 'office' else 'cell_m' if model.area_m is None else 'area_m'}"
+
+
+def _of_area(model: Deployment) -> list[str]:
+    """Positions outside a fixed area, if the others are drawn in it or it wraps around."""
+    drawn_aps = model.ap_positions is None and model.scenario != "office"
+    checked = {
+        "APs": (model.ap_positions, model.user_positions is None),
+        "users": (model.user_positions, drawn_aps),
+    }
+    if model.sides_m is None:
+        return []
+    return [
+        f"some {who} stand outside the {'hall' if model.scenario == 'office' else 'area'}, from (0, 0) to "
+        f"{_size_setting(model)}, that {'the others are placed in' if others_inside else 'wraps around'}; "
+        "move them, or enlarge it"
+        for who, (rows, others_inside) in checked.items()
+        if rows and (others_inside or model.wrap_around)
+        if ((places := np.array(rows)[:, :2]) < 0).any() or (places > model.sides_m).any()
+    ]

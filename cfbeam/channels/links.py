@@ -36,6 +36,8 @@ class Links(TensorRecord):
         slots: Their number: K, or R if that is more.
         uplink_snr: [...]: a user's power over the noise power, if that is known.
         error: [..., F, K], as in `Estimate`; so are the next two.
+        error_covariance: [..., 1, K, R, R], in place of those: C, in the orthonormal basis of the beams that are held.
+        held: Whether the beams are settled, and `gains` is the effective channel [..., F, K, R] through them alone.
         twin: [..., F, K]: for ZF, the first user whose channel is parallel to user k's; `None` if all are alone.
         twin_weight: [..., F, K]: the weight that merges user k's row of H into that user's.
         truncate: [..., 1]: for ZF; see `pseudo_inverse`, and for `invert` too.
@@ -57,6 +59,8 @@ class Links(TensorRecord):
     error: Tensor | None = None
     shrinkage: Tensor | None = None
     posterior_error: Tensor | None = None
+    error_covariance: Tensor | None = None
+    held: bool = False
     twin: Tensor | None = None
     twin_weight: Tensor | None = None
     truncate: Tensor | None = None
@@ -96,6 +100,7 @@ class Links(TensorRecord):
         """A part of the band."""
         axis = self.ap_snr.ndim
         by_subcarrier = (item for item in self.tensors().items() if item[1].ndim > axis + 1)
+        by_subcarrier = (item for item in by_subcarrier if item[0] != "error_covariance")
         return self.changed(**{name: values[(slice(None),) * axis + (part,)] for name, values in by_subcarrier})
 
     @property
@@ -158,6 +163,8 @@ class Links(TensorRecord):
 
     def effective(self, beams: Tensor) -> Tensor:
         """The effective channel H [..., F, K, R] of beams [..., R], equation (9b). Leading axes broadcast."""
+        if self.held:
+            return self.gains
         return take(self.gains, (beams % self.gains.shape[-1])[..., None, None, :], -1)
 
     def amplitudes(self, beams: Tensor, weights: Tensor) -> Tensor:
@@ -166,9 +173,10 @@ class Links(TensorRecord):
 
     def received(self, beams: Tensor, weights: Tensor) -> Tensor:
         """The sum of those over the APs of links [N, L]: T [N, F, user, stream]."""
-        columns = (beams % self.gains.shape[-1])[:, None, None]
-        side_by_side = take(self.gains.permute(0, 2, 3, 1, 4), columns, -1).flatten(3)
-        return side_by_side @ scaled(weights, self.amplitude).transpose(1, 2).flatten(2, 3)
+        side_by_side = self.gains.permute(0, 2, 3, 1, 4)
+        if not self.held:
+            side_by_side = take(side_by_side, (beams % self.gains.shape[-1])[:, None, None], -1)
+        return side_by_side.flatten(3) @ scaled(weights, self.amplitude).transpose(1, 2).flatten(2, 3)
 
 
 def _most(mask: Tensor) -> int:

@@ -41,7 +41,10 @@ class Network:
 
 
 class Sizes(NamedTuple):
-    """L, K, M, B and F; the most chains of an AP; whether BCC is enforced; and whether every AP serves every user."""
+    """L, K, M, B and F; the most chains of an AP; whether BCC is enforced; and whether every AP serves every user.
+
+    Drops also have their blocks T, and the columns P of a link's factor. F then counts the training blocks.
+    """
 
     aps: int
     users: int
@@ -51,3 +54,5 @@ class Sizes(NamedTuple):
     chains: int
     enforce_bcc: bool
     serves_all: bool
+    blocks: int = 0
+    paths: int = 0

@@ -1,4 +1,4 @@
-"""A 3GPP deployment's settings, and where its APs and users stand."""
+"""A deployment's settings, and where its APs and users stand."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,8 +11,11 @@ from cfbeam.channels.drop_cache import named_folder
 from cfbeam.channels.files.positions import Positions, read_positions
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
+from cfbeam.compute.randomness import Stream
 from cfbeam.errors import InputError, check_choice, check_number, warn
-from cfbeam.settings import Options, Role, Values, choice, flag, number, optional, setting
+from cfbeam.settings import Check, Options, Role, Values, choice, flag, number, optional, setting
+
+Reals = NDArray[np.float64]
 
 PLACING_ROUNDS = 1000
 FAR_M = 10_000
@@ -26,6 +29,10 @@ def _check_hall(name: str, sides: Any) -> None:
         check_number(name, side, 1, 1e5)
 
 
+def _check_area(name: str, sides: Any) -> None:
+    _check_hall(name, sides if isinstance(sides, list | tuple) else [sides, sides])
+
+
 def _checked_azimuths(given: Any) -> Any:
     """None, one angle for all APs, or a tuple with one for each."""
     given = given.tolist() if hasattr(given, "tolist") else given
@@ -35,18 +42,31 @@ def _checked_azimuths(given: Any) -> Any:
     return tuple(map(float, given)) if several else given
 
 
+def _word(*choices: str) -> Check:
+    """A check for one of some words, which the command line may have taken for a number."""
+    return lambda name, value: check_choice(name, str(value), choices)
+
+
 def _street(values: Values) -> bool:
     return values["channel.name"] == "umi"
 
 
+def _outdoors(values: Values) -> bool:
+    return values["channel.name"] != "office"
+
+
+def _standard(values: Values) -> bool:
+    return values["channel.name"] != "rayleigh"
+
+
 @dataclass(frozen=True)
 class Deployment(Options):
-    """A scenario of TR 38.901, `umi` or `office`. docs/channels.md explains the settings."""
+    """A scenario of TR 38.901, `umi` or `office`; or the textbook's, `rayleigh`. docs/channels.md has the settings."""
 
     section, role = "channel", Role.CHANNELS
     scenario: str = "umi"
-    cell_m: float = setting(50.0, number(1, 1e5), when=_street)
-    hall_m: tuple[float, float] = setting((120.0, 50.0), _check_hall, when=lambda values: not _street(values))
+    cell_m: float = setting(50.0, number(1, 1e5), when=lambda values: _street(values) and not values["channel.area_m"])
+    hall_m: tuple[float, float] = setting((120.0, 50.0), _check_hall, when=lambda values: not _outdoors(values))
     ap_height_m: float = setting(10.0, number(1.01, 1e3))
     user_height_m: float = setting(1.5, number(0, 1e3))
     min_distance_m: float = setting(10.0, number(0, 1e5), when=lambda values: values["channel.user_positions"] is None)
@@ -54,19 +74,24 @@ class Deployment(Options):
     ap_positions: Positions | None = setting(None)
     user_positions: Positions | None = setting(None)
     azimuth_deg: float | tuple[float, ...] | None = setting(None)
-    downtilt_deg: float = setting(0.0, number(-90, 90))
-    spacing: float = setting(0.5, number(1e-3, 1e3))
-    pattern: str | float = setting("omni", lambda name, value: check_choice(name, str(value), ("omni", "38.901")))
-    polarization: str = setting("V", choice(("V", "H", "cross")))
-    line_of_sight: bool | None = setting(None, optional(flag))
-    path_loss: bool = setting(True, flag)
-    shadow_fading: bool = setting(True, flag)
-    spatial_consistency: bool = setting(False, flag)
-    version: str | float = setting("19.2", lambda name, value: check_choice(name, str(value), ("19.2", "16.1")))
-    cache: Any = setting(None, role=Role.HOUSEKEEPING)
+    downtilt_deg: float = setting(0.0, number(-90, 90), when=_standard)
+    spacing: float = setting(0.5, number(1e-3, 1e3), when=_standard)
+    pattern: str | float = setting("omni", _word("omni", "38.901"), when=_standard)
+    polarization: str = setting("V", choice(("V", "H", "cross")), when=_standard)
+    line_of_sight: bool | None = setting(None, optional(flag), when=_standard)
+    path_loss: bool = setting(True, flag, when=_standard)
+    shadow_fading: bool = setting(True, flag, when=_standard)
+    spatial_consistency: bool = setting(False, flag, when=_standard)
+    version: str | float = setting("19.2", _word("19.2", "16.1"), when=_standard)
+    cache: Any = setting(None, role=Role.HOUSEKEEPING, when=_standard)
+    area_m: float | tuple[float, float] | None = setting(None, optional(_check_area), when=_outdoors)
+    wrap_around: bool = setting(False, flag, when=_outdoors)
+    asd_deg: float = setting(15.0, number(0, 360), when=lambda values: not _standard(values))
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.area_m is None and self.scenario == "rayleigh":
+            raise InputError("channel=rayleigh needs an area; give channel.area_m as a side or as [x,y], in metres")
         object.__setattr__(self, "cache", named_folder("channel.cache", self.cache))
         azimuths = _checked_azimuths(self.azimuth_deg)
         for name, usual in (("ap", self.ap_height_m), ("user", self.user_height_m)):
@@ -84,6 +109,11 @@ class Deployment(Options):
                 check_number(what, height, 1.01 if self.scenario == "umi" else 0, 1e3)
         object.__setattr__(self, "azimuth_deg", azimuths)
 
+    @property
+    def sides_m(self) -> Any:
+        """The area's sides, counted from (0, 0); `None` if it follows from the APs."""
+        return self.hall_m if self.scenario == "office" else self.area_m
+
     def sized(self, network: Network) -> Network:
         """The network with as many APs and users as have positions."""
         aps, users = (None if rows is None else len(rows) for rows in (self.ap_positions, self.user_positions))
@@ -100,17 +130,17 @@ class Deployment(Options):
         nearest = np.min(self.ap_positions or [(0, 0, 0)], axis=0).tolist()
         return tuple(round(value, -3) if abs(value) >= FAR_M else 0.0 for value in nearest)
 
-    def layout(self, aps: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def layout(self, aps: int) -> tuple[Reals, Reals]:
         """The APs' places [L, 3], and the lowest and the highest corner [2, 2] of the area that users are drawn in.
 
         By default the APs stand at the centres of the nearest grid's cells, row by row.
         """
-        if self.scenario == "umi":
+        if self.sides_m is None:
             columns = math.ceil(math.sqrt(aps))
             cells = np.array([columns, math.ceil(aps / columns)])
             area = cells * float(self.cell_m)
         else:
-            area = np.array(self.hall_m, float)
+            area = np.broadcast_to(self.sides_m, 2).astype(float)
             rows = min(aps, max(1, round(math.sqrt(aps * area[1] / area[0]))))
             cells = np.array([math.ceil(aps / rows), rows])
         corners = np.stack([np.zeros(2), area])
@@ -119,41 +149,63 @@ class Deployment(Options):
             return np.column_stack([places, np.full(aps, self.ap_height_m)]), corners
         places = np.array(self.ap_positions)
         around = np.stack([places[:, :2].min(0) - self.cell_m / 2, places[:, :2].max(0) + self.cell_m / 2])
-        return places, around if self.scenario == "umi" else corners
+        return places, around if self.sides_m is None else corners
+
+    def offsets(self, ends: Reals, starts: Reals, area: Reals) -> Reals:
+        """The vectors [S, E, 3] to the `ends` [E, 3] from the `starts` [S, 3].
+
+        If the `area` [2] wraps around, each is from the nearest image of its start.
+        """
+        offsets = ends - starts[:, None]
+        if self.wrap_around and self.scenario != "office":
+            offsets[..., :2] -= area * np.round(offsets[..., :2] / area)
+        return offsets
 
 
 PRESETS = {
     "umi": Deployment(),
     "office": Deployment("office", ap_height_m=3.0, user_height_m=1.0, min_distance_m=0.0, indoor_share=1.0),
+    "rayleigh": Deployment("rayleigh", user_height_m=0.0, min_distance_m=0.0, area_m=1000.0, wrap_around=True),
 }
+FROM_SIONNA = ("umi", "office")
 RADIOS = {
     "umi": Radio(tx_power_dbm=35.0, bandwidth_hz=400e6, noise_figure_db=9.0),
     "office": Radio(tx_power_dbm=24.0, bandwidth_hz=400e6, noise_figure_db=9.0),
+    "rayleigh": Radio(tx_power_dbm=23.0103, bandwidth_hz=20e6, noise_figure_db=7.0),
 }
 
 
 class Placement(NamedTuple):
-    """APs [L, 3] and users [K, 3] in metres, the APs' azimuths [L], which users are indoors [K], and Sionna's seed."""
+    """APs [L, 3] and users [K, 3] in metres, the APs' azimuths [L], which users are indoors [K], and a seed.
 
-    aps: NDArray[np.float64]
-    users: NDArray[np.float64]
-    azimuth: NDArray[np.float64]
+    `towards` [L, K, 3] leads from each AP to each user, and `area` [2] has the sides that may wrap around.
+    """
+
+    aps: Reals
+    users: Reals
+    azimuth: Reals
     indoor: NDArray[np.bool_]
     seed: int
+    towards: Reals
+    area: Reals
 
 
-def place(network: Network, model: Deployment, random: np.random.Generator) -> Placement:
-    """Where the APs and users of one drop stand."""
-    aps, (low, high) = model.layout(network.aps)
-    azimuth = 2 * np.pi * random.random(network.aps)
+def place(network: Network, model: Deployment, seed: int, index: int) -> Placement:
+    """Where the APs and users of the drop with that `index` stand."""
+    entropy = np.random.SeedSequence(int(seed), spawn_key=(int(Stream.DROPS), int(index)))
+    random, (aps, (low, high)) = np.random.Generator(np.random.PCG64(entropy)), model.layout(network.aps)
+    azimuth = np.zeros(network.aps) if model.scenario == "rayleigh" else 2 * np.pi * random.random(network.aps)
     if model.azimuth_deg is not None:
         azimuth[:] = np.radians(model.azimuth_deg)
+    if model.scenario == "rayleigh" and model.ap_positions is None:
+        aps[:, :2] = low + (high - low) * random.random((network.aps, 2))
     users = np.array(model.user_positions or [[0.0, 0.0, model.user_height_m]] * network.users)
     misplaced = np.full(network.users, model.user_positions is None)
     for _ in range(PLACING_ROUNDS):
         users[misplaced, :2] = low + (high - low) * random.random((misplaced.sum(), 2))
-        misplaced &= np.linalg.norm(users[:, None, :2] - aps[:, :2], axis=-1).min(1) < model.min_distance_m
+        towards = model.offsets(users, aps, high - low)
+        misplaced &= np.linalg.norm(towards[..., :2], axis=-1).min(0) < model.min_distance_m
         if not misplaced.any():
             indoor = random.random(network.users) < model.indoor_share
-            return Placement(aps, users, azimuth, indoor, seed=int(random.random() * 2**53))
+            return Placement(aps, users, azimuth, indoor, int(random.random() * 2**53), towards, high - low)
     raise InputError(f"channel.min_distance_m={model.min_distance_m} leaves the users no room; give a smaller one")

@@ -146,6 +146,7 @@ def impulse_responses(
             ut_velocities=at_rest,
             in_state=batch(placement.indoor),
             los=model.line_of_sight,
+            bs_virtual_loc=batch(placement.users - placement.towards - model.origin()) if model.wrap_around else None,
         )
         coefficients, delays = channel(1, 1.0)
 

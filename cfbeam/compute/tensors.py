@@ -66,6 +66,12 @@ def join(parts: Sequence[Record]) -> Record:
     return parts[0].changed(**{name: torch.cat([getattr(part, name) for part in parts]) for name in parts[0].tensors()})
 
 
+@torch.inference_mode(False)
+def join_anew(parts: Sequence[Record]) -> Record:
+    """The same, always in new tensors. Unlike those that the threads make, they may enter a training graph."""
+    return parts[0].map_tensors(Tensor.clone) if len(parts) == 1 else join(parts)
+
+
 def as_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
     """A user's array as a tensor, whatever its strides, byte order and flags. Python's numbers keep their digits."""
     if isinstance(values, Tensor):
@@ -115,6 +121,12 @@ def scaled(z: Tensor, factor: Tensor) -> Tensor:
 def times(a: Tensor, b: Tensor) -> Tensor:
     """`a·b` of complex tensors. torch's own rounds the last few entries differently, and so depends on the batch."""
     return torch.complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+
+def weighted_sums(weights: Tensor, values: Tensor) -> Tensor:
+    """Sums [N, L, J, ...] over the users' complex `values` [N, L, K, ...], with real `weights` [N, L, J, K]."""
+    sums = weights @ torch.view_as_real(values).flatten(3)
+    return torch.view_as_complex(sums.unflatten(-1, (*values.shape[3:], 2)))
 
 
 def inverse_root(x: Tensor) -> Tensor:

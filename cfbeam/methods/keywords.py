@@ -36,6 +36,7 @@ def given_keywords(listed: Mapping[str, Any], extra: Mapping[str, Any]) -> dict[
     for name in extra.keys() - heads - {"params"}:
         close = difflib.get_close_matches(name, [*listed, *heads, "params"], 1)
         remedy = f"did you mean {close[0]}?" if close else "its docstring lists them"
+        remedy = "give it to draw_channels or load_channels" if name == "blocks" else remedy
         raise InputError(f"{name} is no argument of this function; {remedy}")
     return {name: value for name, value in {**listed, **extra}.items() if not isinstance(value, _Usual)}
 
@@ -45,7 +46,7 @@ def method_for(channels: Channels, keywords: Mapping[str, Any], named: str | os.
     matrix, csi = keywords["codebook"], keywords.get("csi")
     typed = _as_settings({name: value for name, value in keywords.items() if name != "codebook"})
     written, own = ({}, False) if named is None else _in_file(named)
-    values = written | typed
+    values = written | typed | {"blocks": channels.blocks}
     if callable(algo := values.get("algo.name")) or (isinstance(algo, str) and "." in algo):
         values |= {"algo.name": "custom", "algo.function": algo}
     values |= nest({key: value for key, value in values.items() if key.startswith("params.")})

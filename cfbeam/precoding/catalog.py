@@ -1,6 +1,6 @@
 """What a precoder declares, and the precoders by name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -21,8 +21,9 @@ class Request:
     """What a precoder is designed from.
 
     Attributes:
-        channels: N realizations, as the APs know them, with the streams' allocated powers.
-        links: The same through the codebook, [N, L].
+        channels: N realizations, as the APs know them, with the streams' allocated powers. With blocks and pilots,
+            only a user's function gets their `h`.
+        links: The same through the codebook, [N, L]. Blocks take the place of subcarriers, a few at a time.
         beams: [N, L, R].
         rf: How the APs use their chains.
         settings: Those that the precoder declares.
@@ -61,6 +62,16 @@ class Request:
         order = torch.cat(list(results)).argsort()
         return [torch.cat(column)[order] for column in zip(*results.values(), strict=True)]
 
+    def in_runs(self) -> Iterator[tuple[slice, "Request"]]:
+        """Such groups of consecutive realizations, each with its rows, for work that draws random numbers."""
+        if (rooms := self._rooms()) is None:
+            yield slice(None), self
+            return
+        first = 0
+        for room, count in zip(*rooms.unique_consecutive(dim=0, return_counts=True), strict=True):
+            rows, first = slice(first, first + int(count)), first + int(count)
+            yield rows, self._sized(rows, room)
+
     def _rooms(self) -> Tensor | None:
         """The chains and the streams [N, 2] that each realization's arrays are to hold; `None` to keep them."""
         links, chains = self.links, self.rf.settings.get("rf.chains", RF.chains)
@@ -84,8 +95,8 @@ class Precoder(Part):
     Attributes:
         design: Gives V [N, L, F, R, K].
         score: The local precoder by which a search scores beams for it.
-        scale: Gives the factors [N, L, F, K] of V's columns from their `‖U v‖²`, unless the design keeps to the APs'
-            power itself. AP l then spends `links.snr[l, j]·‖U_l v_lj‖²` on stream j.
+        scale: Gives the factors [N, L, F, K] of V's columns from their `‖U v‖²`, or from its mean over the blocks.
+            Without it, the design keeps to the power itself. AP l spends `links.snr[l, j]·‖U_l v_lj‖²` on stream j.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
         reads_gain: Whether it works from β even with perfect CSI.

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
+from cfbeam.channels.pilots import noise_and
 from cfbeam.compute.tensors import any_true, scaled
 from cfbeam.precoding.catalog import PRECODERS, local_precoder
 from cfbeam.precoding.local import Local
@@ -31,6 +32,22 @@ def _solve(links: Links, effective: Tensor, priority: Tensor) -> Tensor:
     return weights.contiguous()
 
 
+def whitener(links: Links, counted: Tensor) -> Tensor:
+    """W [N, L, J, R, R] with `W W^H = (I + p·Σ_i C_i)⁻¹`, for J sets of users i who are `counted` [N, L, J, K]."""
+    assert links.error_covariance is not None and links.uplink_snr is not None
+    noise = noise_and(links.error_covariance.squeeze(2), counted * links.uplink_snr[..., None, None])
+    identity = torch.eye(noise.shape[-1], dtype=noise.dtype, device=noise.device)
+    return torch.linalg.solve_triangular(torch.linalg.cholesky_ex(noise).L.mH, identity, upper=True)
+
+
+def _solve_with_errors(links: Links, effective: Tensor, priority: Tensor, all_users: bool) -> Tensor:
+    """Where the errors are matrices, a change of basis turns them and the noise into the identity."""
+    if links.error_covariance is None:
+        return _solve(links, effective, priority)
+    white = whitener(links, (links.served | all_users).unsqueeze(-2))
+    return white @ _solve(links, effective @ white, priority)
+
+
 def _uplink_priority(links: Links, all_users: bool) -> Tensor:
     """`p·Σ_i (g_i^H g_i + c_i·I) + I` is MMSE's matrix with the weights `p/(1 + p·Σ_i c_i)`, up to a scale."""
     assert links.uplink_snr is not None
@@ -41,9 +58,13 @@ def _uplink_priority(links: Links, all_users: bool) -> Tensor:
     return snr * (counted.unsqueeze(-2) & (links.channel_gain > 0))
 
 
+def _by_uplink(all_users: bool) -> Local:
+    solve, priority = (partial(function, all_users=all_users) for function in (_solve_with_errors, _uplink_priority))
+    return Local(solve, priority, "mmse", all_users=all_users, in_basis=True)
+
+
 MMSE = Local(_solve, lambda links: links.designed * links.snr.unsqueeze(-2), "mmse")
-LP_MMSE = Local(_solve, partial(_uplink_priority, all_users=False), "mmse", in_basis=True)
-L_MMSE = Local(_solve, partial(_uplink_priority, all_users=True), "mmse", all_users=True, in_basis=True)
+LP_MMSE, L_MMSE = (_by_uplink(all_users) for all_users in (False, True))
 
 PRECODERS["mmse"] = local_precoder(MMSE)
 PRECODERS["l_mmse"] = local_precoder(L_MMSE, "csi.power_dbm")

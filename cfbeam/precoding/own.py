@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -38,7 +39,7 @@ def design(request: Request) -> Tensor:
     name, beams = f"the answer of {name_of(function)}", links.in_slots(request.beams)
 
     def as_users_see(values: Tensor) -> Tensor:
-        return values.transpose(1, 2).squeeze(1)
+        return values.transpose(1, 2) if request.channels.h.ndim == 5 else values.squeeze(2)
 
     answer = call(
         function,
@@ -47,8 +48,9 @@ def design(request: Request) -> Tensor:
         beams,
         codebook=lambda: links.codebook.matrix,
         serves=lambda: links.served,
-        error=lambda: as_users_see(torch.zeros_like(links.channel_gain) if links.error is None else links.error),
-        effective=lambda: as_users_see(links.effective(beams)),
+        error=lambda: as_users_see(_error(request)),
+        effective=lambda: as_users_see(links.precoders_in_slots(links.effective(request.beams).mT).mT),
+        **({"error_covariance": partial(_error_covariance, request)} if request.channels.blocks else {}),
     )
     answer, antennas = as_tensor(name, answer, beams.device), request.channels.network.antennas
     rows = antennas if not request.rf.analog and answer.shape[-2:-1] == (antennas,) else links.slots
@@ -66,7 +68,7 @@ def design(request: Request) -> Tensor:
             "these precoders already spend exactly an AP's power, and scaling each stream to unit norm undoes their "
             'power allocation; give normalize="none" to keep it'
         )
-    elif (doubt := _better_reading(request[:SAMPLE], given[:SAMPLE])) is not None:
+    elif not request.channels.first_block and (doubt := _better_reading(request[:SAMPLE], given[:SAMPLE])):
         warn(f"{name} {doubt}")
     return weights
 
@@ -78,6 +80,24 @@ def scale(request: Request, radiated: Tensor) -> Tensor:
         remedy = "give normalize=ap or normalize=stream, or scale it so that an AP's streams have a mean ‖U v‖² of"
         check_power(name, *_powers(request, radiated), f"{remedy} at most 1", f"{remedy} about 1")
     return _factors(request, radiated)
+
+
+def _error(request: Request) -> Tensor:
+    """The estimate's error variance [N, L, F, K]: for an antenna, or with blocks for a dimension of the beams' span."""
+    links = request.links
+    if links.error_covariance is None:
+        return torch.zeros_like(links.channel_gain) if links.error is None else links.error
+    rank = (links.codebook.whitening(request.beams) != 0).any(-2).sum(-1).clamp_min(1)[..., None, None]
+    return (links.error_covariance.diagonal(dim1=-2, dim2=-1).real.sum(-1) / rank).expand(links.channel_gain.shape)
+
+
+def _error_covariance(request: Request) -> Tensor:
+    """`Q C Q^H` [N, L, K, M, M], at the antennas as the estimate is."""
+    links = request.links
+    basis = (links.codebook.analog(request.beams) @ links.codebook.whitening(request.beams)).unsqueeze(2)
+    if links.error_covariance is None:
+        return scaled(basis @ basis.mH, _error(request)[:, :, 0, :, None, None])
+    return basis @ links.error_covariance.squeeze(2) @ basis.mH
 
 
 def _as_sent(request: Request, given: Tensor) -> Tensor:
@@ -158,7 +178,7 @@ def precoders_tensor(name: str, values: Any, channels: Channels, slots: int) -> 
     weights = as_tensor(name, values, channels.h.device).to(torch.complex128).resolve_conj()
     wanted = [*channels.h.shape[:-2], slots, channels.network.users]
     if list(weights.shape) != wanted:
-        axes = "realizations, subcarriers" if len(wanted) == 5 else "realizations"
+        axes = "realizations" + (", blocks" if channels.blocks else ", subcarriers") * (len(wanted) == 5)
         raise InputError(f"{name} has shape {list(weights.shape)}; give {wanted}, [{axes}, APs, chains, streams]")
     return weights.unsqueeze(2) if weights.ndim == 4 else weights.transpose(1, 2)
 

@@ -54,7 +54,8 @@ def share_of_threads(launcher: Mapping[str, Any], cores: int) -> int | None:
 def keep_freed_memory() -> None:
     """Let glibc reuse freed tensors. Its default returns them to the system, at a page fault for each 4 kB."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(trim_threshold, 2**28)
+        mallopt(top_pad, 2**26)  # The size of a thread's heaps, which are otherwise unmapped as soon as they are empty.
         mallopt(mmap_threshold, 2**25)

@@ -2,6 +2,7 @@ import errno
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,8 +27,7 @@ def test_the_streets_statistics():
 
 @pytest.mark.parametrize("aps", [1, 5, 12, 16])
 def test_places(aps):
-    random = np.random.default_rng(0)
-    street, office = (scenario.place(Network(aps, 200, 1), model, random) for model in scenario.PRESETS.values())
+    street, office = (scenario.place(Network(aps, 200, 1), scenario.PRESETS[name], 0, 0) for name in ("umi", "office"))
     assert len({tuple(place) for place in street.aps}) == aps and (street.aps[:, :2] % 50 == 25).all()
     assert np.linalg.norm(street.users[:, None, :2] - street.aps[:, :2], axis=-1).min() >= 10
     assert (street.aps[:, 2] == 10).all() and (street.users[:, 2] == 1.5).all() and not street.indoor.any()
@@ -55,6 +55,38 @@ def test_a_drop_depends_on_its_index_and_the_seed_alone():
     assert draw_channels("L2K2M4", 1, "umi", subcarriers=3, first=2) == whole[2:]
     assert torch.equal(draw_channels("L2K2M4", 1, "umi").h, whole.h[:1, 1])
     assert not torch.equal(draw_channels("L2K2M4", 1, "umi", seed=1).h, whole.h[:1, 1])
+
+
+def test_a_block_turns_each_of_sionnas_paths_by_a_phase_of_its_own():
+    paths = deployments.Drops(Network(1, 2, 32), scenario.PRESETS["umi"], LINEAR, 28e9, 0).draw(0)["paths"][0, 0]
+    paths, drop = paths.astype(complex), draw_channels("L1K2M32", 1, "umi", blocks=2000)
+    np.testing.assert_allclose(drop.covariance[0, 0, 0], paths @ paths.conj().T, atol=1e-12 * abs(paths).max() ** 2)
+    gains = np.linalg.lstsq(paths[:, abs(paths).any(0)], drop.h[0, :, 0, 0].numpy().T, rcond=None)[0]
+    np.testing.assert_allclose(abs(gains), 1, atol=1e-5)
+    assert abs(gains @ gains.conj().T / 2000 - np.eye(len(gains))).max() < 0.1 > abs(gains.mean(1)).max()
+
+
+def test_a_fixed_area_stays_as_the_aps_grow():
+    model = replace(scenario.PRESETS["umi"], area_m=(300, 200))
+    assert model.layout(6)[0][:, :2].tolist() == [[x, y] for y in (50, 150) for x in (50, 150, 250)]
+    for aps in (2, 24):
+        assert scenario.place(Network(aps, 500, 1), model, 0, 0).users.max(0)[:2] == pytest.approx([300, 200], rel=0.02)
+
+
+def test_with_wrap_around_a_link_is_that_of_the_nearest_image():
+    same = {"line_of_sight": True, "azimuth_deg": 30, "user_positions": [[195, 190]]}
+    wrapped = draw_channels("L1K1M8", 2, "umi", ap_positions=[[10, 20]], area_m=200, wrap_around=True, **same)
+    moved = draw_channels("L1K1M8", 2, "umi", ap_positions=[[210, 220]], **same)
+    for name in ("h", "path_loss_db", "angle", "elevation"):
+        torch.testing.assert_close(getattr(wrapped, name), getattr(moved, name), rtol=1e-4, atol=0)
+    assert wrapped.ap_positions[0, 0].tolist() == [10, 20, 10]
+
+
+def test_a_sweep_over_aps_says_so_if_the_area_grows(command):
+    line = "-m channel=umi network=L1K1M2 realizations=1 algo=geometry network.aps=1,2"
+    growing = command(line)
+    assert "channel.area_m" in growing.err and "channel.area_m" in (growing.folder / "report.html").read_text("utf-8")
+    assert "channel.area_m" not in command(f"{line} channel.area_m=100").err
 
 
 def test_the_band_is_sionnas_own():

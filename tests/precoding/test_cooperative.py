@@ -34,6 +34,34 @@ def test_expected_powers_are_those_of_a_monte_carlo():
             torch.testing.assert_close(signal[0], powers.diagonal(), rtol=0.01, atol=0)
 
 
+def test_an_errors_covariance_brings_the_interference_of_a_monte_carlo():
+    def normal(*shape, generator=torch.Generator().manual_seed(1)):  # noqa: B008
+        return torch.randn(*shape, dtype=torch.complex128, generator=generator)
+
+    channel, weights, amplitude, roots = (
+        normal(1, 3, 2, 2),
+        normal(1, 3, 2, 2),
+        normal(1, 3, 1, 2).abs(),
+        normal(3, 2, 2, 1),
+    )
+    errors = (roots @ normal(100_000, 3, 2, 1, 1)).squeeze(-1)
+    powers = ((channel + errors.conj()) @ weights * amplitude).sum(1).abs().square().mean(0)
+    problem = Cooperation(
+        channel, amplitude, None, None, 0, "sum_rate", 1, None, error_covariance=(roots @ roots.mH)[None]
+    )
+    torch.testing.assert_close(problem.expected(weights)[1][0], 1 + powers.flip(1).diagonal(), rtol=0.01, atol=0)
+
+
+@pytest.mark.parametrize("pilots", [CSI("pilots", -5), CSI("pilots", 10, length=2)])
+def test_knowing_the_errors_covariance_pays(pilots):
+    drops, same = draw_channels("L6K4M4", 3, "rayleigh", area_m=300, blocks=8), {"csi": pilots, "rf": "digital"}
+    robust, trusting = (
+        solve(drops, **OURS, **same, cooperative=Cooperative("ap", robust=one)) for one in (True, False)
+    )
+    local = solve(drops, precoder="l_mmse", power="fractional", **same)
+    assert (robust.sum_rate > torch.maximum(trusting.sum_rate, local.sum_rate)).all()
+
+
 def test_the_design_expects_the_signal_that_phase_errors_leave(monkeypatch):
     problems = []
     monkeypatch.setattr(cooperative, "_optimize", lambda problem, starts: problems.append(problem) or starts[0])

@@ -15,6 +15,7 @@ AXES = {
     "L": "APs",
     "K": "users",
     "M": "antennas",
+    "W": "antennas",
     "S": "all APs' antennas",
     "R": "receivers",
     "A": "receive antennas",
@@ -43,7 +44,7 @@ def parse_axes(axes: object) -> str:
         raise InputError(
             f"channel.axes={axes} is not valid; give a letter for each axis, as in MKLN: N realizations, L APs, "
             "K users, M antennas; R receivers in place of N and K, S all APs' antennas in place of L and M; "
-            "F subcarriers, T times, P paths, A receive antennas, C real and imaginary part"
+            "F subcarriers, T times or blocks, P paths, A receive antennas, C real and imaginary part"
         )
     return letters
 

@@ -1,8 +1,9 @@
 """Users' channel files, read a batch at a time."""
 
+import math
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,13 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.batch import Channels, real_tensor
+from cfbeam.channels.fading import NUMBERS_AT_ONCE, check_blocks, check_narrowband
 from cfbeam.channels.files.arrays import SLAB, StoredArray, in_memory, reading
-from cfbeam.channels.files.axes import AXES, NamedAxes, parse_axes, spell
+from cfbeam.channels.files.axes import AXES, NamedAxes, fitted_shape, parse_axes, spell
 from cfbeam.channels.files.facts import LOSS_IN_SNR, OF_RADIO, overruled, read_facts, restored
 from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, Layout, axis_doubts, usual_axes
 from cfbeam.channels.files.opening import Watch, matching_files, open_arrays, open_stack
@@ -32,6 +35,9 @@ from cfbeam.channels.survey import angle_doubts, stands_for
 from cfbeam.compute.randomness import Stream, uniform
 from cfbeam.errors import InputError, check_integer
 
+BLOCKS_AN_ANTENNA = 5
+"""A sample covariance from fewer gets a warning."""
+
 
 class ChannelFile:
     """A channel file with its layout checked.
@@ -44,13 +50,17 @@ class ChannelFile:
         network: Its sizes.
         files: The one file, or those that the pattern names.
         subcarriers: F, as read.
+        blocks: T, if the realizations are read as drops.
         doubts: Where the settings may not mean what the file holds, each with its remedy.
         notes: What else the user should know of it.
         count: Its own number of realizations.
         limit: The most that it can give; `None` if users are drawn at random.
     """
 
-    def __init__(self, layout: Layout, radio: Radio, stated: Collection[str], array: Array | None, seed: int) -> None:
+    def __init__(
+        self, layout: Layout, radio: Radio, stated: Collection[str], array: Array | None, seed: int, blocks: Any = None
+    ) -> None:
+        check_blocks("blocks", blocks)
         self.convention = layout.convention or CONVENTIONS[layout.format]
         self.path = Path(os.path.expanduser(layout.path))
         self.gain_db, self.seed, self.random = layout.gain_db, seed, layout.draw == "random"
@@ -67,11 +77,13 @@ class ChannelFile:
         self.notes: list[str] = []
         with reading(self.path):
             band = layout.subcarrier == "all"
-            channel = self._find_channel(arrays, layout.format, layout.variable, layout.axes, layout.aps, band)
-            self.picked = {"T": self._pick("T", "time", layout.time)}
+            slices = "F" if band else "T" if blocks else ""
+            channel = self._find_channel(arrays, layout.format, layout.variable, layout.axes, layout.aps, slices)
+            self.picked = {} if blocks else {"T": self._pick("T", "time", layout.time)}
             if not band:
                 self.picked["F"] = self._pick("F", "subcarrier", layout.subcarrier)
             self.subcarriers = self.h.sizes.get("F", 1) if band else 1
+            self.blocks = self._count_blocks(blocks, layout.time) if blocks else None
             self.network = Network(self.h.sizes["L"], self._users(layout.users), self.h.sizes["M"])
             self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
             self.limit = None if self.random else self.count
@@ -85,37 +97,69 @@ class ChannelFile:
         self.array.grid(self.network.antennas, "array")
         self.power_known = not has_snr or "tx_power_dbm" in (*stated, *self.facts)
         self.doubts += unused + overruled(self.facts, self.radio, self.array, stated, has_snr)
+        if self.blocks and "covariance" not in self.companions:
+            self._say_sampled()
         if "angle" in self.companions:
             self.doubts += angle_doubts(self.read(0, min(self.count, 16)), self.mirror)
 
     def read(self, first: int, count: int) -> Channels:
         """Realizations `first` to `first + count - 1`."""
-        network, sizes = self.network, self.h.sizes
-        h = torch.empty(count, self.subcarriers, *vars(network).values(), dtype=torch.complex128, device="cpu")
-        arrays: dict[str, Any] = {"stream_snr": self.radio.stream_snr(network.users)}
-        step = max(1, SLAB // (16 * h[0].numel() * sizes.get("P", 1)))
+        h = self.read_h(first, count, range(1))
+        arrays: dict[str, Any] = {"stream_snr": self.radio.stream_snr(self.network.users)}
         with self._watch.unchanged(), reading(self.path):
-            for start in range(0, count, step):
-                values = self._take(self.h, "MF", first + start, min(step, count - start))
-                h.numpy()[start : start + step] = np.moveaxis(values, -1, 1)
             for name, (_, array) in self.companions.items():
                 if name == "initial_beams":
                     values = array.read("NILK", {"N": slice(first, first + count)})
                 else:
-                    values = self._take(array, "", first, count)
-                arrays[name] = real_tensor(name, np.array(values), "cpu")
-        if self.convention == "hx":
-            h.conj_physical_()
+                    values = self._take(array, "MW" * (name == "covariance"), first, count)
+                if name == "covariance":
+                    arrays[name] = self._as_ours(torch.from_numpy(np.array(values, complex)), 2)
+                else:
+                    arrays[name] = real_tensor(name, np.array(values), "cpu")
+        if self.blocks and "covariance" not in arrays:
+            arrays["covariance"] = self._sample_covariance(first, count)
         for name in set(self.mirrored) & set(arrays):
             arrays[name] *= -1
-        if self.gain_db:
-            h *= 10 ** (self.gain_db / 20)
-            if "path_loss_db" in arrays:
-                arrays["path_loss_db"] -= self.gain_db
+        if self.gain_db and "path_loss_db" in arrays:
+            arrays["path_loss_db"] -= self.gain_db
         power = None if self.facts.get(LOSS_IN_SNR) else self.radio.tx_power_dbm
         known: dict[str, Any] = {"tx_power_dbm": power, "bandwidth_hz": self.radio.bandwidth_hz, "array": self.array}
         channels = Channels(h, **arrays, **known, first=first)
+        if self.blocks:
+            channels = channels.changed(blocks=self.blocks, read_blocks=self.read_blocks)
         return channels.changed(power_assumed=not (self.power_known or stands_for(channels, self.radio)))
+
+    def read_blocks(self, drops: Channels, blocks: range) -> Tensor:
+        """`h` of some of the file's consecutive drops."""
+        return self.read_h(drops.first, len(drops), blocks)
+
+    def read_h(self, first: int, count: int, blocks: range) -> Tensor:
+        """The channels alone, [count, F, L, K, M]: in those `blocks` if the file is read as drops."""
+        slices, tail, picked = self.subcarriers, "MF", {}
+        if self.blocks:
+            slices, tail, picked = len(blocks), "MT", {"T": slice(blocks.start, blocks.stop)}
+        h = torch.empty(count, slices, *vars(self.network).values(), dtype=torch.complex128, device="cpu")
+        step = max(1, SLAB // (16 * h[0].numel() * self.h.sizes.get("P", 1)))
+        with self._watch.unchanged(), reading(self.path):
+            for start in range(0, count, step):
+                values = self._take(self.h, tail, first + start, min(step, count - start), **picked)
+                h.numpy()[start : start + step] = np.moveaxis(values, -1, 1)
+        return self._as_ours(h, 1)
+
+    def _as_ours(self, values: Tensor, degree: int) -> Tensor:
+        """Turn h, or its products of that `degree`, to this project's convention, and apply the gain. In place."""
+        if self.convention == "hx":
+            values.conj_physical_()
+        return values.mul_(10 ** (degree * self.gain_db / 20)) if self.gain_db else values
+
+    def _sample_covariance(self, first: int, count: int) -> Tensor:
+        """[count, L, K, M, M], over all the blocks that the file has."""
+        held, step = self.h.sizes["T"], max(1, NUMBERS_AT_ONCE // math.prod(vars(self.network).values()))
+        total = np.zeros((), complex)
+        for start in range(0, held, step):
+            h = np.moveaxis(self.read_h(first, count, range(start, min(held, start + step))).numpy(), 1, -1)
+            total = total + h @ h.conj().swapaxes(-1, -2)
+        return torch.from_numpy(total / held)
 
     def check_count(self, realizations: int) -> None:
         """Refuse more realizations than the file can give."""
@@ -131,6 +175,7 @@ class ChannelFile:
         sizes = self.h.sizes
         picks = [f"{AXES[a][:-1]} {at.start} of {sizes[a]}" for a, at in self.picked.items() if sizes.get(a, 1) > 1]
         picks += [f"all {self.subcarriers} subcarriers"] * (self.subcarriers > 1) + ["paths added up"] * ("P" in sizes)
+        picks += [f"{self.blocks} of {sizes['T']} blocks"] if self.blocks else []
         receive = "h x" if self.convention == "hx" else "h^H x"
         lines = [
             f"{self.path}: {self.variable} {list(self.h.shape)} read as {spell(self.h.axes)}",
@@ -149,7 +194,7 @@ class ChannelFile:
         return lines + self.notes
 
     def _find_channel(
-        self, arrays: Arrays, format: str, variable: Any, axes: str | None, aps: int | None, whole_band: bool
+        self, arrays: Arrays, format: str, variable: Any, axes: str | None, aps: int | None, slices: str
     ) -> str:
         """Set `variable` and `h`, and return the name of the array, or of its real part."""
         delays = {name: array for name, array in arrays.items() if base_name(name) == "tau" and array.size > 1}
@@ -163,7 +208,7 @@ class ChannelFile:
         beside_delays = not re.search("^h$|freq|cfr", base_name(names[0])) and any(
             stored.shape[-2 if format != "deepmimo" else -1 :][:1] == array.shape[-1:] for array in delays.values()
         )
-        letters = usual_axes(name, format, stored, beside_delays, whole_band) if axes is None else parse_axes(axes)
+        letters = usual_axes(name, format, stored, beside_delays, slices) if axes is None else parse_axes(axes)
         self.h = NamedAxes(name, stored, letters, REMEDIES[format], aps)
         if self.h.sizes.get("A", 1) > 1:
             raise InputError(f"{name} has {self.h.sizes['A']} antennas a receiver; keep one, as users have one")
@@ -189,22 +234,29 @@ class ChannelFile:
         self.doubts += [
             f"{key} in {self.path} is not used, as it is in another group than {channel}; if it belongs, move it there"
             for key in elsewhere
-            if base_name(key) == "stream_snr"
+            if base_name(key) == "stream_snr" or (base_name(key) == "covariance" and self.blocks)
         ]
         found = {}
+        if "covariance" in nearest and not self.blocks:
+            unused = f"{nearest.pop('covariance')} in {self.path} is not used"
+            self.doubts.append(f"{unused}, and the search sees the fading; for drops with blocks, give blocks=all")
         for name, key in nearest.items():
             try:
                 found[name] = key, self._companion(name, f"{key} in {self.path}", arrays[key])
             except InputError as error:
                 # A workspace may well hold an unrelated angle or path loss. Nothing runs without them unawares.
-                if name in ("stream_snr", "initial_beams"):
+                if name in ("stream_snr", "initial_beams", "covariance"):
                     raise
                 (self.doubts if name == "path_loss_db" else self.notes).append(f"not used: {error}")
         return found
 
     def _companion(self, kind: str, name: str, array: StoredArray) -> NamedAxes:
         axes = "NILK" if kind == "initial_beams" else re.sub("[^NLKR]", "", self.h.axes.replace("S", "L"))
-        sizes = {"N": self.count, "K": self.network.users} | self.h.sizes
+        sizes = {"N": self.count, "K": self.network.users, "W": self.network.antennas} | self.h.sizes
+        if kind == "covariance":  # In the order of the channel's own axes, or else in cfbeam's or the cell-free book's.
+            own = re.sub("[ATFP]", "", self.h.axes.replace("S", "LM")).replace("M", "MW")
+            usual = ["RLMW"] if "R" in sizes else ["NLKMW", "LKMW", "MWLKN"]
+            axes = next((one for one in (own, *usual) if _fits(array, one, sizes)), own)
         remedy = f"give {[sizes.get(axis, AXES[axis]) for axis in axes]} to match {self.variable}".replace("'", "")
         if kind == "stream_snr" and array.numeric and array.size == len(self.files):  # One number in each file.
             axes = self.h.axes[0] * (len(self.files) > 1)
@@ -213,6 +265,29 @@ class ChannelFile:
         if any(sizes.get(axis, size) != size for axis, size in named.sizes.items()):
             raise InputError(f"{name} has shape {list(array.shape)}; {remedy}")
         return named
+
+    def _count_blocks(self, wanted: Any, time: int) -> int:
+        check_narrowband(self.subcarriers)
+        if time:
+            raise InputError(f"channel.time={time} picks one sample, and blocks takes them all; give only one")
+        if (held := self.h.sizes.get("T")) is None:
+            raise InputError(
+                f"{self.variable} in {self.path} is read as {spell(self.h.axes)}, which has no blocks; "
+                "name their axis T, as in channel.axes=NTLKM, or leave blocks out"
+            )
+        if wanted != "all" and wanted > held:
+            raise InputError(f"blocks={wanted}, but {self.path} has {held}; give at most that many, or blocks=all")
+        return held if wanted == "all" else wanted
+
+    def _say_sampled(self) -> None:
+        held, enough = self.h.sizes["T"], BLOCKS_AN_ANTENNA * self.network.antennas
+        self.notes.append(f"the statistics are the sample covariance of its {held:,} blocks")
+        if held < enough:
+            self.doubts.append(
+                f"{self.path} has no covariance, and that of only {held} blocks tells the beams and the estimator "
+                f"about the very fading that is scored, so the rates may be too high; give covariance beside "
+                f"{self.variable}, or at least {enough} blocks"
+            )
 
     def _pick(self, axis: str, setting: str, index: Any) -> slice:
         if isinstance(index, str) and axis == "F":
@@ -240,18 +315,25 @@ class ChannelFile:
             raise InputError(f"channel.users={users}, but {self.path} holds {sizes['R']} receivers; give fewer")
         return users
 
-    def _take(self, array: NamedAxes, tail: str, first: int, count: int) -> NDArray[Any]:
+    def _take(self, array: NamedAxes, tail: str, first: int, count: int, **picked: slice) -> NDArray[Any]:
         """[count, L, K, *tail] of an array with one of the file's layouts."""
+        picked |= self.picked
         if "R" not in array.sizes:
-            return array.read("NLK" + tail, {"N": slice(first, first + count), **self.picked})
+            return array.read("NLK" + tail, {"N": slice(first, first + count), **picked})
         users = self.network.users
         if self.random:
             drawn = draw_receivers(array.sizes["R"], users, self.seed, first, count)
             needed, place = np.unique(drawn.ravel(), return_inverse=True)
-            values = array.read("RL" + tail, {"R": needed, **self.picked})[place]
+            values = array.read("RL" + tail, {"R": needed, **picked})[place]
         else:
-            values = array.read("RL" + tail, {"R": slice(first * users, (first + count) * users), **self.picked})
+            values = array.read("RL" + tail, {"R": slice(first * users, (first + count) * users), **picked})
         return values.reshape(count, users, *values.shape[1:]).swapaxes(1, 2)
+
+
+def _fits(array: StoredArray, axes: str, sizes: Mapping[str, int]) -> bool:
+    """Whether an array has the `sizes` of these axes. Only with a single realization may they lack N."""
+    whole = "N" in axes or "R" in axes or sizes["N"] == 1
+    return whole and list(fitted_shape(array, len(axes))[1]) == [sizes[axis] for axis in axes]
 
 
 def draw_receivers(receivers: int, users: int, seed: int, first: int, count: int) -> NDArray[np.int64]:

@@ -38,8 +38,11 @@ class Layout(Options):
     draw: str = setting("consecutive", choice(("consecutive", "random")))
 
 
-def usual_axes(name: str, format: str, array: StoredArray, beside_delays: bool, whole_band: bool) -> str:
-    """The axes of an array in a format. Only their number, the type and a `tau` beside it tell its variants apart."""
+def usual_axes(name: str, format: str, array: StoredArray, beside_delays: bool, slices: str) -> str:
+    """The axes of an array in a format. Only their number, the type and a `tau` beside it tell its variants apart.
+
+    `slices` is the axis of which all entries are wanted, F or T, if there is one.
+    """
     count = len(array.shape)
     if format == "deepmimo":
         return "LRAMP" if beside_delays else "LRAMF"
@@ -59,13 +62,14 @@ def usual_axes(name: str, format: str, array: StoredArray, beside_delays: bool, 
             "unclear which is missing; name them all, as in channel.axes=LKMN, or for all APs' antennas on one "
             "axis as in channel.axes=SNK channel.aps=L"
         )
-    if count == 5 and not whole_band:
+    if count == 5 and not slices:
         parts = "NLKMC for real and imaginary parts, " * (array.shape[-1] == 2)
         raise InputError(
-            f"{name} has shape {list(array.shape)}, with five axes; give channel.subcarrier=all for a band as "
-            f"cfbeam saves it, or name them with channel.axes={parts}NLKMF for subcarriers, or NLKMP for paths"
+            f"{name} has shape {list(array.shape)}, with five axes; give channel.subcarrier=all for a band, or "
+            f"blocks=all for blocks, as cfbeam saves them; or name them with channel.axes={parts}NLKMF for "
+            "subcarriers, or NLKMP for paths"
         )
-    return "NFLKM" if count == 5 else "NLKM"
+    return f"N{slices}LKM" if count == 5 else "NLKM"
 
 
 def axis_doubts(h: NamedAxes, format: str, named: bool, beside_delays: bool) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from torch import Tensor
 
 from cfbeam.channels.array import Array, checked_array
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.fading import written_out
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.channel_file import ChannelFile
 from cfbeam.channels.files.facts import OF_RADIO
@@ -32,8 +34,8 @@ class Chunks(ChannelFile):
     def __init__(self, pattern: Path, parts: list[ChannelFile]) -> None:
         vars(self).update(vars(parts[0]))
         for part in parts:
-            if (part.network, part.subcarriers, set(part.companions), part.facts) != (
-                self.network, self.subcarriers, set(self.companions), self.facts
+            if (part.network, part.subcarriers, part.blocks, set(part.companions), part.facts) != (
+                self.network, self.subcarriers, self.blocks, set(self.companions), self.facts
             ):  # fmt: skip
                 raise InputError(
                     f"{part.path} has other sizes, arrays or powers than {self.path}; leave it out of {pattern}"
@@ -46,13 +48,21 @@ class Chunks(ChannelFile):
 
     def read(self, first: int, count: int) -> Channels:
         """Realizations `first` to `first + count - 1`."""
-        pieces, start = [], 0
+        channels = join([part.read(*some) for part, *some in self._in_parts(first, count)])
+        return channels.changed(first=first, read_blocks=self.read_blocks if self.blocks else None)
+
+    def read_h(self, first: int, count: int, blocks: range) -> Tensor:
+        """Their channels alone."""
+        return torch.cat([part.read_h(start, some, blocks) for part, start, some in self._in_parts(first, count)])
+
+    def _in_parts(self, first: int, count: int) -> Iterator[tuple[ChannelFile, int, int]]:
+        """The files that hold these realizations, each with its own index of the first, and their count."""
+        start = 0
         for part in self.parts:
             low, high = max(first, start), min(first + count, start + part.count)
             if low < high:
-                pieces.append(part.read(low - start, high - low))
+                yield part, low - start, high - low
             start += part.count
-        return join(pieces).changed(first=first)
 
 
 def open_channels(layout: Layout, **others: Any) -> ChannelFile:
@@ -79,6 +89,7 @@ def load_channels(
     radio: Radio | None = None,
     array: Array | None = None,
     seed: int = 0,
+    blocks: int | str | None = None,
     **layout: Any,
 ) -> Channels:
     """Read channels from an `.npz`, `.npy`, `.pt`, MATLAB or HDF5 file into memory.
@@ -91,6 +102,8 @@ def load_channels(
         radio: Power and noise; by default the file's own, or else the paper's.
         array: The APs' antenna array; by default the file's own, or else linear.
         seed: Of the users that `draw="random"` picks.
+        blocks: How many entries of the axis T are read as each drop's coherence blocks, or `"all"`. The statistics are
+            the file's `covariance`, or else the sample covariance of its blocks.
         layout: Any of these, which docs/channels.md explains:
             `format` (`cfbeam`, `sionna` or `deepmimo`), `variable` (the array's name, or those of its two parts),
             `axes` (such as `"MKLN"`), `aps`, `convention` (`hHx` or `hx`), `mirror_angles`, `subcarrier` (a number or
@@ -102,13 +115,15 @@ def load_channels(
         stated=OF_RADIO if radio else (),
         array=None if array is None else checked_array(array),
         seed=seed,
+        blocks=blocks,
     )
     count = file.count if realizations is None else realizations
     file.check_count(count)
     file.read(0, 1)  # A file that claims more than it holds says so here.
-    needed = 16 * count * file.subcarriers * math.prod(vars(file.network).values())
+    vectors = file.blocks + 3 * file.network.antennas if file.blocks else file.subcarriers
+    needed = 16 * count * vectors * math.prod(vars(file.network).values())
     check_fits(needed, f"loading {path}", "give fewer realizations, or use the command, which reads a batch at a time")
-    channels = file.read(0, count)
+    channels = written_out(file.read(0, count))
     channels.check_values()
     for doubt in [*file.doubts, *Survey.of(channels).value_doubts()]:
         warn(doubt)

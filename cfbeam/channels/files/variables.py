@@ -8,7 +8,7 @@ from cfbeam.channels.batch import LINK_ARRAYS
 from cfbeam.channels.files.arrays import StoredArray, are_parts, joined
 from cfbeam.errors import InputError
 
-COMPANIONS = (*LINK_ARRAYS, "initial_beams")
+COMPANIONS = (*LINK_ARRAYS, "initial_beams", "covariance")
 
 Arrays = dict[str, StoredArray]
 

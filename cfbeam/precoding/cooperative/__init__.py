@@ -39,27 +39,35 @@ def expected(request: Request) -> Tensor:
     return torch.cat([value for _, value in _by_subcarriers(request)], 1).mean(1)
 
 
-def _subcarriers_at_once(settings: Values, subcarriers: int) -> int:
-    """For the sum-rate each subcarrier is a problem of its own, so only a few need be held at a time."""
-    return min(subcarriers, 4) if settings["cooperative.objective"] == "sum_rate" else subcarriers
+def _apart(settings: Values, blocks: int | None) -> bool:
+    """Whether each slice is a problem of its own. Subcarriers share a fair objective, but no block knows another."""
+    return bool(blocks) or settings["cooperative.objective"] == "sum_rate"
+
+
+def _slices_at_once(apart: bool, slices: int) -> int:
+    return min(slices, 4) if apart else slices
 
 
 def _numbers(sizes: Sizes, settings: Values) -> int:
     aps, users, chains = sizes.aps, sizes.users, sizes.chains
     each = aps * (users * (16 * chains + 4 * users) + 3 * sizes.antennas * chains) + 14 * users**3
     each += aps * users**2 * (chains + 3) * bool(settings["phase_error_deg"])
-    return each * _subcarriers_at_once(settings, sizes.subcarriers)
+    each += 4 * aps * users * chains**2 * bool(sizes.blocks)
+    return each * _slices_at_once(_apart(settings, sizes.blocks), sizes.subcarriers)
 
 
 def _by_subcarriers(request: Request) -> Iterator[tuple[Tensor, Tensor]]:
     links, settings = request.links, request.settings
     options, subcarriers = build(Cooperative, settings), links.channel_gain.shape[-2]
-    step, deviation = _subcarriers_at_once(settings, subcarriers), math.radians(settings["phase_error_deg"])
+    apart, deviation = _apart(settings, request.channels.blocks), math.radians(settings["phase_error_deg"])
+    step = _slices_at_once(apart, subcarriers)
     for first in range(0, subcarriers, step):
-        yield _precode(links.on_subcarriers(slice(first, first + step)), request.beams, options, deviation)
+        yield _precode(links.on_subcarriers(slice(first, first + step)), request.beams, options, deviation, apart)
 
 
-def _precode(links: Links, beams: Tensor, options: Cooperative, deviation_rad: float) -> tuple[Tensor, Tensor]:
+def _precode(
+    links: Links, beams: Tensor, options: Cooperative, deviation_rad: float, apart: bool
+) -> tuple[Tensor, Tensor]:
     """V [N, L, F, R, K], and its objective on each subcarrier or over all of them, [N, F]."""
     subcarriers = links.channel_gain.shape[-2]
     analog, whitening = links.codebook.analog(beams).unsqueeze(2), links.codebook.whitening(beams).unsqueeze(2)
@@ -67,6 +75,7 @@ def _precode(links: Links, beams: Tensor, options: Cooperative, deviation_rad: f
     if options.robust and links.shrinkage is not None:
         channel = scaled(channel, links.shrinkage.unsqueeze(-1))
     sends = links.served.unsqueeze(-2) & (power(channel).sum(-1) > 0)
+    reached = (sends & (links.snr > 0).unsqueeze(-2)).any(1)
 
     def rows(values: Tensor) -> Tensor:
         return values.expand(-1, -1, subcarriers, *values.shape[3:]).transpose(1, 2).flatten(0, 1).contiguous()
@@ -78,8 +87,11 @@ def _precode(links: Links, beams: Tensor, options: Cooperative, deviation_rad: f
         error=rows(links.posterior_error) if options.robust and links.posterior_error is not None else None,
         drift=-math.expm1(-(deviation_rad**2)) if options.robust else 0.0,
         objective=options.objective,
-        group=1 if options.objective == "sum_rate" else subcarriers,
-        reached=(sends & (links.snr > 0).unsqueeze(-2)).flatten(1, 2).any(1).repeat_interleave(subcarriers, 0),
+        group=1 if apart else subcarriers,
+        reached=reached.flatten(0, 1) if apart else reached.any(1).repeat_interleave(subcarriers, 0),
+        error_covariance=rows(links.error_covariance)
+        if options.robust and links.error_covariance is not None
+        else None,
     )
     to_basis = (analog @ whitening).mH @ analog
     starts = [rows(to_basis @ local_weights(links, beams, local)) for local in (MMSE, ZF)]
@@ -87,7 +99,7 @@ def _precode(links: Links, beams: Tensor, options: Cooperative, deviation_rad: f
     # The optimizer fears the estimate's error more than it need, so local MMSE gets a second hearing.
     judge = replace(problem, lenient=True)
     best = Best(weights, judge.value(weights))
-    if problem.error is not None:
+    if problem.error is not None or problem.error_covariance is not None:
         best.offer(starts[0], judge.value(starts[0]))
     value, weights = best.value.view(-1, subcarriers), best.weights.unflatten(0, (-1, subcarriers)).transpose(1, 2)
 

@@ -6,7 +6,8 @@ It keeps a multiplier λ for each limit on power, and for each user a price c of
     x_lj = B_lj⁻¹ G_l^H z_j,     B_lj = β·G_l^H C_j G_l + λ_lj·I,
     (I + (1 − β)·C_j Σ_l G_l B_lj⁻¹ G_l^H) z_j = s_j·e_j.
 
-The code keeps the *ease* 1/λ, which is 0 for a stream that is not sent.
+An estimate's errors add their covariances to B, at the prices in C_j. The code keeps the *ease* 1/λ, which is 0 for a
+stream that is not sent.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TINY, eigh, power, scaled, times
+from cfbeam.compute.tensors import TINY, eigh, power, scaled, times, weighted_sums
 from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.cooperative.options import priorities, utility
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
@@ -44,6 +45,10 @@ def iterate(problem: Cooperation, best: Best, rounds: int) -> None:
             slack_ease = 1 / (problem.error @ price.unsqueeze(-1)).unsqueeze(-1).clamp_min(TINY)
             load = torch.where(ease >= slack_ease, load.clamp_min(1), load)
             ease = torch.minimum(ease, slack_ease)
+        elif problem.error_covariance is not None:
+            # Here that cost is part of B, and the limit is slack where λ has fallen below it.
+            cost = problem.error_cost(price).diagonal(dim1=-2, dim2=-1).real.mean(-1)[..., None, None]
+            load = torch.where(ease * cost >= 1, load.clamp_min(1), load)
         weights = scaled(weights, 1 / load)
         signal, felt = problem.expected(weights)
         rates = problem.rates(signal, felt)
@@ -58,7 +63,10 @@ def iterate(problem: Cooperation, best: Best, rounds: int) -> None:
 
 def _signals(problem: Cooperation, price: Tensor, slope: Tensor, ease: Tensor) -> Tensor:
     """x [E, L, R, K], for c and s [E, K] and the ease [E, L, 1, K]."""
-    system, respond = _with_drift(problem, price, ease) if problem.drift else _without_drift(problem, ease)
+    if problem.error_covariance is not None:
+        system, respond = _with_covariances(problem, price, ease)
+    else:
+        system, respond = _with_drift(problem, price, ease) if problem.drift else _without_drift(problem, ease)
     identity = torch.eye(price.shape[-1], dtype=price.dtype, device=price.device)
     system = scaled(system, ((1 - problem.drift) * price.unsqueeze(1) * (1 - identity)).unsqueeze(-1))
     system.diagonal(dim1=-2, dim2=-1).add_(1)
@@ -93,3 +101,13 @@ def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tens
         return vectors @ (scaled(matched, diagonal) + times(own, along_own))
 
     return system, respond
+
+
+def _with_covariances(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    """The same where each stream's B is a matrix of its own."""
+    others = price[:, None, None] * (1 - torch.eye(price.shape[-1], dtype=price.dtype, device=price.device))
+    cost = weighted_sums(ease.mT * others, problem.leakage)  # [E, L, stream, R, R]
+    cost.diagonal(dim1=-2, dim2=-1).add_(1)
+    solved = scaled(torch.linalg.solve_ex(cost, problem.channel.mH.unsqueeze(2)).result, ease.mT.unsqueeze(-1))
+    system = problem.stacked.unsqueeze(1) @ solved.transpose(1, 2).flatten(2, 3)
+    return system, lambda targets: (solved @ targets.mT[:, None, :, :, None]).squeeze(-1).mT

@@ -46,6 +46,10 @@ def _slopes(problem: Cooperation, weights: Tensor, received: Tensor) -> tuple[Te
     if problem.drift:
         apart = scaled(problem.channel @ weights, problem.drift * by_power.unsqueeze(1) * problem.amplitude)
         gradient += problem.channel.mH @ apart
+    if problem.error_covariance is not None:  # Unlike that of variances, its cost depends on the direction.
+        sent = scaled(weights, problem.amplitude)
+        own = (problem.error_covariance @ sent.mT.unsqueeze(-1)).squeeze(-1).mT
+        gradient += scaled(own, price[:, None, None]) - problem.error_cost(price) @ sent
     return price, share * signal.sqrt(), scaled(gradient, problem.amplitude)
 
 
@@ -63,6 +67,9 @@ def _step(problem: Cooperation, weights: Tensor, damping: Tensor) -> Tensor:
     if problem.drift:
         leakage = (price[:, None, :, None] * power(problem.channel)).sum(-2).amax(-1)
         stiffness += problem.drift * leakage[..., None, None] * amplitude.square()
+    if problem.error_covariance is not None:
+        cost = problem.error_cost(price).diagonal(dim1=-2, dim2=-1).real.amax(-1)
+        stiffness += cost[..., None, None] * amplitude.square()
     ease = (amplitude > 0) / stiffness.clamp_min(1e-100)
 
     def along_spheres(vectors: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TINY, inverse_root, power, scaled
+from cfbeam.compute.tensors import TINY, inverse_root, parts, power, scaled, times, weighted_sums
 from cfbeam.precoding.cooperative.options import utility
 from cfbeam.rates import shannon
 
@@ -33,6 +33,7 @@ class Cooperation:
         group: The consecutive rows over which a user's rate is a mean.
         reached: [E, K]: whether any AP can send a user's stream on any row of the group.
         lenient: Whether the estimate's error adds to a user's own signal, and interferes only as is typical.
+        error_covariance: [E, L, K, R, R], in place of `error`: C, so that the error brings a user the power `w^H C w`.
     """
 
     channel: Tensor
@@ -44,6 +45,7 @@ class Cooperation:
     group: int
     reached: Tensor
     lenient: bool = False
+    error_covariance: Tensor | None = None
 
     def select(self, rows: Tensor | slice) -> "Cooperation":
         """Some of the rows, which must be whole groups."""
@@ -62,6 +64,12 @@ class Cooperation:
     @cached_property
     def _outer(self) -> Tensor:
         return torch.view_as_real(self.channel @ self.channel.mH).flatten(2)
+
+    @cached_property
+    def leakage(self) -> Tensor:
+        """`C + β·g^H g` [E, L, K, R, R], through which an AP reaches a user in a way that no other AP can cancel."""
+        assert self.error_covariance is not None
+        return self.error_covariance + self.drift * times(self.channel.conj().unsqueeze(-1), self.channel.unsqueeze(-2))
 
     def covariance(self, weight: Tensor) -> Tensor:
         """`Σ_l weight[l, j]·G_l G_l^H` for each stream j: [E, stream, K, K] from `weight` [E, L, 1, K]."""
@@ -94,13 +102,27 @@ class Cooperation:
             apart = (power(self.channel @ weights) * self.amplitude.square()).sum(1)
             powers = torch.lerp(powers, apart, self.drift)
         signal = powers.diagonal(dim1=1, dim2=2).clone()
-        if self.error is not None:
-            unknown = self.error.mT @ (power(weights).sum(-2) * self.amplitude.square().squeeze(-2))
+        if (unknown := self._through_errors(weights)) is not None:
             if self.lenient:
                 signal += unknown.diagonal(dim1=1, dim2=2)
-            powers += unknown * TYPICAL_ERROR if self.lenient else unknown
+            powers += unknown * TYPICAL_ERROR if self.lenient and self.error is not None else unknown
         powers.diagonal(dim1=1, dim2=2).fill_(1)
         return signal, powers.sum(-1)
+
+    def _through_errors(self, weights: Tensor) -> Tensor | None:
+        """The power [E, user, stream] that the estimate's errors let through; `None` if there are none."""
+        if self.error_covariance is not None:
+            sent = scaled(weights, self.amplitude).mT
+            outer = parts(times(sent.unsqueeze(-1), sent.conj().unsqueeze(-2)).flatten(-2))
+            return (parts(self.error_covariance.flatten(-2)) @ outer.mT).sum(1)
+        return (
+            None if self.error is None else self.error.mT @ (power(weights).sum(-2) * self.amplitude.square()[:, :, 0])
+        )
+
+    def error_cost(self, price: Tensor) -> Tensor:
+        """`Σ_k price[k]·C_lk` [E, L, R, R], for the users' `price` [E, K] of interference."""
+        assert self.error_covariance is not None
+        return weighted_sums(price[:, None, None], self.error_covariance).squeeze(2)
 
     def rates(self, signal: Tensor, interference: Tensor) -> Tensor:
         """The users' rates [groups, K] in bit/s/Hz, from what `expected` gives."""
@@ -115,7 +137,7 @@ class Cooperation:
         return values.unsqueeze(1).expand(-1, self.group, *values.shape[1:]).flatten(0, 1)
 
 
-_TENSORS = ("channel", "amplitude", "budget", "error", "reached")
+_TENSORS = ("channel", "amplitude", "budget", "error", "reached", "error_covariance")
 
 
 @dataclass

@@ -12,6 +12,9 @@ SIZES = ("aps", "users", "antennas")
 SAID_OTHERWISE = (*(f"network.{size}" for size in SIZES), "channel.found")
 """What a run records beside its settings, and what these tell already."""
 
+NULL_IS_A_VALUE = ("blocks", "csi.coherence", "csi.length", "channel.area_m")
+"""Elsewhere, a value of `None` means that a setting has no effect."""
+
 
 class Comparison:
     """Runs side by side.
@@ -117,7 +120,7 @@ class Comparison:
             words.append(shown if key in ("algo", "precoder") else f"{short}={shown}")
         return ", ".join(words)
 
-    def edited(self) -> list[str]:
+    def _edited(self) -> list[str]:
         """The files and functions that the runs know under one name, but with different checksums."""
         found = defaultdict(set)
         for values in self._values.values():
@@ -126,6 +129,21 @@ class Comparison:
                 named = (values[name] for name in (f"{part}.path", f"{part}.model", part) if name in values)
                 found[str(next(named))].add(values[key])
         return [name for name, checksums in found.items() if len(checksums) > 1]
+
+    def doubts(self) -> list[str]:
+        """Where the runs may not show what they seem to, each with its remedy."""
+        doubts = [
+            f"the file of {name} was changed between these runs; compute the older ones again to compare them"
+            for name in self._edited()
+        ]
+        in_cells = [run for run in self.runs if self.value(run, "channel.cell_m")]
+        on_grids = [run for run in in_cells if not run.settings["channel"]["ap_positions"]]
+        if len({run.settings["network"]["aps"] for run in on_grids}) > 1:
+            doubts.append(
+                "the area of umi grows with the number of APs, so these runs show a larger network and not a denser "
+                "one; to keep the area, give its side, as in channel.area_m=200"
+            )
+        return doubts
 
     @staticmethod
     def _owner(key: str) -> list[str]:
@@ -152,6 +170,7 @@ def _values(run: Run) -> tuple[dict[str, Any], dict[str, Role]]:
     given = effective(dict(flatten(run.settings)))
     shown = {key: role for key, role in roles(given).items() if role not in (Role.OUTPUT, Role.HOUSEKEEPING)}
     values = {key.removesuffix(".name"): given[key] for key in shown if key not in SAID_OTHERWISE}
+    values |= {key: "null" for key in NULL_IS_A_VALUE if values.get(key, 0) is None}
     values["algo"] = values.pop("algo.function", values.get("algo", values["rf"]))
     if run.settings["task"] == "train":
         values["algo"] = f"{values['model']} taught by {values['algo']}"

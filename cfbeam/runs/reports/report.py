@@ -71,11 +71,7 @@ def write_report(root: Path, out: Path, options: ReportOptions) -> Gaps:
         page.table([["run", "state", "detail"], *([gap.name, gap.state, gap.detail] for gap in unfinished)])
     for gap in unfinished:
         print(f"{gap.state}: {gap.name}: {gap.detail}")
-    for problem in unmerged:
-        page.text(problem)
-        tell("warning", problem)
-    for name in comparison.edited():
-        problem = f"the file of {name} was changed between these runs; compute the older ones again to compare them"
+    for problem in [*unmerged, *comparison.doubts()]:
         page.text(problem)
         tell("warning", problem)
     if runs:

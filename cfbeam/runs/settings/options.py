@@ -7,6 +7,7 @@ from typing import Any
 
 from cfbeam.channels.array import Array
 from cfbeam.channels.drawing import PRESETS
+from cfbeam.channels.fading import check_blocks
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError
@@ -26,6 +27,7 @@ from cfbeam.settings import (
     number,
     optional,
     setting,
+    settled,
 )
 
 Settings = dict[str, Any]
@@ -39,11 +41,14 @@ ORDER = (
     "network",
     "channel",
     "subcarriers",
+    "blocks",
     "radio",
     "array",
     "codebook",
     "csi",
     "phase_error_deg",
+    "rate",
+    "scaling",
     "algo",
     "rf",
 )
@@ -86,6 +91,7 @@ class RunOptions(Options):
         None, optional(integer(1, MAX_REALIZATIONS)), role=Role.COUNT, when=_task("simulate")
     )
     subcarriers: int = setting(1, integer(), role=Role.CONDITIONS)
+    blocks: int | str | None = setting(None, check_blocks, role=Role.CONDITIONS)
     shard: int = setting(0, integer(0), role=Role.CHANNELS, when=_task("simulate"))
     shards: int = setting(1, integer(), role=Role.COUNT, when=_task("simulate"))
     device: str = setting("auto", _check_device, role=Role.MACHINE)
@@ -104,6 +110,11 @@ class RunOptions(Options):
     array: Array = field(default_factory=Array)
     codebook: CodebookOptions = field(default_factory=CodebookOptions)
     report: ReportOptions = field(default_factory=ReportOptions)
+
+    @property
+    def unsaved(self) -> list[str]:
+        """The arrays of a solution that the run does not want."""
+        return ["precoders"] * (not self.save_precoders) + ["h", "h_estimate"] * (not self.save_channels)
 
 
 def _kinds_for(channel: str) -> list[type[Options]]:
@@ -131,7 +142,7 @@ def roles(values: Values) -> dict[str, Role]:
 def effective(values: Values) -> dict[str, Any]:
     """Those of a run's values that have an effect. The ones that it lacks are as in older runs."""
     known = settings_for(values["channel.name"])
-    whole = {key: item.older for key, item in known.items()} | dict(values)
+    whole = settled(known, {key: item.older for key, item in known.items()} | dict(values))
     counted = in_effect(_kinds_for(values["channel.name"]), STAGES, whole)
     keys = sorted(whole, key=lambda key: ORDER.index(head) if (head := key.partition(".")[0]) in ORDER else len(ORDER))
     return {key: whole[key] for key in keys if key in counted or key not in known}

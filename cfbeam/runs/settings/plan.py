@@ -8,7 +8,6 @@ import torch
 from cfbeam import footprint
 from cfbeam.doubts import check_fit
 from cfbeam.errors import warn
-from cfbeam.execution import admit
 from cfbeam.method import Method
 from cfbeam.methods.codebook import with_codebook
 from cfbeam.methods.loading import load_method
@@ -55,7 +54,9 @@ def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan
     cheapest = Method({"algo.name": "disjoint_linear_dl"})  # If even that cannot fit, the network is to blame.
     footprint.batch_size(cheapest, cheapest.sizes(network, source.subcarriers), device)
     method, of_codebook, doubts = with_codebook(method, run.codebook, source.assumed, source.array, network.antennas)
-    fitting = admit(method, network, source.array, source.subcarriers, device)
+    method.check(network, source.array)
+    sizes = method.sizes(network, source.subcarriers, source.blocks or 0, source.paths)
+    fitting = footprint.batch_size(method, sizes, device, run.unsaved)
     size = run.batch_size or min(fitting, source.most_at_once or fitting)
     if source.most_at_once is None:
         check_fit(method, source.read(0, 1))
@@ -65,6 +66,7 @@ def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan
     values |= {"network.name": str(network), **{f"network.{size}": count for size, count in asdict(network).items()}}
     values |= {
         "subcarriers": source.subcarriers,
+        "blocks": source.blocks,
         "phase_error_deg": float(method.phase_error_deg),
         "device": str(device),
     }

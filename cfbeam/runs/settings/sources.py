@@ -8,7 +8,7 @@ import torch
 
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.drawing import channel_model, drawer
+from cfbeam.channels.drawing import channel_model, drawer, paths_of
 from cfbeam.channels.files.channel_file import ChannelFile
 from cfbeam.channels.files.facts import OF_RADIO
 from cfbeam.channels.files.layouts import Layout
@@ -16,7 +16,7 @@ from cfbeam.channels.files.loading import open_channels
 from cfbeam.channels.files.opening import digest
 from cfbeam.channels.layout_doubts import describe_layout
 from cfbeam.channels.network import Network
-from cfbeam.channels.scenario import Deployment
+from cfbeam.channels.scenario import FROM_SIONNA, Deployment
 from cfbeam.channels.tr38901 import check_installed
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.given import TYPED, Given
@@ -42,11 +42,12 @@ class Source:
         array: The APs' antenna array.
         assumed: The one that the codebook and the estimator are for.
         subcarriers: F.
+        blocks: T, if the realizations are drops; and `paths`, the columns of their links' factors.
         read: Gives realizations on the host, from the first one's index and their count.
         usual_count: The number of realizations unless the user gives one.
         counted_by_network: Whether that is `network.realizations`.
         file: The channel file, if any.
-        most_at_once: For a deployment, a limit on the default batch size.
+        most_at_once: For a deployment of Sionna's, a limit on the default batch size.
         layout: What was understood of a user's positions, in lines.
     """
 
@@ -55,6 +56,8 @@ class Source:
     array: Array
     assumed: Array
     subcarriers: int
+    blocks: int | None
+    paths: int
     read: Callable[[int, int], Channels]
     usual_count: int
     counted_by_network: bool
@@ -71,37 +74,32 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
     if (name := parameters.pop("name")) == "file":
         return _file(config, run, network, assumed, given)
     model, count = channel_model(name, **parameters), config["network"]["realizations"]
+    if name in FROM_SIONNA:
+        check_installed()
+    shared = replace(model, cache=model.cache or drops) if isinstance(model, Deployment) else model
+    sized, read = drawer(network, shared, run.radio, run.array, run.subcarriers, run.blocks, seed)
+    slices = run.subcarriers, int(run.blocks or 0) or None, paths_of(model, sized.antennas)
+    source = Source({}, sized, run.array, assumed, *slices, read, count, True)
     if not isinstance(model, Deployment):
-        network, read = drawer(network, model, run.radio, run.array, run.subcarriers, seed)
-        return Source({}, network, run.array, assumed, run.subcarriers, read, count, True)
+        return source
 
-    check_installed()
-    sized, read = drawer(
-        network, replace(model, cache=model.cache or drops), run.radio, run.array, run.subcarriers, seed
-    )
     if sized != network and {"network", "network.aps", "network.users"} & set(given):
         tell("note", f"the positions make the network {sized}, in place of {network}")
-    work = sized.aps * sized.users * (sized.antennas + 4) + 800
-    # A deployment is slow to draw, so a preset of the network does not set its count.
-    if not (typed := given.get("network.realizations") == TYPED):
-        count = next((count for count in DROP_COUNTS if count * work <= DROP_WORK), DROP_COUNTS[-1])
     places = {
         f"channel.{key}": rows and list(map(list, rows)) for key, rows in vars(model).items() if "positions" in key
     }
     if isinstance(model.azimuth_deg, tuple):
         places["channel.azimuth_deg"] = list(model.azimuth_deg)
-    return Source(
-        places | ({} if model.cache else {"channel.cache": None}),
-        sized,
-        run.array,
-        assumed,
-        run.subcarriers,
-        read,
-        count,
-        typed,
-        most_at_once=max(1, BATCH_WORK // work) * torch.get_num_threads(),
-        layout=describe_layout(model, sized),
-    )
+    resolved = places | ({} if model.cache else {"channel.cache": None})
+    source = replace(source, resolved=resolved, layout=describe_layout(model, sized))
+    if name not in FROM_SIONNA:
+        return source
+    work = sized.aps * sized.users * (sized.antennas + 4) + 800
+    # Sionna is slow to draw, so a preset of the network does not set the count.
+    if not (typed := given.get("network.realizations") == TYPED):
+        count = next((count for count in DROP_COUNTS if count * work <= DROP_WORK), DROP_COUNTS[-1])
+    most = max(1, BATCH_WORK // work) * torch.get_num_threads()
+    return replace(source, usual_count=count, counted_by_network=typed, most_at_once=most)
 
 
 def _file(config: Settings, run: RunOptions, wanted: Network, array: Array, given: Given) -> Source:
@@ -113,6 +111,7 @@ def _file(config: Settings, run: RunOptions, wanted: Network, array: Array, give
         radio=run.radio,
         array=None if array.plain and not {"array.rows", "array.polarizations"} & set(given) else array,
         seed=config["seed"],
+        blocks=run.blocks,
         stated=[name for name in OF_RADIO if f"radio.{name}" in given],
     )
     if wanted != file.network and (places := {place for key, place in given.items() if key.startswith("network")}):
@@ -135,4 +134,5 @@ def _file(config: Settings, run: RunOptions, wanted: Network, array: Array, give
     uses_angles = run.save_channels or run.task == "train" or SEARCHES[config["algo"]["name"]].sees_angles
     found += ["mirrored angle"] if file.mirror and "angle" in file.companions and uses_angles else []
     resolved |= {"channel.found": found} if found else {}
-    return Source(resolved, file.network, file.array, array, file.subcarriers, file.read, file.count, False, file)
+    slices = file.subcarriers, file.blocks, file.network.antennas
+    return Source(resolved, file.network, file.array, array, *slices, file.read, file.count, False, file)

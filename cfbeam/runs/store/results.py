@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfbeam.channels.batch import LINK_ARRAYS, POSITIONS, Channels
+from cfbeam.channels.fading import written_out
 from cfbeam.channels.files.facts import facts_of
 from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
@@ -30,6 +31,8 @@ EDITION = 1
 def arrays_of(channels: Channels, solution: Solution, settings: Settings) -> dict[str, NDArray[Any]]:
     """What a run saves of a batch. The solution lacks what is not to be saved."""
     names = (*POSITIONS, *(("h", *LINK_ARRAYS, "initial_beams") if settings["save_channels"] else ()))
+    if settings["save_channels"] and channels.blocks:
+        channels, names = written_out(channels), (*names, "covariance")
     tensors = {name: values for name, values in channels.tensors().items() if name in names} | solution.tensors()
     if tensors["serves"].all():
         del tensors["serves"]
@@ -142,7 +145,9 @@ def check_matlab_size(plan: Plan, count: int) -> None:
     run, sizes = plan.run, plan.method.sizes(plan.source.network, plan.source.subcarriers)
     channels = sizes.antennas * (1 if plan.method.ideal else 2)
     numbers = run.save_channels * channels + run.save_precoders * max(sizes.users, sizes.chains)
-    size = count * sizes.aps * sizes.users * (16 + 32 * run.save_channels + 16 * sizes.subcarriers * numbers)
+    blocks = plan.source.blocks
+    slices, matrices = blocks or sizes.subcarriers, 16 * sizes.antennas**2 * bool(blocks) * run.save_channels
+    size = count * sizes.aps * sizes.users * (16 + 32 * run.save_channels + 16 * slices * numbers + matrices)
     if run.save_mat and size > MATLAB_LIMIT:
         raise InputError(
             f"save_mat=true would write {size / 2**30:.1f} GiB, past the limit of {MATLAB_LIMIT / 2**30:g}; "

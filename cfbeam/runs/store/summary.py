@@ -56,7 +56,7 @@ def summarize(folder: Path, settings: Settings, search_seconds: float, total_sec
     for name, values in measured.items():
         found = estimate(values)
         figures |= {name: found["mean"], f"{name}_ci95": found["ci95"]} if METRICS[name].flat else {name: found}
-    libraries = _versions(with_sionna=settings["channel"]["name"] in scenario.PRESETS)
+    libraries = _versions(with_sionna=settings["channel"]["name"] in scenario.FROM_SIONNA)
     return {
         "format": FORMAT,
         "realizations": len(measured["sum_rate"]),
@@ -110,10 +110,13 @@ def headline(summary: Summary) -> str:
     for group, usual in {"clusters": "all", "power": "equal", "rf": "all", "csi": "perfect"}.items():
         words += [f"{group}={name}"] if (name := given.get(f"{group}.name", usual)) != usual else []
     words += [f"{given['subcarriers']} subcarriers"] if given["subcarriers"] > 1 else []
+    words += [f"{given['blocks']:,} blocks"] if given["blocks"] else []
+    words += [f"{key}={given[key]}" for key in ("rate", "scaling") if given["blocks"] and key in given]
     words += [f"{given['phase_error_deg']:g}° of phase error"] if given["phase_error_deg"] else []
     shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
+    what = "drops" if given["blocks"] else "realizations"
     label = "" if given["label"] is None else f"{given['label']}: "
-    return f"{label}{', '.join(words)}, {summary['realizations']:,} realizations{shard}"
+    return f"{label}{', '.join(words)}, {summary['realizations']:,} {what}{shard}"
 
 
 def print_summary(summary: Summary, folder: Path) -> None:

@@ -24,13 +24,9 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
         bar.update(earlier + done - bar.n)
 
     earlier = bar.n
-    return in_batches(plan.method, read, range(first, end), plan.batch_size, plan.device, show, _unsaved(plan))
+    return in_batches(plan.method, read, range(first, end), plan.batch_size, plan.device, show, plan.run.unsaved)
 
 
 def solve_batch(plan: Plan, first: int, count: int) -> Batch:
     """Solve `count` realizations from the `first` on, as one batch."""
-    return run_batch(plan.method, plan.source.read(first, count), plan.device, unwanted=_unsaved(plan))
-
-
-def _unsaved(plan: Plan) -> list[str]:
-    return ["precoders"] * (not plan.run.save_precoders) + ["h", "h_estimate"] * (not plan.run.save_channels)
+    return run_batch(plan.method, plan.source.read(first, count), plan.device, unwanted=plan.run.unsaved)

@@ -37,10 +37,13 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
     if source.file is None:
         return
     survey = Survey()
-    step = max(1, SURVEY_NUMBERS // (source.subcarriers * network.aps * network.users * network.antennas))
+    vectors = SURVEY_NUMBERS // (network.aps * network.users * network.antennas)
+    step = max(1, vectors // (source.blocks + network.antennas if source.blocks else source.subcarriers))
     for start in range(first, first + count, step):
         channels = source.read(start, min(step, first + count - start))
         channels.check_values()
+        for piece in channels.pieces(vectors):
+            channels.in_blocks(piece).changed(covariance=None).check_values()
         check_fit(method, channels)
         survey.add(channels)
         if start == first:

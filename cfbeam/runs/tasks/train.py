@@ -75,7 +75,7 @@ def _fit(training: TrainingPlan) -> tuple[Model, dict[str, float]]:
     with progress_bar("labelling", size, "realizations") as bar:
         for batch in solve_batches(plan, training.train_first, training.train_first + size, bar):
             seen, with_gain = batch.channels, settings["model"]["gain"]
-            if with_gain:  # The model learns from what it will see.
+            if with_gain and not seen.blocks:  # The model learns from what it will see.
                 seen = estimate_channels(seen, plan.method.csi, plan.method.seed, array=plan.method.array).channels
             features.append(link_features(seen, with_gain))
             beams.append(batch.solution.beams)

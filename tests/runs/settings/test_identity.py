@@ -20,6 +20,7 @@ OTHER = {
     "algo.inits": 1, "algo.iters": 1, "algo.tolerance": 0.5, "algo.model": "a", "algo.function": "a.b",
     "precoder": "mrt", "phase_error_deg": 20, "rf.name": "smart", "rf.chains": 1, "clusters.aps": 1, "csi.length": 1,
     "csi.coherence": 99, "channel.distance_m": 50, "array.first": "vertical", "codebook.first": "vertical",
+    "csi.estimator": "ls", "scaling": "average",
 }
 # fmt: on
 OF_FILES = {"channel.gain_db": 3, "channel.convention": "hx", "channel.axes": "NKLM", "channel.mirror_angles": True}
@@ -52,6 +53,8 @@ def changes():
         "rf=digital precoder=l_mmse csi=pilots channel=multipath subcarriers=3",
         "algo=geometry rf=smart channel=file channel.path=h.npz codebook.path=beams.npy",
         "algo=refine rf=pooled precoder=lp_mmse channel=file channel.path=h.npz array.rows=2",
+        "blocks=3 csi=pilots precoder=lp_mmse",
+        "blocks=3 algo=geometry precoder=p_mmse",
     ],
 )
 def test_each_setting_changes_the_identity_or_no_result(command, line, tmp_path, monkeypatch):

@@ -1,0 +1,108 @@
+"""The coherence blocks of a drop. A link is kept as a factor A of its covariance `A A^H`, and a block is `h = A z`."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+from cfbeam.compute.randomness import Stream, uniform
+from cfbeam.compute.tensors import eigh, scaled, squared_norm
+from cfbeam.compute.threads import spread
+from cfbeam.errors import InputError, check_integer
+
+MAX_BLOCKS = 10**6
+NUMBERS_AT_ONCE = 2**19
+
+
+def check_blocks(name: str, value: Any) -> None:
+    """Require a number of blocks, `all` of a file's, or `None`."""
+    if isinstance(value, str) and value != "all":
+        raise InputError(f"{name}={value} is not valid; give a whole number, or all for those of a file")
+    if value not in (None, "all"):
+        check_integer(name, value, maximum=MAX_BLOCKS)
+
+
+def check_narrowband(subcarriers: int) -> None:
+    """Refuse blocks on several subcarriers."""
+    if subcarriers > 1:
+        raise InputError(
+            f"a block already stands for a piece of the band, so blocks cannot go with {subcarriers} subcarriers; "
+            "leave out blocks, or subcarriers and channel.subcarrier=all"
+        )
+
+
+def with_fading(channels: Channels, factor: Tensor, blocks: int, seed: int, steady: bool = False) -> Channels:
+    """Drops with the links' `factor` [N, L, K, P, M], whose blocks are drawn when they are needed."""
+    gain = squared_norm(factor.flatten(-2)) / factor.shape[-1]
+    read = partial(_draw, seed, Stream.FADING)
+    drops = channels.changed(factor=factor, steady=steady, blocks=blocks, known_gain=gain, read_blocks=read)
+    return drops.changed(h=read(drops, range(1)))
+
+
+def training(channels: Channels, count: int, seed: int) -> Channels:
+    """The drops with `count` other blocks from the same statistics, in place of those that are scored."""
+    return channels.changed(h=_draw(seed, Stream.TRAINING, channels, range(count)), blocks=count, read_blocks=None)
+
+
+def with_statistics(channels: Channels, covariance: bool = False) -> Channels:
+    """Drops with their `factor`, and if wanted with their `covariance`. They have at least one of the two already."""
+    if channels.covariance is not None and channels.factor is None:
+        return channels.changed(factor=hermitian_root(channels.covariance).mT.contiguous())
+    if covariance and channels.covariance is None and channels.factor is not None:
+        return channels.changed(covariance=channels.factor.mT @ channels.factor.conj())
+    return channels
+
+
+def written_out(channels: Channels) -> Channels:
+    """Drops as users see them: with all their blocks in `h`, and with their `covariance`."""
+    if channels.read_blocks is None:
+        return channels
+    (count, _, *links), blocks, each = channels.h.shape, channels.blocks or 0, channels.h[0].numel()
+    h, covariance = channels.h.new_empty(count, blocks, *links), channels.covariance
+    covariance = h.new_empty(count, *links, links[-1]) if covariance is None else covariance
+
+    def fill(part: slice) -> None:
+        some = channels[part]
+        for piece in some.pieces(NUMBERS_AT_ONCE // each):
+            h[part, piece.start : piece.stop] = some.in_blocks(piece).h
+        if some.covariance is None:
+            covariance[part] = with_statistics(some, covariance=True).features("covariance")[0]
+
+    spread(fill, count, NUMBERS_AT_ONCE // (each * (blocks + links[-1])))
+    return channels.changed(h=h, covariance=covariance, read_blocks=None)
+
+
+def hermitian_root(covariance: Tensor) -> Tensor:
+    """The one root [..., M, M] that is positive semidefinite itself. Eigenvalues below 0 are taken for rounding."""
+    values, vectors = eigh(covariance[None])
+    return (scaled(vectors, values.clamp_min(0).sqrt().unsqueeze(-2)) @ vectors.mH)[0]
+
+
+def block_uniforms(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
+    """Uniform numbers [T, N, *shape] on the drops' device. They depend on the seed, the drop and the block alone."""
+    draws = np.empty((len(blocks), len(channels), *shape))
+    for block, out in zip(blocks, draws, strict=True):
+        uniform(seed, stream, channels.first, len(channels), shape, block, out)
+    return torch.from_numpy(draws).to(channels.h.device)
+
+
+def block_normals(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
+    """The same, but CN(0, 1)."""
+    draws = block_uniforms(seed, stream, channels, blocks, (*shape, 2))
+    return torch.view_as_complex(draws.mul_(2).sub_(1 - 2.0**-53).erfinv_())
+
+
+def _draw(seed: int, stream: Stream, channels: Channels, blocks: range) -> Tensor:
+    """h [N, T, L, K, M]."""
+    factor = channels.factor
+    assert factor is not None
+    if channels.steady:
+        phase = block_uniforms(seed, stream, channels, blocks, factor.shape[1:-1]).mul_(2 * math.pi)
+        gains = torch.complex(phase.cos(), phase.sin())
+    else:
+        gains = block_normals(seed, stream, channels, blocks, factor.shape[1:-1])
+    return (gains.movedim(0, -2) @ factor).movedim(-2, 1)
