@@ -56,24 +56,19 @@ def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[s
 def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
     """For a drop's statistics, one piece of its blocks, those that wait, and what is kept of every block."""
     links, chains, (at_once, waiting) = sizes.aps * sizes.users, sizes.chains, _blocks_at_once(method, sizes)
-    statistics = 2 * sizes.paths * sizes.antennas + 3 * sizes.antennas**2 * bool(
-        method.functions or "h" not in unwanted
-    )
+    statistics = 2 * sizes.paths * sizes.antennas
+    statistics += 3 * sizes.antennas**2 * bool(method.functions or "h" not in unwanted)  # The covariance itself.
     statistics += (8 * chains + 3 * sizes.paths) * chains * (method.csi.mode == "pilots")
-    kept = 4 * sizes.users + 2 * kept_bytes(method, sizes, unwanted) // (16 * sizes.blocks)
-    piece = at_once * _a_block(sizes) + method.precoder.numbers(
-        sizes._replace(subcarriers=at_once), method.precoder.settings
-    )
-    return links * (statistics + 2 * chains * waiting) + piece + kept * sizes.blocks
+    precoding = method.precoder.numbers(sizes._replace(subcarriers=at_once), method.precoder.settings)
+    kept = 4 * sizes.users * sizes.blocks + 2 * kept_bytes(method, sizes, unwanted) // 16
+    return links * (statistics + 2 * chains * waiting) + at_once * _a_block(sizes) + precoding + kept
 
 
 def kept_bytes(method: Method, sizes: Sizes, unwanted: Collection[str] = ()) -> int:
     """What a drop's solution holds of its blocks."""
-    each = {"precoders": max(sizes.users, sizes.chains), "h": sizes.antennas, "h_estimate": sizes.antennas}
-    numbers = sum(
-        size for name, size in each.items() if name not in unwanted and (name != "h_estimate" or not method.ideal)
-    )
-    return 16 * sizes.blocks * sizes.aps * sizes.users * numbers
+    each = {"precoders": max(sizes.users, sizes.chains), "h": sizes.antennas}
+    each["h_estimate"] = 0 if method.ideal else sizes.antennas
+    return 16 * sizes.blocks * sizes.aps * sizes.users * sum(each[name] for name in each.keys() - set(unwanted))
 
 
 def _a_block(sizes: Sizes) -> int:

@@ -173,7 +173,8 @@ def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
     one_by_one = case.solve(batch_size=1)
     assert torch.equal(one_by_one.beams, usual.beams)
     central = case.options["precoder"] in ("cooperative", "p_mmse")
-    torch.testing.assert_close(one_by_one.rates, usual.rates, rtol=0, atol=1e-9 if central else 0)
+    lone = channels.blocks and channels.network.aps == 1  # BLAS rounds a single product otherwise than a batch of them.
+    torch.testing.assert_close(one_by_one.rates, usual.rates, rtol=0, atol=1e-9 if central or lone else 0)
     loss = None if channels.path_loss_db is None else channels.path_loss_db - 20 * np.log10(scale)
     others = {"path_loss_db": loss, "covariance": channels.blocks and channels.covariance * scale**2}
     channels = replace(channels, h=channels.h * scale, stream_snr=channels.stream_snr / scale**2, **others)

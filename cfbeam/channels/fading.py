@@ -17,6 +17,9 @@ from cfbeam.errors import InputError, check_integer
 MAX_BLOCKS = 10**6
 NUMBERS_AT_ONCE = 2**19
 
+ROUNDING = 1e-14
+"""Eigenvalues below this share of the largest count as 0."""
+
 
 def check_blocks(name: str, value: Any) -> None:
     """Require a number of blocks, `all` of a file's, or `None`."""
@@ -77,23 +80,24 @@ def written_out(channels: Channels) -> Channels:
 
 
 def hermitian_root(covariance: Tensor) -> Tensor:
-    """The one root [..., M, M] that is positive semidefinite itself. Eigenvalues below 0 are taken for rounding."""
+    """The one root [..., M, M] that is positive semidefinite itself. Its rank is the covariance's."""
     values, vectors = eigh(covariance[None])
-    return (scaled(vectors, values.clamp_min(0).sqrt().unsqueeze(-2)) @ vectors.mH)[0]
+    values = values.where(values > ROUNDING * values[..., -1:], 0)
+    return (scaled(vectors, values.sqrt().unsqueeze(-2)) @ vectors.mH)[0]
 
 
-def block_uniforms(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
-    """Uniform numbers [T, N, *shape] on the drops' device. They depend on the seed, the drop and the block alone."""
+def block_normals(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
+    """CN(0, 1) [T, N, *shape] on the drops' device. They depend on the seed, the drop and the block alone."""
+    draws = _uniforms(seed, stream, channels, blocks, (*shape, 2))
+    return torch.view_as_complex(draws.mul_(2).sub_(1 - 2.0**-53).erfinv_())
+
+
+def _uniforms(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
+    """The same, but uniform in [0, 1)."""
     draws = np.empty((len(blocks), len(channels), *shape))
     for block, out in zip(blocks, draws, strict=True):
         uniform(seed, stream, channels.first, len(channels), shape, block, out)
     return torch.from_numpy(draws).to(channels.h.device)
-
-
-def block_normals(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
-    """The same, but CN(0, 1)."""
-    draws = block_uniforms(seed, stream, channels, blocks, (*shape, 2))
-    return torch.view_as_complex(draws.mul_(2).sub_(1 - 2.0**-53).erfinv_())
 
 
 def _draw(seed: int, stream: Stream, channels: Channels, blocks: range) -> Tensor:
@@ -101,7 +105,7 @@ def _draw(seed: int, stream: Stream, channels: Channels, blocks: range) -> Tenso
     factor = channels.factor
     assert factor is not None
     if channels.steady:
-        phase = block_uniforms(seed, stream, channels, blocks, factor.shape[1:-1]).mul_(2 * math.pi)
+        phase = _uniforms(seed, stream, channels, blocks, factor.shape[1:-1]).mul_(2 * math.pi)
         gains = torch.complex(phase.cos(), phase.sin())
     else:
         gains = block_normals(seed, stream, channels, blocks, factor.shape[1:-1])

@@ -125,7 +125,7 @@ def times(a: Tensor, b: Tensor) -> Tensor:
 
 def weighted_sums(weights: Tensor, values: Tensor) -> Tensor:
     """Sums [N, L, J, ...] over the users' complex `values` [N, L, K, ...], with real `weights` [N, L, J, K]."""
-    sums = weights @ torch.view_as_real(values).flatten(3)
+    sums = weights.expand(*values.shape[:2], -1, -1).contiguous() @ torch.view_as_real(values).flatten(3)
     return torch.view_as_complex(sums.unflatten(-1, (*values.shape[3:], 2)))
 
 
