@@ -11,7 +11,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.estimation import with_phase_errors
-from cfbeam.channels.fading import block_normals
+from cfbeam.channels.fading import block_noise
 from cfbeam.channels.links import Links
 from cfbeam.channels.pilots import Estimator, through
 from cfbeam.compute.randomness import Stream
@@ -68,7 +68,7 @@ def _some_blocks(
     seen, errors = drops.h, {}
     if estimator is not None:
         _, aps, _, _, antennas = h.shape
-        noise = block_normals(seed, Stream.BLOCK_PILOTS, drops, piece, (aps, estimator.sent.shape[2], antennas))
+        noise = block_noise(seed, Stream.BLOCK_PILOTS, drops, piece, (aps, estimator.sent.shape[2], antennas))
         known = estimator.estimate(estimator.heard(true).add_(through(noise.movedim(0, -2), analog)))
         errors = {name: _for_each(values, len(piece)) for name, values in estimator.errors.items()}
         seen = drops.h[:, :0]
@@ -77,7 +77,7 @@ def _some_blocks(
             seen = through(known, whitening.conj() @ (analog @ whitening).mT).movedim(-2, 1)
     sent_on = h if "h" in wanted else None
     if method.phase_error_deg:
-        draws = block_normals(seed, Stream.PHASE_ERRORS, drops, piece, h.shape[1:2]).real.movedim(0, -1).contiguous()
+        draws = block_noise(seed, Stream.PHASE_ERRORS, drops, piece, h.shape[1:2]).real.movedim(0, -1).contiguous()
         phase = draws[:, :, None, :, None] * (math.radians(method.phase_error_deg) * math.sqrt(2))
         turn = torch.complex(phase.cos(), phase.sin())
         true, sent_on = times(true, turn.conj_physical()), None if sent_on is None else times(h, turn)

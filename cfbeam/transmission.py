@@ -7,13 +7,12 @@ from typing import TypeVar
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from cfbeam.blocks import Slices, the_blocks, the_sample
 from cfbeam.bounds import fixed_power_bound, free_split_bound
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import column_power, join, joined, scaled
+from cfbeam.compute.tensors import column_power, join, joined
 from cfbeam.compute.threads import check_stop, spread
 from cfbeam.footprint import Setup
 from cfbeam.method import Method
@@ -49,16 +48,13 @@ def transmit(channels: Channels, request: Request, method: Method, setup: Setup)
 
 
 def precode(request: Request, method: Method, setup: Setup) -> Tensor:
-    """V [N, L, F, R, K] for the streams' allocated powers. If it is to meet them in the mean, it is not yet scaled."""
-    precoder, chains = method.precoder, request.links.chains
+    """V [N, L, F, R, S] for the streams' allocated powers. If it is to meet them in the mean, it is not yet scaled."""
+    if method.precoder.whole_batch:
+        return method.precoder.weights(request, method.averages)
 
     def on_all_chains(group: Request) -> list[Tensor]:
-        weights, lacking = precoder.design(group), chains - group.links.chains
-        weights = weights if method.averages else precoder.in_each_slice(group, weights)
-        return [pad(weights, (0, 0, 0, lacking)) if lacking else weights]
+        return [request.fitted(method.precoder.weights(group, method.averages))]
 
-    if precoder.whole_batch:
-        return on_all_chains(request)[0]
     return joined(spread(lambda part: request[part].in_groups(on_all_chains)[0], len(request.beams), setup.piece))
 
 
@@ -83,12 +79,11 @@ def _in_blocks(channels: Channels, request: Request, method: Method, setup: Setu
 
     def sent(index: int) -> Arrays:
         slices, weights = held.pop(index) if index in held else designed(index)
-        arrays = _send(slices, weights if factors is None else scaled(weights, factors), method, setup)
+        arrays = _send(slices, weights if factors is None else request.scaled(weights, factors), method, setup)
         return arrays | {"mean_gain": slices.channel_gain.sum(2)}
 
     if method.averages and method.precoder.scale is not None:
         factors = method.precoder.scale(request, reduce(torch.add, _each(norms, len(pieces), setup)) / blocks)
-        factors = factors.unsqueeze(-2)
     sums, lists = dict[str, Tensor](), dict[str, list[Tensor]]()
     for arrays in _each(sent, len(pieces), setup):
         for name, values in arrays.items():
@@ -116,7 +111,7 @@ def _each(work: Callable[[int], Result], count: int, setup: Setup) -> Iterator[R
 
 
 def _send(slices: Slices, weights: Tensor, method: Method, setup: Setup) -> Arrays:
-    """What comes of precoders [N, L, F, R, K]: the arrays of `_on_air`, and those that the solution keeps."""
+    """What comes of precoders [N, L, F, R, S]: the arrays of `_on_air`, and those that the solution keeps."""
     request = replace(slices.request, links=slices.request.links.changed(gains=slices.gains))
     sent = dict(
         zip(("own", "rest", "radiated", "least"), request.in_groups(partial(_on_air, method), weights), strict=True)
@@ -130,7 +125,7 @@ def _on_air(method: Method, request: Request, weights: Tensor) -> Sequence[Tenso
     links = request.links
     least = radiated = request.radiated(weights)
     if not links.codebook.orthonormal:  # Large weights on nearly dependent beams cancel, and leave their rounding.
-        least = (radiated.sqrt() - 1e-14 * column_power(weights).sqrt()).clamp_min(0).square()
+        least = (radiated.sqrt() - 1e-14 * links.by_user(column_power(weights)).sqrt()).clamp_min(0).square()
     if not method.averages:
         _check_power(links, least, method)
     total = radiated.sum(2)
@@ -156,15 +151,15 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
     spent = sent["radiated"] / sent["own"].shape[1] * links.snr
     bound = free_split_bound if method.splits_power else fixed_power_bound
 
-    muted, weights = method.rf.muted(channels.stream_snr), sent.get("precoders")
-    if weights is not None:
+    muted, weights = method.rf.muted(channels.stream_snr), None
+    if "precoders" in sent:
+        weights = sent["precoders"].transpose(1, 2)
         # Users see `stream_snr` as they gave it, so the allocation goes into the precoders' norms.
         if method.power.apply is not None or muted is not None:
-            share = torch.where(
-                channels.stream_snr > 0, links.snr / channels.stream_snr, 1 if muted is None else ~muted
-            )
-            weights = scaled(weights, share.sqrt()[:, None, :, None])
-        weights = links[:, None].precoders_in_slots(weights.unsqueeze(3)).squeeze(3)
+            silent = 1 if muted is None else ~muted
+            share = torch.where(channels.stream_snr > 0, links.snr / channels.stream_snr, silent)
+            weights = request.scaled(weights, share.sqrt().unsqueeze(2))
+        weights = links[:, None].precoders_in_slots(links.by_user(weights).transpose(1, 2).unsqueeze(3)).squeeze(3)
         weights = weights if channels.h.ndim == 5 else weights.squeeze(1)
     return Solution(
         in_slots,

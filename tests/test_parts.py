@@ -92,10 +92,7 @@ def test_a_part_cannot_read_what_it_has_not_declared(table, name, options, key):
 
 
 def amplified(honest, factor):
-    def design(request):
-        return factor * honest.in_each_slice(request, honest.design(request))
-
-    return replace(honest, design=design, scale=None)
+    return replace(honest, design=lambda request: factor * honest.weights(request), scale=None, in_order=True)
 
 
 @pytest.mark.parametrize("name", list(PRECODERS))

@@ -205,7 +205,7 @@ def test_the_books_estimate_and_the_rates_that_follow(reference, monkeypatch):
     drop = load_channels(reference / "book_blocks.npz", blocks="all", radio=radio)
     unit = math.sqrt(radio.stream_snr(1) / 200)  # The book's noise is 1, and its powers are in mW.
     sent = np.einsum("pk,tlkm->tlpm", book["book_pilot"] == np.arange(3)[:, None], book["h"][0]) * unit * math.sqrt(300)
-    monkeypatch.setattr(blocks, "block_normals", lambda *_: torch.from_numpy(book["book_y"] - sent).unsqueeze(1))
+    monkeypatch.setattr(blocks, "block_noise", lambda *_: torch.from_numpy(book["book_y"] - sent).unsqueeze(1))
     options = {"rf": "digital", "clusters": "dcc", "power": "fractional", "scaling": "average"}
     run, seen = partial(solve, drop, csi=CSI("pilots", 20, 3, 200), **options), []
 

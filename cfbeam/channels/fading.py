@@ -1,10 +1,10 @@
 """The coherence blocks of a drop. A link is kept as a factor A of its covariance `A A^H`, and a block is `h = A z`."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -86,27 +86,29 @@ def hermitian_root(covariance: Tensor) -> Tensor:
     return (scaled(vectors, values.sqrt().unsqueeze(-2)) @ vectors.mH)[0]
 
 
-def block_normals(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
-    """CN(0, 1) [T, N, *shape] on the drops' device. They depend on the seed, the drop and the block alone."""
-    draws = _uniforms(seed, stream, channels, blocks, (*shape, 2))
-    return torch.view_as_complex(draws.mul_(2).sub_(1 - 2.0**-53).erfinv_())
+def block_noise(
+    seed: int, stream: Stream, channels: Channels, blocks: range, shape: Sequence[int], steady: bool = False
+) -> Tensor:
+    """CN(0, 1) [T, N, *shape] on the drops' device, or if `steady` only its phase.
 
-
-def _uniforms(seed: int, stream: Stream, channels: Channels, blocks: range, shape: tuple[int, ...]) -> Tensor:
-    """The same, but uniform in [0, 1)."""
-    draws = np.empty((len(blocks), len(channels), *shape))
-    for block, out in zip(blocks, draws, strict=True):
-        uniform(seed, stream, channels.first, len(channels), shape, block, out)
-    return torch.from_numpy(draws).to(channels.h.device)
+    It depends on the seed, the drop and the block alone. Each block is finished while it is still in the cache.
+    """
+    noise = torch.empty(len(blocks), len(channels), *shape, 2, dtype=torch.float64, device="cpu")
+    for block, out in zip(blocks, noise, strict=True):
+        if steady:
+            phase = torch.from_numpy(uniform(seed, stream, channels.first, len(out), (*shape,), block) * (2 * math.pi))
+            torch.stack([phase.cos(), phase.sin()], -1, out=out)
+        else:
+            draws = uniform(seed, stream, channels.first, len(out), (*shape, 2), block, out.numpy())
+            draws *= 2
+            draws -= 1 - 2.0**-53
+            out.erfinv_()
+    return torch.view_as_complex(noise).to(channels.h.device)
 
 
 def _draw(seed: int, stream: Stream, channels: Channels, blocks: range) -> Tensor:
     """h [N, T, L, K, M]."""
     factor = channels.factor
     assert factor is not None
-    if channels.steady:
-        phase = _uniforms(seed, stream, channels, blocks, factor.shape[1:-1]).mul_(2 * math.pi)
-        gains = torch.complex(phase.cos(), phase.sin())
-    else:
-        gains = block_normals(seed, stream, channels, blocks, factor.shape[1:-1])
+    gains = block_noise(seed, stream, channels, blocks, factor.shape[1:-1], channels.steady)
     return (gains.movedim(0, -2) @ factor).movedim(-2, 1)

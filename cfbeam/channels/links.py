@@ -172,11 +172,18 @@ class Links(TensorRecord):
         return scaled(self.effective(beams) @ weights, self.amplitude)
 
     def received(self, beams: Tensor, weights: Tensor) -> Tensor:
-        """The sum of those over the APs of links [N, L]: T [N, F, user, stream]."""
+        """The sum of those over the APs of links [N, L]: T [N, F, user, stream].
+
+        Here the precoders are those of the streams that each AP sends, [N, L, F, R, S] in its `order`.
+        """
         side_by_side = self.gains.permute(0, 2, 3, 1, 4)
         if not self.held:
             side_by_side = take(side_by_side, (beams % self.gains.shape[-1])[:, None, None], -1)
-        return side_by_side.flatten(3) @ scaled(weights, self.amplitude).transpose(1, 2).flatten(2, 3)
+        sent = scaled(weights, self.in_order(self.amplitude, self.streams)).transpose(1, 2)
+        if not self.serves_all:
+            index = self.order[:, None, :, None, : self.streams].expand(sent.shape)
+            sent = sent.new_zeros(*sent.shape[:-1], self.order.shape[-1]).scatter_(-1, index, sent)
+        return side_by_side.flatten(3) @ sent.flatten(2, 3)
 
 
 def _most(mask: Tensor) -> int:

@@ -17,7 +17,7 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import CSI, assign_pilots, contaminated
-from cfbeam.compute.tensors import TINY, inverse_root, scaled, squared_norm, weighted_sums
+from cfbeam.compute.tensors import TINY, inverse_root, parts, scaled, squared_norm, weighted_sums
 
 RESOLUTION = 1e-14
 """Noise below this share of the received power is lost in rounding, so it counts as this much."""
@@ -71,7 +71,9 @@ class Estimator:
 
 def through(vectors: Tensor, matrix: Tensor) -> Tensor:
     """`x^H U` [N, L, K, J, R] for `vectors` x [N, L, K, J, M] and each AP's `matrix` U [N, L, M, R]."""
-    return (vectors.flatten(2, 3) @ matrix.conj_physical()).conj_physical_().unflatten(2, vectors.shape[2:4])
+    # In real numbers the conjugate takes no pass of its own: x^H U is Re x·U + Im x·(−jU).
+    both = parts(torch.stack([matrix, torch.complex(matrix.imag, -matrix.real)], -2).flatten(2, 3))
+    return torch.view_as_complex((parts(vectors).flatten(2, 3) @ both).view(*vectors.shape[:-1], -1, 2))
 
 
 def noise_and(covariances: Tensor, weights: Tensor) -> Tensor:
@@ -96,7 +98,7 @@ def _mmse(paths: Tensor, same: Tensor, energy: Tensor) -> tuple[Tensor, dict[str
 
 def _least_squares(gain: Tensor, same: Tensor, energy: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
     """The factor [N, L, K] of y and its errors, as without blocks, for the links' mean `gain` on a beam, [N, L, K]."""
-    together, variance = gain @ same[:, 0], inverse_root(energy).square()
+    together, variance = (gain.unsqueeze(2) * same).sum(-1), inverse_root(energy).square()
     share, shrinkage = gain / together.clamp_min(TINY), together / (together + variance).clamp_min(TINY)
     errors = {
         "error": contaminated(variance, gain, share),

@@ -42,13 +42,22 @@ class Request:
         return replace(self, channels=self.channels[part], links=self.links[part], beams=self.beams[part])
 
     def radiated(self, weights: Tensor) -> Tensor:
-        """`‖U v‖²` [N, L, F, K] of precoders [N, L, F, R, K]."""
-        return self.links.codebook.radiated(self.beams, weights)
+        """`‖U v‖²` [N, L, F, K] of the precoders [N, L, F, R, S] of the streams that each AP sends."""
+        return self.links.by_user(self.links.codebook.radiated(self.beams, weights))
+
+    def scaled(self, weights: Tensor, factors: Tensor) -> Tensor:
+        """Such precoders times the streams' `factors` [N, L, F, K]."""
+        return scaled(weights, self.links.in_order(factors, self.links.streams).unsqueeze(-2))
+
+    def fitted(self, weights: Tensor) -> Tensor:
+        """Such precoders, from arrays with more or less room for chains and streams than this request's."""
+        more = 0, self.links.streams - weights.shape[-1], 0, self.links.chains - weights.shape[-2]
+        return pad(weights, more) if any(more) else weights
 
     def in_groups(self, work: Callable[..., Sequence[Tensor]], *weights: Tensor) -> Sequence[Tensor]:
         """The results [N, ...] of `work`, for groups of realizations whose arrays have the sizes that they need.
 
-        It gets each group's request, and its part of any precoders `weights` [N, L, F, R, K].
+        It gets each group's request, and its part of any precoders `weights` [N, L, F, R, S].
 
         Rounding depends on those sizes. Sized for the whole batch, a result would depend on its neighbours.
         """
@@ -57,8 +66,8 @@ class Request:
         results = {}
         for room in rooms.unique(dim=0):
             rows = rows_where((rooms == room).all(-1))
-            part, more = slice(None) if len(rows) == len(rooms) else rows, int(room[0]) - self.links.chains
-            results[rows] = work(self._sized(part, room), *(pad(values[part], (0, 0, 0, more)) for values in weights))
+            group = self._sized(part := slice(None) if len(rows) == len(rooms) else rows, room)
+            results[rows] = work(group, *(group.fitted(values[part]) for values in weights))
         order = torch.cat(list(results)).argsort()
         return [torch.cat(column)[order] for column in zip(*results.values(), strict=True)]
 
@@ -97,6 +106,7 @@ class Precoder(Part):
         score: The local precoder by which a search scores beams for it.
         scale: Gives the factors [N, L, F, K] of V's columns from their `‖U v‖²`, or from its mean over the blocks.
             Without it, the design keeps to the power itself. AP l spends `links.snr[l, j]·‖U_l v_lj‖²` on stream j.
+        in_order: Whether the design gives only the S streams that each AP sends, in its `order`, in place of all K.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
         reads_gain: Whether it works from β even with perfect CSI.
@@ -110,6 +120,7 @@ class Precoder(Part):
     design: Callable[[Request], Tensor]
     score: Local
     scale: Callable[[Request, Tensor], Tensor] | None = None
+    in_order: bool = False
     reads: tuple[str, ...] = field(default=("power.name",), kw_only=True)
     splits_power: Callable[[Values], bool] = lambda settings: False
     reads_gain: bool = False
@@ -118,11 +129,13 @@ class Precoder(Part):
     expected: Callable[[Request], Tensor] | None = None
     whole_batch: bool = False
 
-    def in_each_slice(self, request: Request, weights: Tensor) -> Tensor:
-        """The design's `weights` [N, L, F, R, K], scaled to meet the power in each of the F slices."""
-        if self.scale is None:
+    def weights(self, request: Request, unscaled: bool = False) -> Tensor:
+        """V [N, L, F, R, S] for the streams that each AP sends. Unless `unscaled`, it meets the power in each slice."""
+        weights = self.design(request)
+        weights = weights if self.in_order else request.links.in_order(weights, request.links.streams)
+        if unscaled or self.scale is None:
             return weights
-        return scaled(weights, self.scale(request, request.radiated(weights)).unsqueeze(-2))
+        return request.scaled(weights, self.scale(request, request.radiated(weights)))
 
 
 PRECODERS = Parts[Precoder]()
@@ -131,7 +144,8 @@ PRECODERS = Parts[Precoder]()
 def local_precoder(local: Local, *reads: str) -> Precoder:
     """The precoder that each AP designs alone, and that searches score as it is."""
     return Precoder(
-        lambda request: local_weights(request.links, request.beams, local, unit_norm=False),
+        lambda request: local_weights(request.links, request.beams, local, finished=False),
+        in_order=True,
         score=local,
         scale=lambda request, radiated: inverse_root(radiated),
         reads=("power.name", *reads),

@@ -36,17 +36,17 @@ class Local:
         return links.snr.shape[-1] if self.all_users else links.streams
 
 
-def local_weights(links: Links, beams: Tensor, local: Local, unit_norm: bool = True) -> Tensor:
+def local_weights(links: Links, beams: Tensor, local: Local, finished: bool = True) -> Tensor:
     """Design each AP's precoder on each subcarrier, for the users that it serves. This waits for the device.
 
     Args:
         links: Of APs [...]; they broadcast against `beams`.
         beams: [..., R], with -1 for a chain that is off.
         local: The precoder.
-        unit_norm: Whether to scale each stream to `‖U v‖ = 1`.
+        finished: If not, V is not scaled, and has only the S streams that each AP sends, in its order.
 
     Returns:
-        V [..., F, R, K], with 0 for a stream that is not sent.
+        V [..., F, R, K], scaled so that `‖U v‖ = 1` (0 for a stream that is not sent).
     """
     codebook, users = links.codebook, local.users(links)
     effective, served = links.in_order(links.effective(beams), users, -2), links.in_order(links.served, users)
@@ -61,8 +61,8 @@ def local_weights(links: Links, beams: Tensor, local: Local, unit_norm: bool = T
     if local.all_users and not links.serves_all:
         solved = solved * served[..., None, None, :]
     weights = solved if to_chains is None else to_chains(solved)
-    if not unit_norm:
-        return links.by_user(weights)
+    if not finished:
+        return weights[..., : links.streams]
     plain = codebook.orthonormal and (to_chains is None or local.in_basis)
     radiated = column_power(solved) if plain else codebook.radiated(beams, weights)
     return links.by_user(scaled(weights, inverse_root(radiated).unsqueeze(-2)))

@@ -59,7 +59,7 @@ def design(request: Request) -> Tensor:
     if not weights.isfinite().all():
         raise InputError(f"{name} holds NaN or infinity; give finite values, and 0 for a stream that is not sent")
 
-    radiated = request.radiated(weights)
+    radiated = request.links.codebook.radiated(request.beams, weights)
     spent, whole = _powers(request, radiated)
     uneven = (((radiated - 1).abs() > SLACK) & (radiated > 0)).any(-1, keepdim=True)
     allocated = (uneven & ((spent - whole).abs() < SLACK * whole)).any() and (spent <= whole * (1 + SLACK)).all()
@@ -119,14 +119,15 @@ def _factors(request: Request, radiated: Tensor) -> Tensor:
 
 
 def _normalized(request: Request, weights: Tensor) -> Tensor:
-    return scaled(weights, _factors(request, request.radiated(weights)).unsqueeze(-2))
+    return scaled(weights, _factors(request, request.links.codebook.radiated(request.beams, weights)).unsqueeze(-2))
 
 
 def _better_reading(request: Request, given: Tensor) -> str | None:
     """What an answer may have meant instead, with the remedy, if the users would clearly gain by that."""
+    links = request.links
 
     def rates(weights: Tensor) -> Tensor:
-        return band_rates(request.links.received(request.beams, weights)).flatten()
+        return band_rates(links.received(request.beams, links.in_order(weights, links.streams))).flatten()
 
     ours, best, doubt = rates(_normalized(request, _as_sent(request, given))), 0.0, None
     for weights, words in _other_readings(request, given) if len(ours) > 5 else []:
@@ -153,7 +154,7 @@ def _other_readings(request: Request, given: Tensor) -> Iterator[tuple[Tensor, s
     for words, other in mix_ups.items():
         yield _normalized(request, _as_sent(request, other)), f"gives clearly higher rates {words}"
     weights = _as_sent(request, given)
-    spent, whole = _powers(request, request.radiated(weights))
+    spent, whole = _powers(request, request.links.codebook.radiated(request.beams, weights))
     weights = scaled(weights, inverse_root((spent / whole).nan_to_num(0).amax(1, keepdim=True)).unsqueeze(-1))
     # A local precoder may gain by one factor too, but only as it would by any other power rule.
     if request.settings["normalize"] != "none" and _cancels_between_aps(request, weights):

@@ -19,7 +19,7 @@ LEFT_OUT = 1e100
 
 
 def design(request: Request) -> Tensor:
-    """V [N, L, F, R, K], before it is scaled."""
+    """V [N, L, F, R, S], before it is scaled."""
     links, serves = request.links, _serves(request)
     channel, to_chains = links.codebook.in_basis(request.beams, links.effective(request.beams))
     solve = _with_variances if links.error_covariance is None else _with_covariances
@@ -45,7 +45,8 @@ def _with_variances(links: Links, channel: Tensor, serves: Tensor, shares_an_ap:
     own = torch.eye(users, dtype=system.dtype, device=system.device).unsqueeze(-1).expand(*system.shape[:-1], 1)
     targets = torch.linalg.solve_ex(system, own).result.squeeze(-1).mT
     heard = (power(channel).sum(-1) * ease).sum(2, keepdim=True) > 0  # Rounding must not send a blocked user's stream.
-    return scaled(channel.mH @ targets.unsqueeze(2), (ease * heard).unsqueeze(-2)).transpose(1, 2)
+    weights = scaled(channel.mH @ targets.unsqueeze(2), (ease * heard).unsqueeze(-2)).transpose(1, 2)
+    return links.in_order(weights, links.streams)
 
 
 def _with_covariances(links: Links, channel: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:
@@ -98,6 +99,7 @@ PRECODERS["p_mmse"] = Precoder(
     design,
     score=L_MMSE,
     scale=scale,
+    in_order=True,
     reads=("csi.power_dbm",),
     splits_power=lambda settings: True,
     reads_gain=True,
