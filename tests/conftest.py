@@ -114,5 +114,5 @@ def reference():
 def kernels():
     """Compile first, so that no test meets the note about it, and guard the kernels' memory."""
     pointers.guard_words = 64
-    for kernel in ("linear", "refine", "inverse"):
+    for kernel in ("linear", "refine", "inverse", "p_mmse"):
         assert load_kernel(kernel)

@@ -111,6 +111,16 @@ def test_the_rates_are_those_of_plain_loops(precoder, rate, scaling):
     np.testing.assert_allclose(solution.rates[0], expected, rtol=1e-8)
 
 
+@pytest.mark.parametrize(("network", "aps", "blocks"), [("L1K1M1", 1, 1), ("L6K7M3", 2, 7), ("L5K6M8", 5, 4)])
+def test_p_mmses_kernel_gives_the_tensor_engines_precoders(network, aps, blocks):
+    drops = textbook(network, 3, blocks)
+    drops = replace(drops, stream_snr=drops.stream_snr * (torch.arange(drops.network.users) != 3))  # One is silent.
+    options = {"precoder": "p_mmse", "rf": "digital", "clusters": Clusters("user_centric", aps), "csi": PILOTS}
+    fast, plain = (solve(drops, engine=engine, **options).precoders for engine in ("fast", "tensor"))
+    torch.testing.assert_close(fast, plain, rtol=1e-7, atol=1e-9)
+    assert not torch.equal(fast, plain) or network == "L1K1M1"
+
+
 def uncorrelated(gains, antennas, blocks, snr):
     """One AP, whose users have these β."""
     noise = np.random.default_rng(0).normal(size=(1, blocks, 1, len(gains), antennas, 2)) @ [1, 1j] / 2**0.5

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.compute.randomness import Stream, uniform
+from cfbeam.compute.randomness import Stream, fill_blocks
 from cfbeam.compute.tensors import eigh, scaled, squared_norm
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_integer
@@ -93,17 +94,17 @@ def block_noise(
 
     It depends on the seed, the drop and the block alone. Each block is finished while it is still in the cache.
     """
-    noise = torch.empty(len(blocks), len(channels), *shape, 2, dtype=torch.float64, device="cpu")
-    for block, out in zip(blocks, noise, strict=True):
-        if steady:
-            phase = torch.from_numpy(uniform(seed, stream, channels.first, len(out), (*shape,), block) * (2 * math.pi))
-            torch.stack([phase.cos(), phase.sin()], -1, out=out)
-        else:
-            draws = uniform(seed, stream, channels.first, len(out), (*shape, 2), block, out.numpy())
-            draws *= 2
-            draws -= 1 - 2.0**-53
-            out.erfinv_()
-    return torch.view_as_complex(noise).to(channels.h.device)
+    draws = np.empty((len(blocks), len(channels), *shape, 1 if steady else 2))
+    for block in fill_blocks(draws, seed, stream, channels.first, blocks.start):
+        if not steady:
+            block *= 2
+            block -= 1 - 2.0**-53
+            torch.from_numpy(block).erfinv_()
+    noise = torch.from_numpy(draws).to(channels.h.device)
+    if steady:
+        phase = noise.squeeze(-1) * (2 * math.pi)
+        return torch.complex(phase.cos(), phase.sin())
+    return torch.view_as_complex(noise)
 
 
 def _draw(seed: int, stream: Stream, channels: Channels, blocks: range) -> Tensor:

@@ -41,6 +41,7 @@ class Links(TensorRecord):
         twin: [..., F, K]: for ZF, the first user whose channel is parallel to user k's; `None` if all are alone.
         twin_weight: [..., F, K]: the weight that merges user k's row of H into that user's.
         truncate: [..., 1]: for ZF; see `pseudo_inverse`, and for `invert` too.
+        solve_streams: For P-MMSE: a kernel in place of its function of that name.
     """
 
     gains: Tensor
@@ -65,6 +66,7 @@ class Links(TensorRecord):
     twin_weight: Tensor | None = None
     truncate: Tensor | None = None
     invert: Callable[[Tensor], Tensor] | None = None
+    solve_streams: Callable[..., Tensor] | None = None
 
     @classmethod
     def of(cls, channels: Channels, codebook: Codebook, **known: Any) -> Self:

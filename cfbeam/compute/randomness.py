@@ -5,14 +5,17 @@ change nothing, and no global generator is touched.
 """
 
 import math
+from collections.abc import Iterator
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from cfbeam.errors import check_integer
+
+STRIDE = 0x9E3779B97F4A7C15F39CC0605CEDC835
+"""From block to block: 2^128 over the golden ratio, as in NumPy's own jumps. A power of two would correlate them."""
 
 
 class Stream(IntEnum):
@@ -31,16 +34,28 @@ class Stream(IntEnum):
 
 
 def uniform(
-    seed: int, stream: Stream, first: int, count: int, shape: tuple[int, ...], part: int = 0, out: Any = None
+    seed: int, stream: Stream, first: int, count: int, shape: tuple[int, ...], part: int = 0
 ) -> NDArray[np.float64]:
     """Uniform numbers in [0, 1), [count, *shape], for realizations `first` to `first + count - 1`.
 
-    Each `part` of a stream is independent of the others. They are written into the array `out`, if one is given.
+    Each `part` of a stream is independent of the others.
     """
+    return np.random.Generator(_bits(seed, stream, part, int(first) * math.prod(shape))).random((count, *shape))
+
+
+def fill_blocks(
+    out: NDArray[np.float64], seed: int, stream: Stream, first: int, first_block: int
+) -> Iterator[NDArray[np.float64]]:
+    """Fill `out` [T, N, ...] likewise, for consecutive blocks and drops. It gives each block when it is full."""
+    bits = _bits(seed, stream, 0, (first_block + 1) * STRIDE + int(first) * out[0, 0].size)
+    for block in out:
+        yield np.random.Generator(bits).random(out=block)
+        bits.advance(STRIDE - block.size)
+
+
+def _bits(seed: int, stream: Stream, part: int, skipped: int) -> np.random.PCG64:
     check_integer("seed", seed, minimum=0)
-    bits = np.random.PCG64(np.random.SeedSequence(int(seed), spawn_key=(int(stream), part)))
-    bits.advance(int(first) * math.prod(shape))
-    return np.random.Generator(bits).random((count, *shape), out=out)
+    return np.random.PCG64(np.random.SeedSequence(int(seed), spawn_key=(int(stream), part))).advance(skipped % 2**128)
 
 
 def normal(uniforms: NDArray[np.float64]) -> NDArray[np.float64]:

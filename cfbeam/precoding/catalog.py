@@ -107,6 +107,7 @@ class Precoder(Part):
         scale: Gives the factors [N, L, F, K] of V's columns from their `‖U v‖²`, or from its mean over the blocks.
             Without it, the design keeps to the power itself. AP l spends `links.snr[l, j]·‖U_l v_lj‖²` on stream j.
         in_order: Whether the design gives only the S streams that each AP sends, in its `order`, in place of all K.
+        kernel: The compiled engine's entry for it where the errors have covariances, if it has one.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
         reads_gain: Whether it works from β even with perfect CSI.
@@ -121,6 +122,7 @@ class Precoder(Part):
     score: Local
     scale: Callable[[Request, Tensor], Tensor] | None = None
     in_order: bool = False
+    kernel: str = ""
     reads: tuple[str, ...] = field(default=("power.name",), kw_only=True)
     splits_power: Callable[[Values], bool] = lambda settings: False
     reads_gain: bool = False

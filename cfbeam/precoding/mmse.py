@@ -13,39 +13,42 @@ from cfbeam.precoding.local import Local
 from cfbeam.precoding.pseudoinverse import pseudo_inverse
 
 
-def regularized_inverse(effective: Tensor, priority: Tensor) -> tuple[Tensor, Tensor]:
+def regularized_inverse(effective: Tensor, priority: Tensor, noise: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """MMSE [..., R, D] for H [..., D, R] and the weights S [..., D], and where its factorization failed, [...].
 
     Equation (10) up to a scale: `H^H (S H H^H + I)⁻¹ = (H^H S H + I)⁻¹ H^H`. The smaller system is solved.
+    A matrix `noise` [..., R, R] takes the place of the second I.
     """
-    weighted, wide = scaled(effective, priority.unsqueeze(-1)), effective.shape[-1] > effective.shape[-2]
+    weighted, wide = (
+        scaled(effective, priority.unsqueeze(-1)),
+        noise is None and effective.shape[-1] > effective.shape[-2],
+    )
     gram = weighted @ effective.mH if wide else effective.mH @ weighted
-    gram.diagonal(dim1=-2, dim2=-1).add_(1)
+    if noise is None:
+        gram.diagonal(dim1=-2, dim2=-1).add_(1)
+    else:
+        gram += noise
     weights, failed = torch.linalg.solve_ex(gram.mH, effective) if wide else torch.linalg.solve_ex(gram, effective.mH)
     return weights.mH.resolve_conj() if wide else weights, failed
 
 
-def _solve(links: Links, effective: Tensor, priority: Tensor) -> Tensor:
-    weights, failed = regularized_inverse(effective, priority)
+def _solve(links: Links, effective: Tensor, priority: Tensor, noise: Tensor | None = None) -> Tensor:
+    weights, failed = regularized_inverse(effective, priority, noise)
     if any_true(failed):  # Only at an SNR so high that rounding loses the identity, where MMSE is ZF.
         weights = torch.where((failed != 0)[..., None, None], pseudo_inverse(effective), weights)
     return weights.contiguous()
 
 
-def whitener(links: Links, counted: Tensor) -> Tensor:
-    """W [N, L, J, R, R] with `W W^H = (I + p·Σ_i C_i)⁻¹`, for J sets of users i who are `counted` [N, L, J, K]."""
+def errors_and_noise(links: Links, counted: Tensor) -> Tensor:
+    """`I + p·Σ_i C_i` [N, L, J, R, R], for J sets of users i who are `counted` [N, L, J, K]."""
     assert links.error_covariance is not None and links.uplink_snr is not None
-    noise = noise_and(links.error_covariance.squeeze(2), counted * links.uplink_snr[..., None, None])
-    identity = torch.eye(noise.shape[-1], dtype=noise.dtype, device=noise.device)
-    return torch.linalg.solve_triangular(torch.linalg.cholesky_ex(noise).L.mH, identity, upper=True)
+    return noise_and(links.error_covariance.squeeze(2), counted * links.uplink_snr[..., None, None])
 
 
 def _solve_with_errors(links: Links, effective: Tensor, priority: Tensor, all_users: bool) -> Tensor:
-    """Where the errors are matrices, a change of basis turns them and the noise into the identity."""
     if links.error_covariance is None:
         return _solve(links, effective, priority)
-    white = whitener(links, (links.served | all_users).unsqueeze(-2))
-    return white @ _solve(links, effective @ white, priority)
+    return _solve(links, effective, priority, errors_and_noise(links, (links.served | all_users).unsqueeze(-2)))
 
 
 def _uplink_priority(links: Links, all_users: bool) -> Tensor:

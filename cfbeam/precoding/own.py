@@ -114,7 +114,7 @@ def _powers(request: Request, radiated: Tensor) -> tuple[Tensor, Tensor]:
 def _factors(request: Request, radiated: Tensor) -> Tensor:
     if request.settings["normalize"] == "ap":
         spent, whole = _powers(request, radiated)
-        return whole.sqrt() * inverse_root(spent)
+        return (whole.sqrt() * inverse_root(spent)).expand_as(radiated)
     return inverse_root(radiated) if request.settings["normalize"] == "stream" else torch.ones_like(radiated)
 
 

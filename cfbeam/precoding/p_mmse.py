@@ -12,7 +12,7 @@ from cfbeam.channels.links import Links
 from cfbeam.channels.pilots import RESOLUTION
 from cfbeam.compute.tensors import TINY, inverse_root, power, scaled, true_first
 from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
-from cfbeam.precoding.mmse import L_MMSE, whitener
+from cfbeam.precoding.mmse import L_MMSE, errors_and_noise
 
 LEFT_OUT = 1e100
 """On the system's diagonal, this takes a user out of it."""
@@ -50,33 +50,39 @@ def _with_variances(links: Links, channel: Tensor, serves: Tensor, shares_an_ap:
 
 
 def _with_covariances(links: Links, channel: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:
-    """The same where Z is a matrix: stream by stream, on the rows and columns of G alone. This waits for the device."""
+    """The same where Z is a matrix, so that each stream has a G·Z^-½ of its own."""
     assert links.uplink_snr is not None
-    count, aps, slices, users, chains = channel.shape
-    counted = links.in_order(shares_an_ap.unsqueeze(1).expand(-1, aps, -1, -1), links.streams, -2)
+    counted = links.in_order(shares_an_ap.unsqueeze(1).expand(-1, channel.shape[1], -1, -1), links.streams, -2)
     roots = (serves * links.uplink_snr.unsqueeze(-1)).sqrt()
-    white = scaled(links.by_user(whitener(links, counted), -3), roots[..., None, None]).flatten(0, 2)  # √p·Z^-½
-    by_link, weights = channel.transpose(2, 3).flatten(0, 2), channel.new_zeros(count * aps * users, chains, slices)
+    lower = torch.linalg.cholesky_ex(errors_and_noise(links, counted)).L
+    identity = torch.eye(channel.shape[-1], dtype=channel.dtype, device=channel.device)
+    white = scaled(
+        links.by_user(torch.linalg.solve_triangular(lower.mH, identity, upper=True), -3), roots[..., None, None]
+    )
+    return (links.solve_streams or solve_streams)(links, channel, white, serves > 0, shares_an_ap > 0)
 
-    # Each stream's APs and users come first. A drop that has fewer than another is filled up with ones that count 0.
-    clusters, rivals = true_first(serves.mT > 0), true_first(shares_an_ap > 0)
-    starts = (clusters + aps * torch.arange(count, device=serves.device)[:, None, None]) * users
-    floors = (1 + LEFT_OUT * (1 - shares_an_ap)).gather(-1, rivals)
-    own = (rivals == torch.arange(users, device=serves.device).unsqueeze(-1)).to(channel.dtype)
-    sizes = torch.stack([serves.sum(1), shares_an_ap.sum(-1)], -1).amax(0).clamp_min(1).long()
-    for user, (width, height) in enumerate([(aps, users)] * users if sizes.is_meta else sizes.tolist()):
-        start = starts[:, user, :width]
-        rows = by_link.index_select(0, (start.unsqueeze(-1) + rivals[:, user, None, :height]).flatten())
-        root = white.index_select(0, served := start.flatten() + user)
-        rows = (rows.view(len(root), -1, chains) @ root).view(count, width, height, slices, chains)
-        stacked = rows.permute(0, 3, 2, 1, 4).contiguous().flatten(3)  # [N, F, height, width·R]
-        adjoint = stacked.conj_physical().mT
-        system = stacked @ adjoint
+
+def solve_streams(links: Links, channel: Tensor, white: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:
+    """V, stream by stream and on its user's APs alone. `white` [N, L, stream, R, R] is `√p·Z^-½`, and triangular.
+
+    This waits for the device.
+    """
+    count, aps, slices, users, chains = channel.shape
+    columns, weights = channel.movedim(-1, 2).flatten(3), channel.new_zeros(count, aps, users, chains, slices)
+    drops, clusters = torch.arange(count, device=channel.device).unsqueeze(-1), true_first(serves.mT)
+    widths = [aps] * users if serves.is_meta else serves.sum(1).amax(0).clamp_min(1).tolist()
+    identity, floor = torch.eye(users, dtype=white.dtype, device=white.device), 1 + LEFT_OUT * (~shares_an_ap).double()
+    for user, width in enumerate(widths):
+        cluster = drops, clusters[:, user, :width]  # Where a drop has fewer APs, `white` is 0 for the others.
+        own = white[:, :, user][cluster]
+        stacked = (own.mT @ columns[cluster]).view(count, -1, slices, users).movedim(1, -1)  # [N, F, K, width·R]
+        system = stacked @ stacked.mH
         diagonal = system.diagonal(dim1=-2, dim2=-1)
-        diagonal += (RESOLUTION * diagonal.real.sum(-1, keepdim=True)).maximum(floors[:, user, None, :height])
-        targets = torch.cholesky_solve(own[:, user, None, :height, None], torch.linalg.cholesky_ex(system).L)
-        weights[served] = root @ (adjoint @ targets).view(count, slices, width, chains).movedim(1, -1).flatten(0, 1)
-    return weights.view(count, aps, users, chains, slices).permute(0, 1, 4, 3, 2).contiguous()
+        heard = (diagonal.real * shares_an_ap[:, user, None]).sum(-1, keepdim=True)
+        diagonal += (RESOLUTION * heard).hypot(floor[:, user, None])
+        targets = torch.cholesky_solve(identity[:, user, None], torch.linalg.cholesky_ex(system).L)
+        weights[:, :, user][cluster] = own @ (stacked.mH @ targets).view(count, slices, width, chains).movedim(1, -1)
+    return links.in_order(weights.permute(0, 1, 4, 3, 2), links.streams)
 
 
 def scale(request: Request, radiated: Tensor) -> Tensor:
@@ -100,6 +106,7 @@ PRECODERS["p_mmse"] = Precoder(
     score=L_MMSE,
     scale=scale,
     in_order=True,
+    kernel="p_mmse",
     reads=("csi.power_dbm",),
     splits_power=lambda settings: True,
     reads_gain=True,

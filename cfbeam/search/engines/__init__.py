@@ -18,6 +18,7 @@ from torch import Tensor
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import rows_where
 from cfbeam.errors import note
+from cfbeam.precoding.catalog import Precoder
 from cfbeam.precoding.local import Local
 from cfbeam.search.engines.direct import DirectScorer, can_be_singular
 from cfbeam.search.engines.tensor.scorer import TensorScorer
@@ -73,13 +74,14 @@ def inverts_by_kernel(engine: str, score: Local, users: int) -> bool:
     return engine == "compiled" and score.rank_one == "zf" and users >= 8
 
 
-def for_precoding(links: Links, engine: str, score: Local) -> Links:
-    """The links, with that kernel where it applies."""
-    if not inverts_by_kernel(engine, score, links.snr.shape[-1]):
+def for_precoding(links: Links, engine: str, precoder: Precoder) -> Links:
+    """The links, with the kernels that apply to the final precoders."""
+    inverts = inverts_by_kernel(engine, precoder.score, links.snr.shape[-1])
+    if engine != "compiled" or not (inverts or precoder.kernel):
         return links
-    from cfbeam.search.engines.compiled.searches import inverse
+    from cfbeam.search.engines.compiled.searches import inverse, solve_streams
 
-    return links.changed(invert=inverse)
+    return links.changed(invert=inverse if inverts else None, solve_streams=solve_streams)
 
 
 def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | None) -> Scorer:

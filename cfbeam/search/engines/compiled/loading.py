@@ -11,14 +11,16 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 from cfbeam.channels.codebooks import INDEPENDENT
+from cfbeam.channels.pilots import RESOLUTION
 from cfbeam.compute.tensors import TIE, TINY
 from cfbeam.errors import note
 from cfbeam.search.conflicts import FREE
 from cfbeam.search.engines.compiled.inverse import inverses
 from cfbeam.search.engines.compiled.linear import linear_trials
+from cfbeam.search.engines.compiled.p_mmse import streams
 from cfbeam.search.engines.compiled.refine import refine_trials
 
-ENTRIES = {"linear": linear_trials, "refine": refine_trials, "inverse": inverses}
+ENTRIES = {"linear": linear_trials, "refine": refine_trials, "inverse": inverses, "p_mmse": streams}
 
 
 class _Announcement(event.Listener):
@@ -45,7 +47,7 @@ def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
     entry = ENTRIES[name]
     # numba notices changes to the entry's own file only, but names the cache after the function.
     entry.__qualname__ = (
-        f"{name}_{hashlib.sha256(sources + repr((FREE, INDEPENDENT, TIE, TINY)).encode()).hexdigest()[:16]}"
+        f"{name}_{hashlib.sha256(sources + repr((FREE, INDEPENDENT, RESOLUTION, TIE, TINY)).encode()).hexdigest()[:16]}"
     )
 
     def compiled(kept: bool) -> Callable[..., None]:

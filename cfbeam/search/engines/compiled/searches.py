@@ -47,9 +47,25 @@ def inverse(matrices: Tensor) -> Tensor:
     return out.tensor
 
 
+def solve_streams(links: Links, channel: Tensor, white: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:
+    """As the function of that name in `precoding/p_mmse.py`."""
+    count, aps, slices, users, chains = channel.shape
+    places = links.order.argsort(-1).where(serves, -1)
+    out = Pointer(channel.new_zeros(count, aps, slices, chains, links.streams))
+    arrays = *map(Pointer, (channel.transpose(2, 3), white, places, shares_an_ap.long())), out
+    sizes = aps * users * chains, (users + 1) * aps * chains, (users + 1) ** 2, chains
+    room = *(Zeros(size, COMPLEX) for size in sizes), Zeros(users, torch.int64)
+    entry("p_mmse")(*arrays, *room, (count, aps, slices, users, chains, links.streams))
+    check_guards(*arrays, *room)
+    return out.tensor
+
+
 @cache
 def entry(name: str) -> Callable[..., None]:
-    """The kernel `linear`, `refine` or `inverse`. A network of one link shows numba the types of its arguments."""
+    """The kernel `linear`, `refine`, `inverse` or `p_mmse`. A network of one link shows numba its arguments' types."""
+    if name == "p_mmse":
+        numbers, indices, blocks = Zeros(1, torch.complex128), Zeros(1, torch.int64), Zeros(1, COMPLEX)
+        return load(name, (numbers, numbers, indices, indices, numbers, *[blocks] * 4, indices, (0,) * 6))
     if name == "inverse":
         return load(name, (*[Zeros(1, torch.complex128)] * 2, Zeros(1, COMPLEX), 0, 0))
     h = torch.ones(1, 1, 1, 1, device="cpu")
