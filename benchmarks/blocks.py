@@ -73,11 +73,10 @@ def print_textbook(figure_path: Path | None) -> None:
     for name in PRECODERS:
         common = f"{TEXTBOOK} blocks=100 realizations=104 precoder={name}"
         found[name], known = run(f"{common} rate=hardening")[0], run(f"{common} scaling=average")[0]
-        means, random = [found[name].mean(1), known.mean(1)], np.random.default_rng(0)
-        if name in ("lp_mmse", "p_mmse"):
-            means.append(np.array([plain_blocks.rates(name, 100, random).mean() for _ in range(104)]))
-        first, *others = (with_interval(**estimate(values)) for values in means)
-        rows.append([name, first, f"{np.percentile(found[name], 5):.2f}", *others, ""][:5])
+        random = np.random.default_rng(0)
+        plain = np.array([plain_blocks.rates(name, 100, random) for _ in range(104)])
+        first, *others = (with_interval(**estimate(rates.mean(1))) for rates in (found[name], known, plain))
+        rows.append([name, first, f"{np.percentile(found[name], 5):.2f}", *others])
     print_table(rows)
     if figure_path:
         with styled():

@@ -38,7 +38,7 @@ def pilots_and_clusters(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def rates(precoder: str, blocks: int, random: np.random.Generator) -> np.ndarray:
-    """One drop's rates [K] with `lp_mmse` or `p_mmse`."""
+    """One drop's rates [K] with `mrt`, `l_mmse`, `lp_mmse` or `p_mmse`."""
 
     def fading(count: int) -> np.ndarray:
         return random.standard_normal((APS, count, ANTENNAS, blocks, 2)).view(complex)[..., 0] / 2**0.5
@@ -53,11 +53,14 @@ def rates(precoder: str, blocks: int, random: np.random.Generator) -> np.ndarray
     estimate, error = mapping @ heard[:, pilots], covariance - energy**0.5 * mapping @ covariance
 
     sent = np.zeros((blocks, APS, ANTENNAS, USERS), complex)
-    if precoder == "lp_mmse":
+    if precoder != "p_mmse":
         for ap, own in enumerate(serves):
-            columns = estimate[ap, own].T
-            matrix = USER_MW * (columns @ columns.conj().swapaxes(1, 2) + error[ap, own].sum(0)) + identity
-            directions, shares = np.linalg.solve(matrix, columns), gain[ap, own] ** 0.5 / (gain[ap, own] ** 0.5).sum()
+            directions, shares = estimate[ap, own].T, gain[ap, own] ** 0.5 / (gain[ap, own] ** 0.5).sum()
+            if precoder != "mrt":
+                counted = own | (precoder == "l_mmse")
+                columns = estimate[ap, counted].T
+                matrix = USER_MW * (columns @ columns.conj().swapaxes(1, 2) + error[ap, counted].sum(0)) + identity
+                directions = np.linalg.solve(matrix, directions)
             sent[:, ap][..., own] = directions * np.sqrt(AP_MW * shares / (abs(directions) ** 2).sum(1).mean(0))
     else:
         for user, own in enumerate(serves.T):

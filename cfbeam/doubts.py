@@ -77,6 +77,11 @@ def _about_blocks(method: Method, blocks: int) -> list[str]:
         doubts.append(
             f"{method.named('rate')} is biased upward by means over only {blocks} blocks; give at least {least}"
         )
+    if method.rate.scaling == "average" and method.precoder.scale is None:
+        doubts.append(
+            f"{method.named('precoder')} meets its power in every block, which lowers the hardening bound against "
+            "that of precoders with scaling=average; compare it with them under rate=instantaneous"
+        )
     if method.averages and method.precoder.score.rank_one == "zf" and method.rf.dedicated:
         doubts.append(
             "with as many chains as users, ZF's norm has no finite mean, so under scaling=average a few blocks take "

@@ -263,7 +263,8 @@ def test_what_cannot_work_is_refused(call, message):
     [
         (lambda drops: solve(drops, precoder="mmse", rate="hardening"), "only 19 blocks; give at least 20"),
         (lambda drops: solve(drops, scaling="average"), "no finite mean"),
-        (lambda drops: solve(drops, precoder="cooperative", scaling="average"), "scaling has no effect"),
+        (lambda drops: solve(drops[:1], precoder="cooperative", scaling="average"), "scaling has no effect"),
+        (lambda drops: solve(drops[:1], precoder="cooperative", rate="hardening"), "under rate=instantaneous"),
         (lambda drops: solve(drops, "geometry", training_blocks=2), "training_blocks has no effect"),
         (lambda drops: with_covariance(drops, lambda values: 4 * values), r"h has 0\.2\d* times the power"),
         (lambda drops: with_covariance(drops, torch.conj), "not its conjugate"),
