@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
 from typing import Any
 
 import torch
@@ -11,10 +10,11 @@ from torch import Tensor
 from torch.utils.data._utils.collate import default_collate_fn_map
 
 from cfbeam.channels.array import LINEAR, Array, checked_array
+from cfbeam.channels.given import check_covariance, for_antennas, for_links, real_tensor, whole_numbers
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
-from cfbeam.compute.tensors import TINY, TensorRecord, any_true, as_tensor, join, squared_norm
-from cfbeam.errors import InputError, check_integer, check_number, warn
+from cfbeam.compute.tensors import TINY, TensorRecord, as_tensor, join, squared_norm
+from cfbeam.errors import InputError, check_integer, check_number
 
 LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain", "elevation", "element_gain_db")
 """The arrays with one real number for each link."""
@@ -96,7 +96,7 @@ class Channels(TensorRecord):
             )
         object.__setattr__(self, "h", h.squeeze(1) if h.ndim == 5 else h)
         if self.covariance is not None:
-            covariance = _for_antennas("covariance", self.covariance, self.band[:, 0])
+            covariance = for_antennas("covariance", self.covariance, self.band[:, 0])
             gain = covariance.diagonal(dim1=-2, dim2=-1).real.mean(-1)
             vars(self).update(h=self.band, covariance=covariance, blocks=self.band.shape[1], known_gain=gain)
         object.__setattr__(self, "array", checked_array(self.array))
@@ -111,7 +111,7 @@ class Channels(TensorRecord):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, for_links(name, real_tensor(name, getattr(self, name), h.device), links))
         if self.initial_beams is not None:
-            starts = _whole_numbers("initial_beams", self.initial_beams, h.device)
+            starts = whole_numbers("initial_beams", self.initial_beams, h.device)
             if starts.ndim != 4 or (starts.shape[0], *starts.shape[2:]) != links:
                 n, aps, users = links
                 raise InputError(f"initial_beams has shape {list(starts.shape)}; give [{n}, inits, {aps}, {users}]")
@@ -142,7 +142,7 @@ class Channels(TensorRecord):
             raise InputError("stream_snr holds negative values; give linear power ratios, not dB")
         if self.covariance is not None and self.factor is None:
             for n, matrices in enumerate(self.covariance, self.first):
-                _check_covariance(matrices, n)
+                check_covariance(matrices, n)
 
     @property
     def network(self) -> Network:
@@ -230,61 +230,9 @@ class Channels(TensorRecord):
 default_collate_fn_map[Channels] = lambda parts, **_: join(parts)
 
 
-def for_links(name: str, values: Tensor, links: Sequence[int]) -> Tensor:
-    """A user's array, broadcast to the `links` [N, L, K], with a warning if its axes could as well be others."""
-    try:
-        expanded = values.expand(*links)
-    except RuntimeError:
-        raise InputError(f"{name} has shape {list(values.shape)}; give {list(links)} to match h") from None
-    words, shape = ("realizations", "APs", "users"), list(values.shape)
-    readings = [axes for axes in combinations(range(3), len(shape)) if [links[axis] for axis in axes] == shape]
-    if len(readings) > 1 and 1 not in shape and any_true(values != values.flatten()[0]):
-        other, taken = ([words[axis] for axis in axes] for axes in readings[-2:])
-        meant, read = ([size if axis in axes else 1 for axis, size in enumerate(links)] for axes in readings[-2:])
-        warn(
-            f"{name} has shape {shape} and is taken as [{', '.join(taken)}]; give it the shape {meant} if it is "
-            f"[{', '.join(other)}], or {read} to confirm"
-        )
-    return expanded
-
-
-def _for_antennas(name: str, values: Any, block: Tensor) -> Tensor:
-    """A user's matrices [N, L, K, M, M] for channels like `block` [N, L, K, M]. All drops may share one set."""
-    matrices = as_tensor(name, values, block.device).detach().to(torch.complex128).resolve_conj()
-    wanted = [*block.shape, block.shape[-1]]
-    if list(matrices.shape) not in (wanted, wanted[1:], [1, *wanted[1:]]):
-        raise InputError(
-            f"{name} has shape {list(matrices.shape)}; give {wanted}, [realizations, APs, users, antennas, antennas]"
-        )
-    return matrices.contiguous().expand(wanted)
-
-
-def _check_covariance(matrices: Tensor, realization: int) -> None:
-    """Require matrices [L, K, M, M] to be Hermitian and positive semidefinite, but for a rounding to a few digits."""
-    size = squared_norm(matrices.flatten(-2)).sqrt().clamp_min(TINY)
-    matrices = matrices / size[..., None, None]
-    skew = squared_norm((matrices - matrices.mH).flatten(-2)) > 1e-8
-    matrices.diagonal(dim1=-2, dim2=-1).add_(1e-4)
-    if (faulty := skew | (torch.linalg.cholesky_ex(matrices).info != 0)).any():
-        ap, user = faulty.nonzero()[0].tolist()
-        raise InputError(
-            f"the covariance of AP {ap} and user {user} in realization {realization} is not "
-            f"{'Hermitian' if skew[ap, user] else 'positive semidefinite'}; give E[h h^H], not a root of it, with the "
-            "two axes of antennas last"
-        )
-
-
-def real_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
-    """A user's real array in double precision."""
-    tensor = as_tensor(name, values, device).detach()
-    if tensor.is_complex() and tensor.imag.any():
-        raise InputError(f"{name} is complex; give real numbers")
-    return tensor.real.double()
-
-
 def beams_tensor(name: str, values: Any, channels: Channels, size: int, chains: int = 0) -> Tensor:
     """A user's beams [N, L, K] for these channels, in a codebook of `size` beams. Up to `chains` may replace K."""
-    beams, wanted = _whole_numbers(name, values, channels.h.device), list(channels.stream_snr.shape)
+    beams, wanted = whole_numbers(name, values, channels.h.device), list(channels.stream_snr.shape)
     if (
         beams.ndim != 3
         or list(beams.shape[:2]) != wanted[:2]
@@ -296,10 +244,3 @@ def beams_tensor(name: str, values: Any, channels: Channels, size: int, chains: 
     if ((beams < -1) | (beams >= size)).any():
         raise InputError(f"{name} names a beam outside 0 to {size - 1}; count from 0, with -1 for off")
     return beams
-
-
-def _whole_numbers(name: str, values: Any, device: torch.device) -> Tensor:
-    tensor = as_tensor(name, values, device).detach()
-    if tensor.is_complex() or (tensor.is_floating_point() and (tensor.frac() != 0).any()):
-        raise InputError(f"{name} holds fractions, complex numbers or NaN; give integers, counted from 0")
-    return tensor.long()

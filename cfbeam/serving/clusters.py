@@ -7,8 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cfbeam.channels.batch import Channels, for_links, real_tensor
+from cfbeam.channels.batch import Channels
 from cfbeam.channels.estimation import Estimate, assign_pilots
+from cfbeam.channels.given import for_links, real_tensor
 from cfbeam.compute.tensors import first_best
 from cfbeam.errors import InputError, warn
 from cfbeam.serving.rule import Rule

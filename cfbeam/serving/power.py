@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cfbeam.channels.batch import for_links, real_tensor
 from cfbeam.channels.estimation import Estimate
+from cfbeam.channels.given import for_links, real_tensor
 from cfbeam.errors import InputError, warn
 from cfbeam.serving.rule import Rule
 from cfbeam.settings import Options, Parts, Values, number, part_of, setting

@@ -1,11 +1,6 @@
 """Users' channel files, read a batch at a time."""
 
 import math
-import os
-import re
-from collections.abc import Collection, Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,92 +8,23 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cfbeam.channels.array import LINEAR, Array
-from cfbeam.channels.batch import Channels, real_tensor
-from cfbeam.channels.fading import NUMBERS_AT_ONCE, check_blocks, check_narrowband
-from cfbeam.channels.files.arrays import SLAB, StoredArray, in_memory, reading
-from cfbeam.channels.files.axes import AXES, NamedAxes, fitted_shape, parse_axes, spell
-from cfbeam.channels.files.facts import LOSS_IN_SNR, OF_RADIO, overruled, read_facts, restored
-from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, Layout, axis_doubts, usual_axes
-from cfbeam.channels.files.opening import Watch, matching_files, open_arrays, open_stack
-from cfbeam.channels.files.variables import (
-    COMPANIONS,
-    Arrays,
-    base_name,
-    choose_array_or_parts,
-    nearest_arrays,
-    other_part,
-)
-from cfbeam.channels.network import Network
-from cfbeam.channels.radio import Radio
+from cfbeam.channels.batch import Channels
+from cfbeam.channels.fading import NUMBERS_AT_ONCE
+from cfbeam.channels.files.arrays import SLAB, reading
+from cfbeam.channels.files.axes import NamedAxes
+from cfbeam.channels.files.contents import Contents
+from cfbeam.channels.files.facts import LOSS_IN_SNR
+from cfbeam.channels.files.layouts import Layout
+from cfbeam.channels.given import real_tensor
 from cfbeam.channels.survey import angle_doubts, stands_for
 from cfbeam.compute.randomness import Stream, uniform
-from cfbeam.errors import InputError, check_integer
-
-BLOCKS_AN_ANTENNA = 5
-"""A sample covariance from fewer gets a warning."""
 
 
-class ChannelFile:
-    """A channel file with its layout checked.
+class ChannelFile(Contents):
+    """A file whose realizations can be read."""
 
-    What the file says of its radio and its array replaces the defaults: the radio's fields that are not `stated`, and
-    an `array` that is `None`.
-
-    Attributes:
-        radio: As it is in effect, and likewise the `array`.
-        network: Its sizes.
-        files: The one file, or those that the pattern names.
-        subcarriers: F, as read.
-        blocks: T, if the realizations are read as drops.
-        doubts: Where the settings may not mean what the file holds, each with its remedy.
-        notes: What else the user should know of it.
-        count: Its own number of realizations.
-        limit: The most that it can give; `None` if users are drawn at random.
-    """
-
-    def __init__(
-        self, layout: Layout, radio: Radio, stated: Collection[str], array: Array | None, seed: int, blocks: Any = None
-    ) -> None:
-        check_blocks("blocks", blocks)
-        self.convention = layout.convention or CONVENTIONS[layout.format]
-        self.path = Path(os.path.expanduser(layout.path))
-        self.gain_db, self.seed, self.random = layout.gain_db, seed, layout.draw == "random"
-        usual = layout.format != "cfbeam" and self.convention == "hx"
-        self.mirror = usual if layout.mirror_angles is None else layout.mirror_angles
-        # Sionna counts an array's rows downwards, which has mirrored the elevation once already.
-        self.mirrored = () if not self.mirror else ("angle",) if layout.format == "sionna" else ("angle", "elevation")
-
-        matches = matching_files(self.path)
-        self.files = matches or [self.path]
-        self._watch = Watch(self.files)
-        arrays = open_stack(matches) if matches else open_arrays(self.path)
-        self.doubts: list[str] = []
-        self.notes: list[str] = []
-        with reading(self.path):
-            band = layout.subcarrier == "all"
-            slices = "F" if band else "T" if blocks else ""
-            channel = self._find_channel(arrays, layout.format, layout.variable, layout.axes, layout.aps, slices)
-            self.picked = {} if blocks else {"T": self._pick("T", "time", layout.time)}
-            if not band:
-                self.picked["F"] = self._pick("F", "subcarrier", layout.subcarrier)
-            self.subcarriers = self.h.sizes.get("F", 1) if band else 1
-            self.blocks = self._count_blocks(blocks, layout.time) if blocks else None
-            self.network = Network(self.h.sizes["L"], self._users(layout.users), self.h.sizes["M"])
-            self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
-            self.limit = None if self.random else self.count
-            self.companions = self._find_companions(arrays, channel)
-            self.facts, unused = read_facts(arrays, channel)
-        has_snr = "stream_snr" in self.companions  # If not, the radio settings give it, and so must stay as they are.
-        self.radio, array = restored(self.facts, radio, array, stated if has_snr else OF_RADIO)
-        self.array = LINEAR if array is None or array.plain else array
-        if layout.format == "sionna" and not self.array.plain and not self.array.first:
-            self.array = replace(self.array, first="vertical")
-        self.array.grid(self.network.antennas, "array")
-        self.power_known = not has_snr or "tx_power_dbm" in (*stated, *self.facts)
-        self.doubts += unused + overruled(self.facts, self.radio, self.array, stated, has_snr)
-        if self.blocks and "covariance" not in self.companions:
-            self._say_sampled()
+    def __init__(self, layout: Layout, **others: Any) -> None:
+        super().__init__(layout, **others)
         if "angle" in self.companions:
             self.doubts += angle_doubts(self.read(0, min(self.count, 16)), self.mirror)
 
@@ -161,160 +87,6 @@ class ChannelFile:
             total = total + h @ h.conj().swapaxes(-1, -2)
         return torch.from_numpy(total / held)
 
-    def check_count(self, realizations: int) -> None:
-        """Refuse more realizations than the file can give."""
-        check_integer("realizations", realizations)
-        if self.limit is not None and realizations > self.limit:
-            raise InputError(
-                f"realizations={realizations}, but {self.path} holds {self.limit}; give at most that many"
-                + (", or channel.draw=random" if "R" in self.h.sizes else "")
-            )
-
-    def describe(self) -> list[str]:
-        """How the file was understood, in a few lines."""
-        sizes = self.h.sizes
-        picks = [f"{AXES[a][:-1]} {at.start} of {sizes[a]}" for a, at in self.picked.items() if sizes.get(a, 1) > 1]
-        picks += [f"all {self.subcarriers} subcarriers"] * (self.subcarriers > 1) + ["paths added up"] * ("P" in sizes)
-        picks += [f"{self.blocks} of {sizes['T']} blocks"] if self.blocks else []
-        receive = "h x" if self.convention == "hx" else "h^H x"
-        lines = [
-            f"{self.path}: {self.variable} {list(self.h.shape)} read as {spell(self.h.axes)}",
-            ", ".join([f"{self.network}, users receive {receive}, gain {self.gain_db:g} dB", *picks]),
-        ]
-        if len(self.files) > 1:
-            names = [file.name for file in self.files]
-            shown = names if len(names) < 9 else [*names[:4], "...", names[-1]]
-            lines.append(f"{len(names)} files, in this order: {', '.join(shown)}")
-        if self.companions or self.facts:
-            remarks = {"stream_snr": " (in place of the radio settings)", "angle": " (mirrored)" * self.mirror}
-            given = (key + remarks.get(name, "") for name, (key, _) in self.companions.items())
-            lines.append("also read: " + ", ".join([*given, *(f"{key}={fact:g}" for key, fact in self.facts.items())]))
-        if "R" in sizes and not self.random and sizes["R"] % self.network.users:
-            lines.append(f"the last {sizes['R'] % self.network.users} receivers fill no group and are not used")
-        return lines + self.notes
-
-    def _find_channel(
-        self, arrays: Arrays, format: str, variable: Any, axes: str | None, aps: int | None, slices: str
-    ) -> str:
-        """Set `variable` and `h`, and return the name of the array, or of its real part."""
-        delays = {name: array for name, array in arrays.items() if base_name(name) == "tau" and array.size > 1}
-        others = {name: array for name, array in arrays.items() if base_name(name) not in COMPANIONS}
-        if variable is None and format != "cfbeam":
-            others = {name: array for name, array in others.items() if name not in delays}
-        names, stored = choose_array_or_parts(self.path, others, variable, "channel.variable=", "h", 3)
-        self.variable = " + j·".join(names)
-        name = f"{self.variable} in {self.path}"
-        # Sionna's delays have the paths last, and its coefficients last but one. A frequency response is not `a`.
-        beside_delays = not re.search("^h$|freq|cfr", base_name(names[0])) and any(
-            stored.shape[-2 if format != "deepmimo" else -1 :][:1] == array.shape[-1:] for array in delays.values()
-        )
-        letters = usual_axes(name, format, stored, beside_delays, slices) if axes is None else parse_axes(axes)
-        self.h = NamedAxes(name, stored, letters, REMEDIES[format], aps)
-        if self.h.sizes.get("A", 1) > 1:
-            raise InputError(f"{name} has {self.h.sizes['A']} antennas a receiver; keep one, as users have one")
-        if aps not in (None, self.h.sizes["L"]):
-            raise InputError(f"channel.aps={aps}, but {name} has {self.h.sizes['L']} on axis L; leave it out")
-
-        self.doubts += axis_doubts(self.h, format, axes is not None, beside_delays)
-        if len(names) == 1 and (parts := other_part(others, names[0])) and stored.is_real():
-            self.doubts.append(f"{name} is only one part; give channel.variable=[{','.join(parts)}] to read both")
-        rivals = [key for key in others if base_name(key) == "h" and len(others[key].shape) > 2 and key not in names]
-        if variable is None and rivals:
-            self.doubts.append(f"{name} was read, not {rivals[0]}; name the one that you mean with channel.variable")
-        if str(variable).endswith("/value") and not names[0].endswith("/value") and axes is not None:
-            self.doubts.append(
-                f"channel.axes must name the axes as Octave shows them, {list(stored.shape)}; if you named them as "
-                f"HDF5 lists them, give channel.axes={letters[::-1]} with channel.variable={names[0]}"
-            )
-        return names[0]
-
-    def _find_companions(self, arrays: Arrays, channel: str) -> dict[str, tuple[str, NamedAxes]]:
-        """The arrays that belong with the channel, each with its name in the file."""
-        nearest, elsewhere = nearest_arrays(arrays, channel, COMPANIONS)
-        self.doubts += [
-            f"{key} in {self.path} is not used, as it is in another group than {channel}; if it belongs, move it there"
-            for key in elsewhere
-            if base_name(key) == "stream_snr" or (base_name(key) == "covariance" and self.blocks)
-        ]
-        found = {}
-        if "covariance" in nearest and not self.blocks:
-            unused = f"{nearest.pop('covariance')} in {self.path} is not used"
-            self.doubts.append(f"{unused}, and the search sees the fading; for drops with blocks, give blocks=all")
-        for name, key in nearest.items():
-            try:
-                found[name] = key, self._companion(name, f"{key} in {self.path}", arrays[key])
-            except InputError as error:
-                # A workspace may well hold an unrelated angle or path loss. Nothing runs without them unawares.
-                if name in ("stream_snr", "initial_beams", "covariance"):
-                    raise
-                (self.doubts if name == "path_loss_db" else self.notes).append(f"not used: {error}")
-        return found
-
-    def _companion(self, kind: str, name: str, array: StoredArray) -> NamedAxes:
-        axes = "NILK" if kind == "initial_beams" else re.sub("[^NLKR]", "", self.h.axes.replace("S", "L"))
-        sizes = {"N": self.count, "K": self.network.users, "W": self.network.antennas} | self.h.sizes
-        if kind == "covariance":  # In the order of the channel's own axes, or else in cfbeam's or the cell-free book's.
-            own = re.sub("[ATFP]", "", self.h.axes.replace("S", "LM")).replace("M", "MW")
-            usual = ["RLMW"] if "R" in sizes else ["NLKMW", "LKMW", "MWLKN"]
-            axes = next((one for one in (own, *usual) if _fits(array, one, sizes)), own)
-        remedy = f"give {[sizes.get(axis, AXES[axis]) for axis in axes]} to match {self.variable}".replace("'", "")
-        if kind == "stream_snr" and array.numeric and array.size == len(self.files):  # One number in each file.
-            axes = self.h.axes[0] * (len(self.files) > 1)
-            array = in_memory(array.whole().reshape([len(self.files)] * len(axes)))
-        named = NamedAxes(name, array, axes, remedy)
-        if any(sizes.get(axis, size) != size for axis, size in named.sizes.items()):
-            raise InputError(f"{name} has shape {list(array.shape)}; {remedy}")
-        return named
-
-    def _count_blocks(self, wanted: Any, time: int) -> int:
-        check_narrowband(self.subcarriers)
-        if time:
-            raise InputError(f"channel.time={time} picks one sample, and blocks takes them all; give only one")
-        if (held := self.h.sizes.get("T")) is None:
-            raise InputError(
-                f"{self.variable} in {self.path} is read as {spell(self.h.axes)}, which has no blocks; "
-                "name their axis T, as in channel.axes=NTLKM, or leave blocks out"
-            )
-        if wanted != "all" and wanted > held:
-            raise InputError(f"blocks={wanted}, but {self.path} has {held}; give at most that many, or blocks=all")
-        return held if wanted == "all" else wanted
-
-    def _say_sampled(self) -> None:
-        held, enough = self.h.sizes["T"], BLOCKS_AN_ANTENNA * self.network.antennas
-        self.notes.append(f"the statistics are the sample covariance of its {held:,} blocks")
-        if held < enough:
-            self.doubts.append(
-                f"{self.path} has no covariance, and that of only {held} blocks tells the beams and the estimator "
-                f"about the very fading that is scored, so the rates may be too high; give covariance beside "
-                f"{self.variable}, or at least {enough} blocks"
-            )
-
-    def _pick(self, axis: str, setting: str, index: Any) -> slice:
-        if isinstance(index, str) and axis == "F":
-            raise InputError(f"channel.subcarrier={index} is not valid; give a number from 0, or all")
-        check_integer(f"channel.{setting}", index, minimum=0)
-        size = self.h.sizes.get(axis, 1)
-        if index >= size:
-            raise InputError(f"channel.{setting}={index}, but {self.path} has {size}; count from 0 to {size - 1}")
-        return slice(index, index + 1)
-
-    def _users(self, users: int | None) -> int:
-        sizes = self.h.sizes
-        if "K" in sizes:
-            if self.random or users not in (None, sizes["K"]):
-                raise InputError(
-                    f"channel.users and channel.draw group receivers, but {self.path} has its {sizes['K']} users "
-                    "on an axis of their own; leave both out"
-                )
-            return sizes["K"]
-        if users is None:
-            raise InputError(
-                f"{self.path} holds {sizes['R']} receivers; say how many form a network with channel.users=K"
-            )
-        if users > sizes["R"]:
-            raise InputError(f"channel.users={users}, but {self.path} holds {sizes['R']} receivers; give fewer")
-        return users
-
     def _take(self, array: NamedAxes, tail: str, first: int, count: int, **picked: slice) -> NDArray[Any]:
         """[count, L, K, *tail] of an array with one of the file's layouts."""
         picked |= self.picked
@@ -328,12 +100,6 @@ class ChannelFile:
         else:
             values = array.read("RL" + tail, {"R": slice(first * users, (first + count) * users), **picked})
         return values.reshape(count, users, *values.shape[1:]).swapaxes(1, 2)
-
-
-def _fits(array: StoredArray, axes: str, sizes: Mapping[str, int]) -> bool:
-    """Whether an array has the `sizes` of these axes. Only with a single realization may they lack N."""
-    whole = "N" in axes or "R" in axes or sizes["N"] == 1
-    return whole and list(fitted_shape(array, len(axes))[1]) == [sizes[axis] for axis in axes]
 
 
 def draw_receivers(receivers: int, users: int, seed: int, first: int, count: int) -> NDArray[np.int64]:
