@@ -55,7 +55,7 @@ def training(channels: Channels, count: int, seed: int) -> Channels:
 def with_statistics(channels: Channels, covariance: bool = False) -> Channels:
     """Drops with their `factor`, and if wanted with their `covariance`. They have at least one of the two already."""
     if channels.covariance is not None and channels.factor is None:
-        return channels.changed(factor=hermitian_root(channels.covariance).mT.contiguous())
+        return channels.changed(factor=_hermitian_root(channels.covariance).mT.contiguous())
     if covariance and channels.covariance is None and channels.factor is not None:
         return channels.changed(covariance=channels.factor.mT @ channels.factor.conj())
     return channels
@@ -80,7 +80,7 @@ def written_out(channels: Channels) -> Channels:
     return channels.changed(h=h, covariance=covariance, read_blocks=None)
 
 
-def hermitian_root(covariance: Tensor) -> Tensor:
+def _hermitian_root(covariance: Tensor) -> Tensor:
     """The one root [..., M, M] that is positive semidefinite itself. Its rank is the covariance's."""
     values, vectors = eigh(covariance[None])
     values = values.where(values > ROUNDING * values[..., -1:], 0)

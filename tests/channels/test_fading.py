@@ -41,7 +41,7 @@ def test_local_scattering_is_its_integral(deviation_deg, antennas):
     nodes, weights = np.linspace(-8, 8, 601), np.exp(-(np.linspace(-8, 8, 601) ** 2) / 2)
     errors, weights = nodes * math.radians(deviation_deg), weights / weights.sum()
     steps = np.outer(np.sin(2.5 + errors), np.cos(0.4 + errors))
-    found = local_scattering(*torch.tensor([[2.5], [0.4]], dtype=torch.float64), math.radians(deviation_deg), antennas)
+    found = local_scattering(*np.array([[2.5], [0.4]]), math.radians(deviation_deg), antennas)
     for m, n in [(0, 0), (1, 0), (1, 3), (antennas - 1, 0)]:
         assert complex(found[0, m, n]) == pytest.approx(
             weights @ np.exp(1j * np.pi * (m - n) * steps) @ weights, abs=1e-11
