@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from cfbeam import footprint
@@ -34,7 +35,7 @@ from cfbeam.serving.clusters import Clusters, checked_mask
 from cfbeam.serving.energy import Energy
 from cfbeam.serving.power import Power
 from cfbeam.serving.rf import RF
-from cfbeam.solution import Solution
+from cfbeam.solution import Solution, with_all_slots
 
 Function = Callable[..., Any]
 
@@ -272,8 +273,9 @@ def _run(
     return alone(partial(_as_returned, parts), on_worker)
 
 
+@torch.inference_mode(False)
 def _as_returned(parts: list[Solution]) -> Solution:
-    solution = join_anew(parts)
+    solution = with_all_slots(join_anew(parts))
     return replace(solution, serves=None) if solution.serves is None or not any_true(~solution.serves) else solution
 
 

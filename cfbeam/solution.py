@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TensorRecord
+from cfbeam.compute.tensors import TensorRecord, large_zeros
 from cfbeam.errors import InputError
 
 FORMAT = 1
@@ -86,3 +86,13 @@ class Solution(TensorRecord):
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             remedy = "give a file that Solution.save wrote, or a finished run's folder"
             raise InputError(f"{path} is no saved Solution ({error}); {remedy}") from None
+
+
+def with_all_slots(solution: Solution) -> Solution:
+    """A solution with a row of precoders for each entry of its beams. Until then, rows that stay 0 may be left out."""
+    weights, slots = solution.precoders, solution.beams.shape[-1]
+    if weights is None or weights.shape[-2] == slots:
+        return solution
+    whole = large_zeros(weights, *weights.shape[:-2], slots, weights.shape[-1])
+    whole[..., : weights.shape[-2], :] = weights
+    return solution.changed(precoders=whole)

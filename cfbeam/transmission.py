@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from cfbeam.blocks import Slices, the_blocks, the_sample
 from cfbeam.bounds import fixed_power_bound, free_split_bound
@@ -159,7 +160,11 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
             silent = 1 if muted is None else ~muted
             share = torch.where(channels.stream_snr > 0, links.snr / channels.stream_snr, silent)
             weights = request.scaled(weights, share.sqrt().unsqueeze(2))
-        weights = links[:, None].precoders_in_slots(links.by_user(weights).transpose(1, 2).unsqueeze(3)).squeeze(3)
+        weights = links.by_user(weights).transpose(1, 2)
+        if method.rf.dedicated or method.search.switches_off:
+            weights = links[:, None].precoders_in_slots(weights.unsqueeze(3)).squeeze(3)
+        else:  # The chains fill the first slots, and `with_all_slots` adds the others once, at the end.
+            weights = pad(weights, (0, 0, 0, method.rf.most_chains(network) - links.chains))
         weights = weights if channels.h.ndim == 5 else weights.squeeze(1)
     return Solution(
         in_slots,

@@ -61,7 +61,10 @@ def call(
             raise InputError(f"{name_of(function)} needs {name}; give params.{name}=VALUE, or a default{others}")
     with torch.inference_mode(False):
         keywords |= {name: values.clone() for name, values in tensors.items()}
-        copies = channels.map_tensors(Tensor.clone), *map(Tensor.clone, arguments)
+        copies = (
+            channels.map_tensors(partial(Tensor.clone, memory_format=torch.contiguous_format)),
+            *map(Tensor.clone, arguments),
+        )
         try:
             return function(*copies, **keywords)
         except Exception as error:

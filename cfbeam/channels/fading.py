@@ -11,12 +11,12 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.randomness import Stream, fill_blocks
-from cfbeam.compute.tensors import eigh, scaled, squared_norm
+from cfbeam.compute.tensors import eigh, large_zeros, scaled, squared_norm
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_integer
 
 MAX_BLOCKS = 10**6
-NUMBERS_AT_ONCE = 2**19
+NUMBERS_AT_ONCE, IN_CACHE = 2**19, 2**17
 
 ROUNDING = 1e-14
 """Eigenvalues below this share of the largest count as 0."""
@@ -66,8 +66,8 @@ def written_out(channels: Channels) -> Channels:
     if channels.read_blocks is None:
         return channels
     (count, _, *links), blocks, each = channels.h.shape, channels.blocks or 0, channels.h[0].numel()
-    h, covariance = channels.h.new_empty(count, blocks, *links), channels.covariance
-    covariance = h.new_empty(count, *links, links[-1]) if covariance is None else covariance
+    h, covariance = large_zeros(channels.h, count, blocks, *links), channels.covariance
+    covariance = large_zeros(h, count, *links, links[-1]) if covariance is None else covariance
 
     def fill(part: slice) -> None:
         some = channels[part]
@@ -92,14 +92,14 @@ def block_noise(
 ) -> Tensor:
     """CN(0, 1) [T, N, *shape] on the drops' device, or if `steady` only its phase.
 
-    It depends on the seed, the drop and the block alone. Each block is finished while it is still in the cache.
+    It depends on the seed, the drop and the block alone.
     """
     draws = np.empty((len(blocks), len(channels), *shape, 1 if steady else 2))
-    for block in fill_blocks(draws, seed, stream, channels.first, blocks.start):
+    step = max(1, IN_CACHE // draws[0].size)
+    for start in range(0, len(blocks), step):
+        fill_blocks(some := draws[start : start + step], seed, stream, channels.first, blocks[start])
         if not steady:
-            block *= 2
-            block -= 1 - 2.0**-53
-            torch.from_numpy(block).erfinv_()
+            torch.from_numpy(some).mul_(2).sub_(1 - 2.0**-53).erfinv_()
     noise = torch.from_numpy(draws).to(channels.h.device)
     if steady:
         phase = noise.squeeze(-1) * (2 * math.pi)

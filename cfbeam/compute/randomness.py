@@ -5,7 +5,6 @@ change nothing, and no global generator is touched.
 """
 
 import math
-from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
@@ -43,13 +42,12 @@ def uniform(
     return np.random.Generator(_bits(seed, stream, part, int(first) * math.prod(shape))).random((count, *shape))
 
 
-def fill_blocks(
-    out: NDArray[np.float64], seed: int, stream: Stream, first: int, first_block: int
-) -> Iterator[NDArray[np.float64]]:
-    """Fill `out` [T, N, ...] likewise, for consecutive blocks and drops. It gives each block when it is full."""
+def fill_blocks(out: NDArray[np.float64], seed: int, stream: Stream, first: int, first_block: int) -> None:
+    """Fill `out` [T, N, ...] likewise, for consecutive blocks and drops."""
     bits = _bits(seed, stream, 0, (first_block + 1) * STRIDE + int(first) * out[0, 0].size)
+    random = np.random.Generator(bits)
     for block in out:
-        yield np.random.Generator(bits).random(out=block)
+        random.random(out=block)
         bits.advance(STRIDE - block.size)
 
 

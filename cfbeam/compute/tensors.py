@@ -72,6 +72,11 @@ def join_anew(parts: Sequence[Record]) -> Record:
     return parts[0].map_tensors(Tensor.clone) if len(parts) == 1 else join(parts)
 
 
+def large_zeros(like: Tensor, *shape: int) -> Tensor:
+    """Complex zeros on a tensor's device. On the host NumPy makes them, whose large pages save most page faults."""
+    return torch.from_numpy(np.zeros(shape, complex)) if like.is_cpu else like.new_zeros(shape)
+
+
 def as_tensor(name: str, values: Any, device: torch.device | str) -> Tensor:
     """A user's array as a tensor, whatever its strides, byte order and flags. Python's numbers keep their digits."""
     if isinstance(values, Tensor):

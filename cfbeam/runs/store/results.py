@@ -17,7 +17,7 @@ from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, RESULTS
-from cfbeam.solution import Solution
+from cfbeam.solution import Solution, with_all_slots
 
 MATLAB_LIMIT = 2**30
 """Bytes of all arrays. A MATLAB v5 file is written from memory."""
@@ -33,7 +33,8 @@ def arrays_of(channels: Channels, solution: Solution, settings: Settings) -> dic
     names = (*POSITIONS, *(("h", *LINK_ARRAYS, "initial_beams") if settings["save_channels"] else ()))
     if settings["save_channels"] and channels.blocks:
         channels, names = written_out(channels), (*names, "covariance")
-    tensors = {name: values for name, values in channels.tensors().items() if name in names} | solution.tensors()
+    tensors = {name: values for name, values in channels.tensors().items() if name in names}
+    tensors |= with_all_slots(solution).tensors()
     if tensors["serves"].all():
         del tensors["serves"]
     facts = {name: np.array(fact) for name, fact in facts_of(channels).items() if settings["save_channels"]}
