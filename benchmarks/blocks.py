@@ -93,7 +93,7 @@ def print_street(street: str) -> None:
     """The methods' sum-rates, what they lose by few training blocks, and their hardening bound."""
     rows = [["", "sum-rate", "with 64 training blocks", "8 lose", "hardening"]]
     local = [f"{name} precoder=lp_mmse" for name in ("small_cells", "user_centric", "local")]
-    for method in [*local, "digital_local", "cooperative"]:
+    for method in ["paper", *local, "digital_local", "cooperative"]:
         common = f"{street} csi.coherence=200 phase_error_deg=5 blocks=20 method={method}"
         usual, more, bound = (
             run(f"{common} {other}")[0].sum(1) for other in ("", "training_blocks=64", "rate=hardening")

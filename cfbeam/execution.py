@@ -91,6 +91,6 @@ def run_batch(
 def _loaded_engine(method: Method, network: Network, device: torch.device) -> str:
     """Load the kernels that the method needs on a device, and return the engine that will run."""
     engine = engine_on(device, method.settings["engine"])
-    kernels = [method.search.kernel, "inverse" * inverts_by_kernel(engine, method.precoder.score, network.users)]
-    kernels.append(method.precoder.kernel * (method.settings.get("csi.estimator") == "mmse"))
+    inverse = "inverse" * inverts_by_kernel(engine, method.precoder.score, network.users)
+    kernels = method.search.kernel, inverse, method.precoding_kernel
     return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine

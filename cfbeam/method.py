@@ -186,6 +186,11 @@ class Method:
         """Whether an AP may give a stream more than its `stream_snr`."""
         return self.power.apply is not None or self.precoder.splits_power(self.precoder.settings)
 
+    @property
+    def precoding_kernel(self) -> str:
+        """The precoder's kernel, if it has one and the estimator states the covariances that it is for."""
+        return self.precoder.kernel if self.settings.get("csi.estimator") == "mmse" else ""
+
     def codebook_for(self, network: Network, array: Array, device: Any = "cpu") -> Codebook:
         """The checked beams."""
         if (key := (network.antennas, array)) not in self._codebooks:

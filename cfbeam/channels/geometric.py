@@ -103,20 +103,10 @@ def draw_geometric(
     each = network.aps * network.users * model.paths
     check_fits(8 * each * (20 + 4 * network.antennas), f"drawing {network}", "give fewer channel.paths")
     step, end = max(1, PATHS_AT_ONCE // each), first + count
-    draw = partial(_draw, network, model, radio, subcarriers, blocks, seed)
-    return join([draw(at, min(step, end - at)) for at in range(first, end, step)])
+    if count > step:
+        draw = partial(draw_geometric, network, model, radio, subcarriers, blocks, seed)
+        return join([draw(at, min(step, end - at)) for at in range(first, end, step)])
 
-
-def _draw(
-    network: Network,
-    model: Propagation,
-    radio: Radio,
-    subcarriers: int,
-    blocks: int | None,
-    seed: int,
-    first: int,
-    count: int,
-) -> Channels:
     paths = (network.aps, network.users, model.paths)
     large_scale = uniform(seed, Stream.CHANNELS, first, count, (4, *paths[:2], model.paths if model.ranked else 1))
     loss_db = _path_loss_db(model, radio, *large_scale.swapaxes(0, 1))

@@ -18,7 +18,6 @@ from torch import Tensor
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import rows_where
 from cfbeam.errors import note
-from cfbeam.precoding.catalog import Precoder
 from cfbeam.precoding.local import Local
 from cfbeam.search.engines.direct import DirectScorer, can_be_singular
 from cfbeam.search.engines.tensor.scorer import TensorScorer
@@ -74,14 +73,14 @@ def inverts_by_kernel(engine: str, score: Local, users: int) -> bool:
     return engine == "compiled" and score.rank_one == "zf" and users >= 8
 
 
-def for_precoding(links: Links, engine: str, precoder: Precoder) -> Links:
-    """The links, with the kernels that apply to the final precoders."""
-    inverts = inverts_by_kernel(engine, precoder.score, links.snr.shape[-1])
-    if engine != "compiled" or not (inverts or precoder.kernel):
+def for_precoding(links: Links, engine: str, score: Local, kernel: str) -> Links:
+    """The links, with that kernel where it applies, and with the precoder's own `kernel` if it has one."""
+    inverts = inverts_by_kernel(engine, score, links.snr.shape[-1])
+    if engine != "compiled" or not (inverts or kernel):
         return links
     from cfbeam.search.engines.compiled.searches import inverse, solve_streams
 
-    return links.changed(invert=inverse if inverts else None, solve_streams=solve_streams)
+    return links.changed(invert=inverse if inverts else None, solve_streams=solve_streams if kernel else None)
 
 
 def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | None) -> Scorer:

@@ -34,6 +34,9 @@ template: |
     params.NAME=VALUE           its parameters; normalize=stream, ap or none
     label=TEXT                  the run's name in legends and tables
     phase_error_deg=0           the deviation of the APs' phases
+    blocks=100                  ergodic rates, with beams from statistics
+    rate=instantaneous          or hardening; and scaling, training_blocks
+    channel.area_m=200          of umi and rayleigh; and channel.wrap_around
     subcarriers=1               OFDM; for a file, channel.subcarrier=all
     array.rows=1                a planar array; and array.polarizations
     cooperative.power=stream    or ap; and cooperative.objective, .robust
