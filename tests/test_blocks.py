@@ -182,6 +182,13 @@ def test_covariances_of_rank_one_bear_pilots_of_any_power(precoder):
     assert rates[2].sum() > 0.9 * solve(drops, "geometry", precoder, csi=CSI("pilots", 23, 1)).rates.sum()
 
 
+@pytest.mark.parametrize("objective", ["sum_rate", "max_min"])
+def test_the_cooperative_design_of_a_block_knows_no_other(objective):
+    drop, options = textbook("L3K2M4", 1, 6), {"rf": "digital", "csi": PILOTS, "cooperative": {"objective": objective}}
+    whole, first = (solve(one, precoder="cooperative", **options) for one in (drop, replace(drop, h=drop.h[:, :2])))
+    torch.testing.assert_close(first.precoders, whole.precoders[:, :2], rtol=0, atol=1e-5)
+
+
 def test_a_users_functions_get_the_statistics_and_other_blocks():
     drops, seen = draw_channels("L2K2M4", 3, "multipath", blocks=5), []
 
@@ -270,6 +277,7 @@ def test_what_cannot_work_is_refused(call, message):
         (lambda drops: with_covariance(drops, torch.conj), "not its conjugate"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:rate=hardening is biased")
 def test_what_is_doubtful_gets_a_warning(call, message):
     with pytest.warns(InputWarning, match=message):
         call(draw_channels("L2K2M8", 8, blocks=19))

@@ -103,6 +103,7 @@ IN_BLOCKS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:precoder=cooperative meets its power")
 @pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
 @pytest.mark.parametrize(
     ("network", "options"),

@@ -82,3 +82,18 @@ def test_a_model_learns_beams_from_statistics(command, gain):
     trained = command(f"task=train {line} train.size=30 test.size=5 model=beamnet model.steps=2 model.gain={gain}")
     used = command(f"{line} realizations=5 algo=learned algo.model={trained.folder}/model")
     np.testing.assert_array_equal(used.results["rates"], trained.results["rates"])
+
+
+def test_the_command_gives_a_users_functions_the_statistics_too(command, tmp_path):
+    (tmp_path / "from_statistics.py").write_text(
+        "def search(channels, codebook, covariance):\n"
+        "    return (codebook.mH @ covariance @ codebook).diagonal(dim1=-2, dim2=-1).real.argmax(-1)\n"
+        "def precoder(channels, beams, effective, error_covariance):\n"
+        "    assert error_covariance.shape == channels.covariance.shape and channels.h.is_contiguous()\n"
+        "    return effective.mH\n"
+    )
+    line = "network=L2K2M4 realizations=4 blocks=20 csi=pilots rate=hardening"
+    own = command(f"{line} algo=from_statistics.search precoder=from_statistics.precoder")
+    np.testing.assert_allclose(
+        own.results["rates"], command(f"{line} algo=geometry algo.bcc=none precoder=mrt").results["rates"]
+    )
