@@ -36,7 +36,7 @@ def transmit(channels: Channels, request: Request, method: Method, setup: Setup)
     if not channels.blocks:
         sample = the_sample(channels, request, method)
         sent = _send(sample, precode(request, method, setup), method, setup) | {"channel_gain": sample.channel_gain}
-        return _solution(channels, request, sent, method, setup)
+        return _solution(channels, request, sent, method)
     if method.precoder.whole_batch:
         setup = setup._replace(piece=None)
 
@@ -64,13 +64,13 @@ def _in_blocks(channels: Channels, request: Request, method: Method, setup: Setu
     pieces, blocks = the_blocks(channels, request, method, setup), channels.blocks or 0
     held: dict[int, tuple[Slices, Tensor]] = {}
     factors = None
+    # Once the precoders are designed, this takes the place of a piece's own request, which holds its estimates.
+    sending = replace(request, links=request.links.changed(held=True))
 
     def designed(index: int) -> tuple[Slices, Tensor]:
         check_stop()
         slices = pieces[index]()
-        weights = precode(slices.request, method, setup)
-        sending = replace(request, links=request.links.changed(gains=slices.gains, held=True))
-        return slices._replace(request=sending), weights
+        return slices._replace(request=sending), precode(slices.request, method, setup)
 
     def norms(index: int) -> Tensor:
         _, weights = both = designed(index)
@@ -95,9 +95,7 @@ def _in_blocks(channels: Channels, request: Request, method: Method, setup: Setu
     whole = sums | {name: torch.cat(lists.pop(name), 1) for name in list(lists)}
     if method.averages:
         _check_power(request.links, whole["least"].unsqueeze(2) / blocks, method)
-    return _solution(
-        channels, request, whole | {"channel_gain": whole["mean_gain"].unsqueeze(2) / blocks}, method, setup
-    )
+    return _solution(channels, request, whole | {"channel_gain": whole["mean_gain"].unsqueeze(2) / blocks}, method)
 
 
 def _each(work: Callable[[int], Result], count: int, setup: Setup) -> Iterator[Result]:
@@ -143,7 +141,7 @@ def _check_power(links: Links, radiated: Tensor, method: Method) -> None:
         check_power(name, radiated * snr, snr, "scale each stream to ‖U v‖ = 1, or declare that it splits_power")
 
 
-def _solution(channels: Channels, request: Request, sent: Arrays, method: Method, setup: Setup) -> Solution:
+def _solution(channels: Channels, request: Request, sent: Arrays, method: Method) -> Solution:
     """The rates of what was `sent` in all slices, their bound, and the watts that they take."""
     links, beams, network = request.links, request.beams, channels.network
     pre_log, in_slots = method.pre_log(network), links.in_slots(beams)

@@ -127,6 +127,11 @@ def assign_pilots(gain: Tensor, length: int) -> Tensor:
     return pilots
 
 
+def on_each_pilot(pilots: Tensor, length: int) -> Tensor:
+    """Whether a user is on each of so many pilots, [N, pilot, K], from the users' `pilots` [N, K]."""
+    return pilots.unsqueeze(1) == torch.arange(length, device=pilots.device).unsqueeze(-1)
+
+
 def with_phase_errors(channels: Channels, deviation_deg: float, seed: int) -> Channels:
     """The channels during transmission, when each AP's phase has turned."""
     if not deviation_deg:
@@ -148,7 +153,7 @@ def _from_pilots(channels: Channels, gain: Tensor, csi: CSI, seed: int) -> tuple
         return _estimate(channels, channels.band, own, csi, seed)
     # An AP hears the sum of a pilot's channels, and shares its estimate out in proportion to β.
     pilots = assign_pilots(gain, length)
-    on_pilot = (pilots.unsqueeze(1) == torch.arange(length, device=gain.device).unsqueeze(-1))[:, None, None]
+    on_pilot = on_each_pilot(pilots, length)[:, None, None]
     together, index = (own.unsqueeze(-2) * on_pilot).sum(-1), pilots[:, None, None]
     found, *rest = _estimate(channels, on_pilot.to(channels.h.dtype) @ channels.band, together, csi, seed)
     error, shrinkage, posterior_error = (take(values, index, -1) for values in rest)

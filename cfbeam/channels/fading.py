@@ -82,9 +82,9 @@ def written_out(channels: Channels) -> Channels:
 
 def _hermitian_root(covariance: Tensor) -> Tensor:
     """The one root [..., M, M] that is positive semidefinite itself. Its rank is the covariance's."""
-    values, vectors = eigh(covariance[None])
+    values, vectors = eigh(covariance)
     values = values.where(values > ROUNDING * values[..., -1:], 0)
-    return (scaled(vectors, values.sqrt().unsqueeze(-2)) @ vectors.mH)[0]
+    return scaled(vectors, values.sqrt().unsqueeze(-2)) @ vectors.mH
 
 
 def block_noise(

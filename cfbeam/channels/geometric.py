@@ -132,8 +132,14 @@ def draw_geometric(
     if subcarriers > 1:
         delay[..., 1:] = -np.log1p(-uniform(seed, Stream.DELAYS, first, count, paths)[..., 1:]) * model.delay_spread_s
     strongest = amplitude.argmax(-1)[..., None]
+    if blocks is None:
+        h = torch.from_numpy(_add_paths(amplitude, angle, phase, delay, network.antennas, radio, subcarriers))
+    else:
+        waves = LINEAR.steering(torch.from_numpy(angle), network.antennas)
+        factor = scaled(waves, torch.from_numpy(amplitude[..., None]))
+        h = factor[..., 0, :]  # It gives only the shape, until the first block is drawn.
     channels = Channels(
-        h=torch.from_numpy(_add_paths(amplitude, angle, phase, delay, network.antennas, radio, subcarriers)),
+        h=h,
         stream_snr=torch.from_numpy(stream_snr),
         path_loss_db=torch.from_numpy(loss_db[..., 0] - 10 * np.log10(shares)[strongest[..., 0]]),
         angle=torch.from_numpy(np.take_along_axis(angle, strongest, -1)[..., 0]),
@@ -142,10 +148,7 @@ def draw_geometric(
         tx_power_dbm=None if model.published else radio.tx_power_dbm,
         bandwidth_hz=radio.bandwidth_hz,
     )
-    if blocks is None:
-        return channels
-    waves = LINEAR.steering(torch.from_numpy(angle), network.antennas)
-    return with_fading(channels, scaled(waves, torch.from_numpy(amplitude[..., None])), blocks, seed)
+    return channels if blocks is None else with_fading(channels, factor, blocks, seed)
 
 
 def _rank(values: Reals, k_factor_db: float) -> Reals:

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
-from cfbeam.channels.estimation import CSI, assign_pilots, contaminated
+from cfbeam.channels.estimation import CSI, assign_pilots, contaminated, on_each_pilot
 from cfbeam.compute.tensors import TINY, inverse_root, parts, scaled, squared_norm, weighted_sums
 
 RESOLUTION = 1e-14
@@ -55,7 +55,7 @@ class Estimator:
             factors, errors = _least_squares(squared_norm(paths.flatten(-2)) / rank, same, energy[:, None, None])
             mapping = torch.diag_embed(factors.unsqueeze(-1).expand(paths[..., 0, :].shape)).to(paths.dtype)
         mapping = whitening.unsqueeze(2) @ mapping @ (basis.mH @ analog).unsqueeze(2)
-        on_pilot = pilots.unsqueeze(1) == torch.arange(min(length, pilots.shape[1]), device=pilots.device).unsqueeze(-1)
+        on_pilot = on_each_pilot(pilots, min(length, pilots.shape[1]))
         return cls(pilots, (on_pilot * energy.sqrt()[:, None, None]).unsqueeze(1), mapping, errors)
 
     def heard(self, effective: Tensor) -> Tensor:

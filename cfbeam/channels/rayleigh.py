@@ -11,9 +11,10 @@ from scipy.special import jv
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.fading import ROUNDING, with_fading
+from cfbeam.channels.geometric import Reals
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
-from cfbeam.channels.scenario import Deployment, Placement, Reals, place
+from cfbeam.channels.scenario import Deployment, Placement, place
 from cfbeam.compute.memory import check_fits
 from cfbeam.compute.randomness import normal
 from cfbeam.compute.tensors import join_anew

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from cfbeam.channels.drop_cache import named_folder
 from cfbeam.channels.files.positions import Positions, read_positions
+from cfbeam.channels.geometric import Reals
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.compute.randomness import Stream
 from cfbeam.errors import InputError, check_choice, check_number, warn
 from cfbeam.settings import Check, Options, Role, Values, choice, flag, number, optional, setting
-
-Reals = NDArray[np.float64]
 
 PLACING_ROUNDS = 1000
 FAR_M = 10_000

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.estimation import Estimate, assign_pilots
+from cfbeam.channels.estimation import Estimate, assign_pilots, on_each_pilot
 from cfbeam.channels.given import for_links, real_tensor
 from cfbeam.compute.tensors import first_best
 from cfbeam.errors import InputError, warn
@@ -29,7 +29,7 @@ def dcc(estimate: Estimate, settings: Values) -> Tensor:
     gain = estimate.mean_gain
     _, aps, users = gain.shape
     length = min(settings["csi.length"] or users, users)
-    on_pilot = assign_pilots(gain, length).unsqueeze(1) == torch.arange(length, device=gain.device).unsqueeze(-1)
+    on_pilot = on_each_pilot(assign_pilots(gain, length), length)
     strongest = first_best(gain.unsqueeze(2), on_pilot.unsqueeze(1))  # [N, L, pilot]
     masters = first_best(gain.mT).unsqueeze(1) == torch.arange(aps, device=gain.device).unsqueeze(-1)
     return masters.scatter(2, strongest, True) & (gain > 0)
