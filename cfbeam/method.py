@@ -12,6 +12,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.network import Network, Sizes
+from cfbeam.compute.tensors import TINY
 from cfbeam.errors import InputError
 from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.rates import RATES
@@ -19,7 +20,7 @@ from cfbeam.search.catalog import SEARCHES, Algo, Search
 from cfbeam.search.engines import ENGINES
 from cfbeam.search.problem import BeamModel
 from cfbeam.serving.clusters import CLUSTER_RULES, Clusters
-from cfbeam.serving.energy import Energy
+from cfbeam.serving.energy import Energy, Meter
 from cfbeam.serving.power import POWER_RULES, Power
 from cfbeam.serving.rf import RF, rf_mode
 from cfbeam.settings import (
@@ -201,6 +202,14 @@ class Method:
         """The share of a block that the pilots leave. Unless the beams stay, they are sent until all were heard."""
         rounds = 1 if self.has_blocks else math.ceil(network.antennas / self.rf.most_chains(network))
         return self.csi.pre_log(network.users, rounds)
+
+    def meter(self, channels: Channels) -> Meter | None:
+        """What counts the watts of a design for these channels; `None` if they do not tell the noise power."""
+        if channels.tx_power_dbm is None:
+            return None
+        network, noise_w = channels.network, 1 / channels.snr_of(30).clamp_min(TINY)
+        sweep = 0 if self.has_blocks else 1 - self.pre_log(network), min(self.rf.most_chains(network), network.antennas)
+        return Meter(self.energy, noise_w, channels.bandwidth_hz, network.antennas * self.rf.analog, *sweep)
 
     def sizes_for(self, channels: Channels) -> Sizes:
         """What the work on one of these realizations depends on."""

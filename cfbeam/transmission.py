@@ -144,9 +144,8 @@ def _check_power(links: Links, radiated: Tensor, method: Method) -> None:
 def _solution(channels: Channels, request: Request, sent: Arrays, method: Method) -> Solution:
     """The rates of what was `sent` in all slices, their bound, and the watts that they take."""
     links, beams, network = request.links, request.beams, channels.network
-    pre_log, in_slots = method.pre_log(network), links.in_slots(beams)
-    rates = method.rate.of(sent["own"], sent["rest"]) * pre_log
-    chains = method.rf.mean_chains(network, beams, 0 if channels.blocks else 1 - pre_log)
+    meter, in_slots = method.meter(channels), links.in_slots(beams)
+    rates = method.rate.of(sent["own"], sent["rest"]) * method.pre_log(network)
     spent = sent["radiated"] / sent["own"].shape[1] * links.snr
     bound = free_split_bound if method.splits_power else fixed_power_bound
 
@@ -174,5 +173,5 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
         h_estimate=sent.get("h_estimate"),
         muted=muted,
         serves=links.served,
-        power_w=method.energy.watts(channels, spent, chains, network.antennas * method.rf.analog, rates),
+        power_w=None if meter is None else meter.watts(spent, (beams >= 0).sum(-1), rates),
     )

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from cfbeam.channels.batch import Channels
-from cfbeam.compute.tensors import TINY
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Options, Role, Values, number, setting
 
@@ -33,19 +31,50 @@ class Energy(Options):
     ap_w: float = setting(0.825, number(0, 1e6), when=_has_watts)
     fronthaul_w_per_gbps: float = setting(0.25, number(0, 1e6), when=_has_watts)
 
-    def watts(self, channels: Channels, spent: Tensor, chains: Tensor, shifters: int, rates: Tensor) -> Tensor | None:
-        """The network's watts [N]; `None` if the channels do not tell the noise power.
+
+@dataclass(frozen=True)
+class Meter:
+    """The watts of whatever is designed for N realizations.
+
+    Attributes:
+        energy: The hardware.
+        noise_w: [N], the receivers' noise power.
+        bandwidth_hz: For the fronthaul's traffic.
+        shifters: Of each chain.
+        sweep_share: The share of a block in which the APs sweep their beams for the pilots.
+        sweep_chains: Those that an AP which serves anyone has on meanwhile, at least.
+    """
+
+    energy: Energy
+    noise_w: Tensor
+    bandwidth_hz: float
+    shifters: int
+    sweep_share: float
+    sweep_chains: int
+
+    @property
+    def snr_w(self) -> Tensor:
+        """[N], for radiating as much as the noise power."""
+        return self.noise_w / self.energy.efficiency
+
+    @property
+    def rate_w(self) -> float:
+        """For carrying 1 bit/s/Hz to an AP."""
+        return self.energy.fronthaul_w_per_gbps * self.bandwidth_hz / 1e9
+
+    def hardware(self, chains: Tensor) -> Tensor:
+        """Of APs [...] that send on so many `chains` [...]."""
+        energy, on = self.energy, chains.double()
+        on = on + self.sweep_share * (self.sweep_chains - on).clamp_min(0) * (on > 0)
+        return on * (energy.chain_w + self.shifters * energy.shifter_w) + energy.ap_w
+
+    def watts(self, spent: Tensor, chains: Tensor, rates: Tensor) -> Tensor:
+        """The network's, [N].
 
         Args:
-            channels: N realizations.
             spent: [N, L, K], what each AP radiates for each stream, over the noise power.
-            chains: [N], those that are on, as a mean over a block.
-            shifters: Of each chain.
+            chains: [N, L], those that each AP sends on.
             rates: [N, K] in bit/s/Hz.
         """
-        if channels.tx_power_dbm is None:
-            return None
-        radiated = spent.flatten(1).sum(-1) / channels.snr_of(30).clamp_min(TINY)
-        gbps = ((spent > 0).sum(1) * rates).sum(-1) * (channels.bandwidth_hz / 1e9)
-        hardware = chains * (self.chain_w + shifters * self.shifter_w) + channels.network.aps * self.ap_w
-        return radiated / self.efficiency + hardware + gbps * self.fronthaul_w_per_gbps
+        traffic = ((spent > 0).sum(1) * rates).sum(-1)
+        return spent.flatten(1).sum(-1) * self.snr_w + self.hardware(chains).sum(-1) + traffic * self.rate_w

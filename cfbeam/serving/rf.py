@@ -68,16 +68,6 @@ class Mode(Part):
         chains = self.most_chains(network)
         return (torch.arange(max(chains, network.users), device=serves.device) < chains) & serves.any(-1, keepdim=True)
 
-    def mean_chains(self, network: Network, beams: Tensor, sweep_share: float) -> Tensor:
-        """The network's chains [N] that are on, as a mean over a block in which the APs hold these `beams` [N, L, R].
-
-        For the `sweep_share` of the block, each AP that serves anyone hears the pilots on all the chains that it has.
-        """
-        on = (beams >= 0).sum(-1).double()
-        if sweep_share:
-            on += sweep_share * (min(self.most_chains(network), network.antennas) - on).clamp_min(0) * (on > 0)
-        return on.sum(-1)
-
 
 def _lowest_losses(loss: Tensor, settings: Values) -> Tensor:
     return (loss.argsort(dim=-1, stable=True).argsort(-1) < settings["rf.chains"]) & ~loss.isnan()

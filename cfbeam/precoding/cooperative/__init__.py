@@ -1,21 +1,19 @@
 """Centralized precoding for coherent joint transmission: all APs' digital precoders, optimized together."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import inverse_root, power, rows_where, scaled
 from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.cooperative.fixed_point import iterate
+from cfbeam.precoding.cooperative.frame import Frame
 from cfbeam.precoding.cooperative.newton import polish
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
-from cfbeam.precoding.local import local_weights
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.precoding.zf import ZF
 from cfbeam.settings import Values, build
@@ -59,56 +57,25 @@ def _numbers(sizes: Sizes, settings: Values) -> int:
 def _by_subcarriers(request: Request) -> Iterator[tuple[Tensor, Tensor]]:
     links, settings = request.links, request.settings
     options, subcarriers = build(Cooperative, settings), links.channel_gain.shape[-2]
-    apart, deviation = _apart(settings, request.channels.blocks), math.radians(settings["phase_error_deg"])
+    apart = _apart(settings, request.channels.blocks)
     step = _slices_at_once(apart, subcarriers)
     for first in range(0, subcarriers, step):
-        yield _precode(links.on_subcarriers(slice(first, first + step)), request.beams, options, deviation, apart)
+        some = links.on_subcarriers(slice(first, first + step))
+        yield _precode(Frame(some, request.beams, options, settings["phase_error_deg"], apart))
 
 
-def _precode(
-    links: Links, beams: Tensor, options: Cooperative, deviation_rad: float, apart: bool
-) -> tuple[Tensor, Tensor]:
+def _precode(frame: Frame) -> tuple[Tensor, Tensor]:
     """V [N, L, F, R, K], and its objective on each subcarrier or over all of them, [N, F]."""
-    subcarriers = links.channel_gain.shape[-2]
-    analog, whitening = links.codebook.analog(beams).unsqueeze(2), links.codebook.whitening(beams).unsqueeze(2)
-    channel = links.effective(beams) @ whitening
-    if options.robust and links.shrinkage is not None:
-        channel = scaled(channel, links.shrinkage.unsqueeze(-1))
-    sends = links.served.unsqueeze(-2) & (power(channel).sum(-1) > 0)
-    reached = (sends & (links.snr > 0).unsqueeze(-2)).any(1)
-
-    def rows(values: Tensor) -> Tensor:
-        return values.expand(-1, -1, subcarriers, *values.shape[3:]).transpose(1, 2).flatten(0, 1).contiguous()
-
-    problem = Cooperation(
-        rows(channel),
-        rows(links.amplitude * sends.unsqueeze(-2)),
-        budget=rows(links.snr.sum(-1)[..., None, None, None]) if options.power == "ap" else None,
-        error=rows(links.posterior_error) if options.robust and links.posterior_error is not None else None,
-        drift=-math.expm1(-(deviation_rad**2)) if options.robust else 0.0,
-        objective=options.objective,
-        group=1 if apart else subcarriers,
-        reached=reached.flatten(0, 1) if apart else reached.any(1).repeat_interleave(subcarriers, 0),
-        error_covariance=rows(links.error_covariance)
-        if options.robust and links.error_covariance is not None
-        else None,
-    )
-    to_basis = (analog @ whitening).mH @ analog
-    starts = [rows(to_basis @ local_weights(links, beams, local)) for local in (MMSE, ZF)]
+    problem, starts = frame.problem, [frame.local(MMSE), frame.local(ZF)]
     weights = _optimize(problem, starts)
     # The optimizer fears the estimate's error more than it need, so local MMSE gets a second hearing.
     judge = replace(problem, lenient=True)
     best = Best(weights, judge.value(weights))
     if problem.error is not None or problem.error_covariance is not None:
         best.offer(starts[0], judge.value(starts[0]))
-    value, weights = best.value.view(-1, subcarriers), best.weights.unflatten(0, (-1, subcarriers)).transpose(1, 2)
-
-    # A stream without power is still given a direction, and rounding in the change of basis must not alter a norm.
-    if problem.budget is None:
-        weights = torch.where(links.amplitude > 0, weights, starts[0].unflatten(0, (-1, subcarriers)).transpose(1, 2))
-    norms = power(weights).sum(-2, keepdim=True).sqrt()
-    weights = whitening @ weights
-    return scaled(weights, norms * inverse_root(links.codebook.radiated(beams, weights)).unsqueeze(-2)), value
+    if problem.budget is None:  # A stream without power is still given a direction.
+        best.weights = torch.where(frame.rows(frame.links.amplitude) > 0, best.weights, starts[0])
+    return frame.on_chains(best.weights), frame.by_slice(best.value)
 
 
 def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:

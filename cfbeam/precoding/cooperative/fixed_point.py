@@ -6,11 +6,12 @@ It keeps a multiplier λ for each limit on power, and for each user a price c of
     x_lj = B_lj⁻¹ G_l^H z_j,     B_lj = β·G_l^H C_j G_l + λ_lj·I,
     (I + (1 − β)·C_j Σ_l G_l B_lj⁻¹ G_l^H) z_j = s_j·e_j.
 
-An estimate's errors add their covariances to B, at the prices in C_j. The code keeps the *ease* 1/λ, which is 0 for a
-stream that is not sent.
+An estimate's errors add their covariances to B, at the prices in C_j. The code keeps the *ease* 1/λ, which counts as 0
+for a stream that is not sent.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -24,18 +25,42 @@ MAX_EASING = 1e10
 """A limit that does not bind lets λ fall without end. It stops at its start over this."""
 
 
-def iterate(problem: Cooperation, best: Best, rounds: int) -> None:
-    """Offer the precoders of each round to `best`."""
-    amplitude, sends = problem.amplitude, problem.amplitude > 0
-    reached = problem.reached[:: problem.group]
+class Multipliers(NamedTuple):
+    """The state of the fixed point.
+
+    Attributes:
+        price: c [E, K].
+        slope: s [E, K].
+        ease: 1/λ of each stream, [E, L, 1, K], or of each AP, [E, L, 1, 1].
+        most_ease: Its limit.
+        targets: The columns z_j [E, K, K] of the last round.
+    """
+
+    price: Tensor
+    slope: Tensor
+    ease: Tensor
+    most_ease: Tensor
+    targets: Tensor
+
+
+def first_multipliers(problem: Cooperation) -> Multipliers:
+    """Those of MRT at full power."""
+    amplitude = problem.amplitude
     slope = 1 / (amplitude * problem.gain).sum((1, 2)).clamp_min(1e-100)
-    price, priority = torch.ones_like(slope), torch.ones_like(reached, dtype=slope.dtype)
-    to_weights = sends / amplitude.clamp_min(TINY)
-    ease = sends / problem.load(scaled(problem.channel.mH, slope[:, None, None] * to_weights)).clamp_min(1e-100)
-    most_ease = ease * MAX_EASING
+    weights = scaled(problem.channel.mH, slope[:, None, None] * problem.to_weights)
+    ease = 1 / problem.load(weights).clamp_min(1e-100)
+    return Multipliers(torch.ones_like(slope), slope, ease, ease * MAX_EASING, torch.diag_embed(slope))
+
+
+def iterate(problem: Cooperation, best: Best, rounds: int, start: Multipliers | None = None) -> Multipliers:
+    """Offer the precoders of each round to `best`, and return the multipliers from which more rounds may `start`."""
+    price, slope, ease, most_ease, targets = start or first_multipliers(problem)
+    reached = problem.reached[:: problem.group]
+    priority = torch.ones_like(reached, dtype=slope.dtype)
     for _ in range(rounds):
         check_stop()
-        weights = scaled(_signals(problem, price, slope, ease), to_weights)
+        signals, targets = _signals(problem, price, slope, ease * (problem.amplitude > 0))
+        weights = scaled(signals, problem.to_weights)
         interference = problem.expected(weights)[1]  # Before scaling, or the rounds would oscillate.
 
         load = problem.load(weights).clamp_min(1e-100)
@@ -59,19 +84,24 @@ def iterate(problem: Cooperation, best: Best, rounds: int) -> None:
         share = problem.to_rows(priority) / (interference + signal)
         price = (price * share * signal / interference).sqrt().nan_to_num(nan=0, posinf=0).clamp_min(1e-100)
         slope = (slope * share * signal.sqrt()).sqrt().nan_to_num(nan=0, posinf=0).clamp_min(1e-100)
+    return Multipliers(price, slope, ease, most_ease, targets)
 
 
-def _signals(problem: Cooperation, price: Tensor, slope: Tensor, ease: Tensor) -> Tensor:
-    """x [E, L, R, K], for c and s [E, K] and the ease [E, L, 1, K]."""
+def others(price: Tensor) -> Tensor:
+    """The diagonal of each C_j, [E, stream, user], from c [E, K]."""
+    return price.unsqueeze(1) * (1 - torch.eye(price.shape[-1], dtype=price.dtype, device=price.device))
+
+
+def _signals(problem: Cooperation, price: Tensor, slope: Tensor, ease: Tensor) -> tuple[Tensor, Tensor]:
+    """x [E, L, R, K] and the columns z_j [E, K, K], for c and s [E, K] and the ease [E, L, 1, K]."""
     if problem.error_covariance is not None:
-        system, respond = _with_covariances(problem, price, ease)
+        system, respond = _link_by_link(problem, price, ease)
     else:
         system, respond = _with_drift(problem, price, ease) if problem.drift else _without_drift(problem, ease)
-    identity = torch.eye(price.shape[-1], dtype=price.dtype, device=price.device)
-    system = scaled(system, ((1 - problem.drift) * price.unsqueeze(1) * (1 - identity)).unsqueeze(-1))
+    system = scaled(system, others((1 - problem.drift) * price).unsqueeze(-1))
     system.diagonal(dim1=-2, dim2=-1).add_(1)
     targets = torch.linalg.solve_ex(system, torch.diag_embed(slope).to(system.dtype).unsqueeze(-1)).result
-    return respond(targets.squeeze(-1).mT)
+    return respond(targets.squeeze(-1).mT), targets.squeeze(-1).mT
 
 
 def _without_drift(problem: Cooperation, ease: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
@@ -103,11 +133,23 @@ def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tens
     return system, respond
 
 
-def _with_covariances(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-    """The same where each stream's B is a matrix of its own."""
-    others = price[:, None, None] * (1 - torch.eye(price.shape[-1], dtype=price.dtype, device=price.device))
-    cost = weighted_sums(ease.mT * others, problem.leakage)  # [E, L, stream, R, R]
-    cost.diagonal(dim1=-2, dim2=-1).add_(1)
-    solved = scaled(torch.linalg.solve_ex(cost, problem.channel.mH.unsqueeze(2)).result, ease.mT.unsqueeze(-1))
-    system = problem.stacked.unsqueeze(1) @ solved.transpose(1, 2).flatten(2, 3)
-    return system, lambda targets: (solved @ targets.mT[:, None, :, :, None]).squeeze(-1).mT
+def _link_by_link(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    """The same where each stream's B is a matrix of its own. Only the streams that are sent are solved for."""
+    row, ap, stream = links = (ease.squeeze(2) > 0).nonzero(as_tuple=True)
+    channel, (rows, _, users, _) = problem.channel[row, ap], problem.channel.shape
+    solved = torch.linalg.solve_ex(costs(problem, price, ease, links), channel.mH).result
+    system = channel.new_zeros(rows * users, users, users).index_add_(0, row * users + stream, channel @ solved)
+
+    def respond(targets: Tensor) -> Tensor:
+        signals = torch.zeros_like(problem.channel)
+        signals[links] = (solved @ targets.mT[row, stream].unsqueeze(-1)).squeeze(-1)
+        return signals.mT
+
+    return system.unflatten(0, (rows, users)), respond
+
+
+def costs(problem: Cooperation, price: Tensor, ease: Tensor, links: tuple[Tensor, ...]) -> Tensor:
+    """B [..., R, R] of some `links`, which are given as the indices [...] of their row, AP and stream."""
+    cost = weighted_sums(others(price).unsqueeze(1), problem.leakage)[links]
+    cost.diagonal(dim1=-2, dim2=-1).add_(1 / ease.expand_as(problem.amplitude).squeeze(2)[links].unsqueeze(-1))
+    return cost

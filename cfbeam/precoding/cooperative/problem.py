@@ -66,10 +66,15 @@ class Cooperation:
         return torch.view_as_real(self.channel @ self.channel.mH).flatten(2)
 
     @cached_property
+    def to_weights(self) -> Tensor:
+        """The factors [E, L, 1, K] that turn the streams' signals `a·w` into w."""
+        return (self.amplitude > 0) / self.amplitude.clamp_min(TINY)
+
+    @cached_property
     def leakage(self) -> Tensor:
         """`C + β·g^H g` [E, L, K, R, R], through which an AP reaches a user in a way that no other AP can cancel."""
-        assert self.error_covariance is not None
-        return self.error_covariance + self.drift * times(self.channel.conj().unsqueeze(-1), self.channel.unsqueeze(-2))
+        own = times(self.channel.conj().unsqueeze(-1), self.drift * self.channel.unsqueeze(-2))
+        return own if self.error_covariance is None else own.add_(self.error_covariance)
 
     def covariance(self, weight: Tensor) -> Tensor:
         """`Σ_l weight[l, j]·G_l G_l^H` for each stream j: [E, stream, K, K] from `weight` [E, L, 1, K]."""
