@@ -112,7 +112,7 @@ def solve(
             them, it takes far less memory and time.
         progress: Whether to show a progress bar.
         options: Those of any other precoder or search, as a dictionary under its name. `params` is a dictionary of
-            keywords for your functions.
+            keywords for your functions, and `centralized` says whether your precoder pays `energy.csi_bits`.
 
     With blocks, your search and your rules get the training blocks, and your precoder gets the estimates of a few
     blocks at a time. Each also gets `covariance` if it names it, and a precoder `error_covariance`.

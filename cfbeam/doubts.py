@@ -55,6 +55,13 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
             f"the channels have no elevation, so {method.named('algo')} takes the users to be in the array's "
             "horizontal plane; if they are not, give elevation beside angle"
         )
+    if (method.energy.sleep_w or 0) > method.energy.ap_w:
+        doubts.append("energy.sleep_w is above energy.ap_w, so an AP draws more asleep than awake; give both in watts")
+    if method.settings.get("centralized", False) is None:
+        doubts.append(
+            f"{method.named('precoder')} is charged energy.csi_bits as a centralized precoder; give centralized=false "
+            "if each AP needs only its own channels, or else centralized=true"
+        )
     for key, function in method.functions.items():
         named, name = keywords_of(function), name_of(function)
         if key in ("algo.function", "precoder") and not {"codebook", "effective"} & set(named):

@@ -40,8 +40,8 @@ from cfbeam.settings import (
 )
 from cfbeam.user_functions import name_of
 
-STAGES = ("csi.name", "clusters.name", "rf.name")
-"""The groups that the model always reads. The parts that they choose read the others."""
+STAGES = ("csi.name", "csi.coherence", "clusters.name", "rf.name")
+"""What the model always reads of the groups. The parts that these choose read the rest."""
 
 EVERY_BEAM = Search(lambda problem: problem.links.switch_off(problem.links.slot), reads=(), piecewise=True)
 """Where nothing is searched for: a fully digital AP holds all M beams of the DFT."""
@@ -142,6 +142,11 @@ class Method:
             raise InputError(
                 f"{self.named('algo')} chooses a beam for each user, which {self.named('rf')} has not; use algo=refine"
             )
+        if self.energy.csi_bits and self.csi.coherence is None:
+            raise InputError(
+                "energy.csi_bits are exchanged once in every coherence block, whose length is not given; "
+                "give csi.coherence, as in csi.coherence=200"
+            )
         self._check_timescale()
 
     def _check_timescale(self) -> None:
@@ -188,6 +193,11 @@ class Method:
         return self.power.apply is not None or self.precoder.splits_power(self.precoder.settings)
 
     @property
+    def centralized(self) -> bool:
+        """Whether the precoder pays for an exchange with a central unit."""
+        return self.precoder.centralized(self.precoder.settings)
+
+    @property
     def precoding_kernel(self) -> str:
         """The precoder's kernel, if it has one and the estimator states the covariances that it is for."""
         return self.precoder.kernel if self.settings.get("csi.estimator") == "mmse" else ""
@@ -209,7 +219,8 @@ class Method:
             return None
         network, noise_w = channels.network, 1 / channels.snr_of(30).clamp_min(TINY)
         sweep = 0 if self.has_blocks else 1 - self.pre_log(network), min(self.rf.most_chains(network), network.antennas)
-        return Meter(self.energy, noise_w, channels.bandwidth_hz, network.antennas * self.rf.analog, *sweep)
+        shifters = network.antennas * self.rf.analog
+        return Meter(self.energy, noise_w, channels.bandwidth_hz, self.csi.coherence, shifters, *sweep)
 
     def sizes_for(self, channels: Channels) -> Sizes:
         """What the work on one of these realizations depends on."""

@@ -173,5 +173,5 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
         h_estimate=sent.get("h_estimate"),
         muted=muted,
         serves=links.served,
-        power_w=None if meter is None else meter.watts(spent, (beams >= 0).sum(-1), rates),
+        power_w=meter and meter.watts(spent, (beams >= 0).sum(-1), links.served, rates, method.centralized),
     )

@@ -15,11 +15,15 @@ from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError
 from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, number, optional, part_of, setting
 
-CSI_MODES = Parts(perfect=Part(), pilots=Part(reads=("csi.power_dbm", "csi.length", "csi.coherence", "csi.estimator")))
+CSI_MODES = Parts(perfect=Part(), pilots=Part(reads=("csi.power_dbm", "csi.length", "csi.estimator")))
 
 
 def _estimator(values: Values) -> str:
     return "mmse" if values["blocks"] else "sparse"
+
+
+def _counts_symbols(values: Values) -> bool:
+    return values["csi.name"] == "pilots" or bool(values["energy.csi_bits"])
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,7 @@ class CSI(Options):
         mode: `perfect`, or `pilots`: users send pilots while each AP sweeps its beams. With blocks, the beams stay.
         power_dbm: A user's power.
         length: τ, the symbols of a pilot; K by default. With fewer, users share pilots and contaminate each other.
-        coherence: The symbols of a block. If given, rates are multiplied by the share that the pilots leave.
+        coherence: The symbols of a block. If given, rates are multiplied by the share that any pilots leave.
         estimator: `sparse` is Newtonized orthogonal matching pursuit, `ls` least squares, and `mmse` the MMSE
             estimator, which needs blocks. By default it is `mmse` with blocks, and `sparse` without.
         rows: For `sparse`, in place of those of the channels' `array`.
@@ -41,7 +45,7 @@ class CSI(Options):
     mode: str = part_of(CSI_MODES, "perfect", key="name")
     power_dbm: float = setting(23.0, number(-200, 1000))
     length: int | None = setting(None, optional(integer(1, 10**9)))
-    coherence: int | None = setting(None, optional(integer(1, 10**15)))
+    coherence: int | None = setting(None, optional(integer(1, 10**15)), when=_counts_symbols)
     estimator: str | None = setting(None, optional(choice(("sparse", "ls", "mmse"))), older="sparse", usual=_estimator)
     rows: int = 1
     polarizations: int = 1

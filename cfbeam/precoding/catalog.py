@@ -110,6 +110,7 @@ class Precoder(Part):
         kernel: The compiled engine's entry for it where the errors have covariances, if it has one.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
+        centralized: Whether a central unit computes it, so that channels and precoders cross the fronthaul.
         reads_gain: Whether it works from β even with perfect CSI.
         reads_posterior: Whether it works from the estimate's conditional mean and error, which rest on β.
         numbers: The complex numbers that it holds for one realization, beyond a few arrays like V.
@@ -125,6 +126,7 @@ class Precoder(Part):
     kernel: str = ""
     reads: tuple[str, ...] = field(default=("power.name",), kw_only=True)
     splits_power: Callable[[Values], bool] = lambda settings: False
+    centralized: Callable[[Values], bool] = lambda settings: False
     reads_gain: bool = False
     reads_posterior: Callable[[Values], bool] = lambda settings: False
     numbers: Callable[[Sizes, Values], int] = lambda sizes, settings: 0

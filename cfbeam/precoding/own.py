@@ -16,7 +16,7 @@ from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.rates import band_rates
 from cfbeam.serving.power import SLACK, check_power
-from cfbeam.settings import Options, choice, setting
+from cfbeam.settings import Options, choice, flag, optional, setting
 from cfbeam.user_functions import call, name_of
 
 SAMPLE = 16
@@ -27,10 +27,16 @@ CLEARLY = 0.1
 
 
 @dataclass(frozen=True)
-class Normalization(Options):
-    """Whether the answer is scaled for each `stream`, for each `ap`, or not at all."""
+class Own(Options):
+    """What only its author knows of a precoder.
+
+    Attributes:
+        normalize: Whether the answer is scaled for each `stream`, for each `ap`, or not at all.
+        centralized: Whether it pays `energy.csi_bits`. It is shown all APs' channels, so unless told, it does.
+    """
 
     normalize: str = setting("stream", choice(("stream", "ap", "none")))
+    centralized: bool | None = setting(None, optional(flag), when=lambda values: bool(values["energy.csi_bits"]))
 
 
 def design(request: Request) -> Tensor:
@@ -188,9 +194,10 @@ PRECODERS.own = Precoder(
     design,
     score=MMSE,
     scale=scale,
-    options=Normalization,
+    options=Own,
     reads=("precoder", "params", "power.name"),
     splits_power=lambda settings: settings["normalize"] != "stream",
+    centralized=lambda settings: settings.get("centralized") is not False,
     numbers=lambda sizes, settings: 6 * sizes.subcarriers * sizes.aps * sizes.users * max(sizes.users, sizes.antennas),
     whole_batch=True,
 )

@@ -109,6 +109,7 @@ PRECODERS["p_mmse"] = Precoder(
     kernel="p_mmse",
     reads=("csi.power_dbm",),
     splits_power=lambda settings: True,
+    centralized=lambda settings: True,
     reads_gain=True,
     numbers=lambda sizes, settings: sizes.subcarriers * sizes.users**2 * (2 * sizes.aps + 4 * sizes.users),
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from cfbeam.serving.rf import rf_mode
-from cfbeam.settings import Options, Role, Values, number, setting
+from cfbeam.settings import Options, Role, Values, number, optional, setting
 
 
 def _has_watts(values: Values) -> bool:
@@ -20,8 +20,11 @@ class Energy(Options):
         efficiency: Of the power amplifiers.
         chain_w: An RF chain that is on, with its converters.
         shifter_w: A phase shifter. A chain that is on has M of them, and none if it is digital.
-        ap_w: An AP, whatever it does.
+        ap_w: The rest of an AP.
         fronthaul_w_per_gbps: For the data of the users to whom the AP gives any power.
+        sleep_w: What an AP with no chain on draws in place of `ap_w`; by default the same.
+        csi_bits: The bits of each complex number that a centralized precoder exchanges with the APs. They count as
+            fronthaul traffic in every block, so they need `csi.coherence`.
     """
 
     section, role = "energy", Role.CONDITIONS
@@ -30,6 +33,8 @@ class Energy(Options):
     shifter_w: float = setting(0.03, number(0, 1e6), when=lambda values: _has_watts(values) and rf_mode(values).analog)
     ap_w: float = setting(0.825, number(0, 1e6), when=_has_watts)
     fronthaul_w_per_gbps: float = setting(0.25, number(0, 1e6), when=_has_watts)
+    sleep_w: float | None = setting(None, optional(number(0, 1e6)), when=_has_watts)
+    csi_bits: float = setting(0, number(0, 1e6), when=_has_watts)
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,7 @@ class Meter:
         energy: The hardware.
         noise_w: [N], the receivers' noise power.
         bandwidth_hz: For the fronthaul's traffic.
+        coherence: The symbols of a block, if they are known.
         shifters: Of each chain.
         sweep_share: The share of a block in which the APs sweep their beams for the pilots.
         sweep_chains: Those that an AP which serves anyone has on meanwhile, at least.
@@ -48,6 +54,7 @@ class Meter:
     energy: Energy
     noise_w: Tensor
     bandwidth_hz: float
+    coherence: int | None
     shifters: int
     sweep_share: float
     sweep_chains: int
@@ -62,19 +69,29 @@ class Meter:
         """For carrying 1 bit/s/Hz to an AP."""
         return self.energy.fronthaul_w_per_gbps * self.bandwidth_hz / 1e9
 
+    @property
+    def number_w(self) -> float:
+        """For exchanging one complex number in every block."""
+        return self.rate_w * self.energy.csi_bits / (self.coherence or 1)
+
     def hardware(self, chains: Tensor) -> Tensor:
         """Of APs [...] that send on so many `chains` [...]."""
         energy, on = self.energy, chains.double()
-        on = on + self.sweep_share * (self.sweep_chains - on).clamp_min(0) * (on > 0)
-        return on * (energy.chain_w + self.shifters * energy.shifter_w) + energy.ap_w
+        on = on + self.sweep_share * (self.sweep_chains - on).clamp_min(0)
+        awake = on * (energy.chain_w + self.shifters * energy.shifter_w) + energy.ap_w
+        return awake.where(chains > 0, energy.ap_w if energy.sleep_w is None else energy.sleep_w)
 
-    def watts(self, spent: Tensor, chains: Tensor, rates: Tensor) -> Tensor:
+    def watts(self, spent: Tensor, chains: Tensor, served: Tensor, rates: Tensor, centralized: bool) -> Tensor:
         """The network's, [N].
 
         Args:
             spent: [N, L, K], what each AP radiates for each stream, over the noise power.
             chains: [N, L], those that each AP sends on.
+            served: [N, L, K], who serves whom.
             rates: [N, K] in bit/s/Hz.
+            centralized: Whether each AP reports every user's effective channel, and gets its precoders back.
         """
-        traffic = ((spent > 0).sum(1) * rates).sum(-1)
-        return spent.flatten(1).sum(-1) * self.snr_w + self.hardware(chains).sum(-1) + traffic * self.rate_w
+        traffic = ((spent > 0).sum(1) * rates).sum(-1) * self.rate_w
+        numbers = (chains * (served.shape[-1] + served.sum(-1)) * centralized).sum(-1).double()
+        hardware = self.hardware(chains).sum(-1)
+        return spent.flatten(1).sum(-1) * self.snr_w + hardware + traffic + numbers * self.number_w

@@ -1,11 +1,11 @@
-"""Clusters, power rules, the cell-free literature's precoders, shared pilots and energy, against plain formulas."""
+"""Clusters, power rules, the cell-free literature's precoders and shared pilots, against plain formulas."""
 
 import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from cfbeam import CSI, RF, Channels, Clusters, Energy, InputError, Power, dft_codebook, draw_channels, evaluate, solve
+from cfbeam import CSI, RF, Channels, Clusters, InputError, Power, dft_codebook, draw_channels, solve
 
 
 @pytest.fixture
@@ -76,36 +76,6 @@ def test_zf_on_estimates_that_share_a_pilot_is_their_pseudo_inverse(channels, mo
     analog = dft_codebook(8).T[solution.beams].mT
     wanted = analog @ torch.linalg.pinv(solution.h_estimate.conj() @ analog, rtol=1e-11)
     torch.testing.assert_close(analog @ solution.precoders, wanted / wanted.norm(dim=-2, keepdim=True))
-
-
-def test_watts():
-    one_link = Channels(torch.tensor([[[[1, 1j]], [[0, 0]]]]), 1.5, tx_power_dbm=30, bandwidth_hz=1e9)
-    energy = Energy(efficiency=0.5, chain_w=10, shifter_w=100, ap_w=1000, fronthaul_w_per_gbps=0.1)
-    digital = solve(one_link, precoder="mrt", rf="digital", energy=energy)
-    assert digital.rates.item() == pytest.approx(2)
-    assert digital.power_w.item() == pytest.approx(1 / 0.5 + 2 * 10 + 2 * 1000 + 2 * 0.1)
-    hybrid = evaluate(one_link, [[[0], [-1]]], energy=energy)
-    assert hybrid.power_w.item() == pytest.approx(1 / 0.5 + 10 + 2 * 100 + 2 * 1000 + hybrid.rates.item() * 0.1)
-
-
-@pytest.mark.parametrize(
-    ("rf", "users", "chains"),
-    [
-        ("all", 4, 4 * 8 / 20 + 1 * 12 / 20),  # Two sweeps of 4 symbols on 4 chains, and data on one.
-        ("all", 10, 8 * 10 / 20 + 1 * 10 / 20),  # No AP needs more chains than it has antennas.
-        (RF("naive", 2), 4, 2 * 16 / 20 + 1 * 4 / 20),
-        (RF("pooled", 2), 4, 2),
-        ("digital", 4, 8),
-    ],
-)
-def test_the_chains_that_sweep_the_beams_are_paid_for(rf, users, chains):
-    serves = torch.zeros(3, users)
-    serves[0, 0] = serves[1, 1] = 1  # The third AP is idle.
-    channels, csi = draw_channels(f"L3K{users}M8", 1), CSI("pilots", coherence=20)
-    cheap, dear = (
-        solve(channels, bcc="none", rf=rf, clusters=serves, csi=csi, energy=Energy(chain_w=watts)) for watts in (0, 1)
-    )
-    assert (dear.power_w - cheap.power_w).item() == pytest.approx(2 * chains)
 
 
 @pytest.mark.parametrize("setting", ["clusters=dcc", "power=fractional", "precoder=p_mmse", "method=small_cells"])

@@ -126,6 +126,7 @@ PRECODERS["cooperative"] = Precoder(
     options=Cooperative,
     reads=("power.name", "phase_error_deg"),
     splits_power=lambda settings: settings["cooperative.power"] == "ap",
+    centralized=lambda settings: True,
     reads_posterior=lambda settings: settings["cooperative.robust"],
     numbers=_numbers,
     expected=expected,

@@ -12,7 +12,7 @@ SIZES = ("aps", "users", "antennas")
 SAID_OTHERWISE = (*(f"network.{size}" for size in SIZES), "channel.found")
 """What a run records beside its settings, and what these tell already."""
 
-NULL_IS_A_VALUE = ("blocks", "csi.coherence", "csi.length", "channel.area_m")
+NULL_IS_A_VALUE = ("blocks", "csi.coherence", "csi.length", "channel.area_m", "energy.sleep_w")
 """Elsewhere, a value of `None` means that a setting has no effect."""
 
 
