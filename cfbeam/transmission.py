@@ -149,6 +149,9 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
     spent = sent["radiated"] / sent["own"].shape[1] * links.snr
     bound = free_split_bound if method.splits_power else fixed_power_bound
 
+    chains = (beams >= 0).sum(-1)
+    watts = None if meter is None else meter.watts(spent, chains, links.served, rates, method.centralized)
+
     muted, weights = method.rf.muted(channels.stream_snr), None
     if "precoders" in sent:
         weights = sent["precoders"].transpose(1, 2)
@@ -173,5 +176,5 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
         h_estimate=sent.get("h_estimate"),
         muted=muted,
         serves=links.served,
-        power_w=meter and meter.watts(spent, (beams >= 0).sum(-1), links.served, rates, method.centralized),
+        power_w=watts,
     )

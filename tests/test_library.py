@@ -103,7 +103,7 @@ IN_BLOCKS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:precoder=cooperative meets its power")
+@pytest.mark.filterwarnings("ignore:precoder=.* meets its power")
 @pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
 @pytest.mark.parametrize(
     ("network", "options"),
@@ -121,7 +121,7 @@ def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch
     # Without values, the optimizer would take all the steps that it may.
     monkeypatch.setitem(cooperative.ROUNDS, "sum_rate", 1)
     monkeypatch.setitem(cooperative.NEWTON, True, (1, 0))
-    options = dict(options)
+    options = options | {"wmmse": {"iters": 1}} if options.get("precoder") == "wmmse" else dict(options)
     channels = draw_channels(network, 2, device="meta", blocks=options.pop("blocks", None))
     with _config.patch(meta_nonzero_assume_all_nonzero=True):
         solution = solve(channels, inits=1, iters=1, **options)

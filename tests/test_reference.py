@@ -119,6 +119,7 @@ def test_the_street_at_the_carrier(reference):
     shared = ours(cooperative=Cooperative("ap"))
     assert shared.sum_rate.mean() >= 167 and shared.upper_bound.mean() == pytest.approx(171.11, abs=0.01)
     assert ours(cooperative=Cooperative("ap", "max_min")).rates.amin(-1).mean() >= 13
+    assert solve(channels, method="wmmse").sum_rate.mean() == pytest.approx(160.4, abs=0.05)
     assert ours(csi="pilots").sum_rate.mean() >= 122
     assert ours(csi="pilots", cooperative=Cooperative("ap")).sum_rate.mean() >= 134
 

@@ -11,6 +11,7 @@ for a stream that is not sent.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -120,9 +121,7 @@ def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tens
     own = scaled(turned.mH, diagonal)
     kappa = cost / (1 - cost * (power(turned.mT) * diagonal).sum(-2, keepdim=True)).clamp_min(1e-14)
     heard = (turned @ own).permute(0, 3, 2, 1)  # [E, stream, user, L]
-    columns = turned.mT.flatten(1, 2)
-    outer = torch.view_as_real(columns.unsqueeze(-1) * columns.conj_physical().unsqueeze(-2)).flatten(2)
-    system = torch.view_as_complex((diagonal.flatten(1, 2).mT @ outer).view(*heard.shape[:3], -1, 2))
+    system = replace(problem, channel=turned).covariance_by_chain(diagonal)
     system += scaled(heard, kappa.permute(0, 3, 2, 1)) @ heard.mH
 
     def respond(targets: Tensor) -> Tensor:

@@ -48,8 +48,7 @@ def _slopes(problem: Cooperation, weights: Tensor, received: Tensor) -> tuple[Te
         gradient += problem.channel.mH @ apart
     if problem.error_covariance is not None:  # Unlike that of variances, its cost depends on the direction.
         sent = scaled(weights, problem.amplitude)
-        own = (problem.error_covariance @ sent.mT.unsqueeze(-1)).squeeze(-1).mT
-        gradient += scaled(own, price[:, None, None]) - problem.error_cost(price) @ sent
+        gradient += problem.own_error(sent, price) - problem.error_cost(price) @ sent
     return price, share * signal.sqrt(), scaled(gradient, problem.amplitude)
 
 

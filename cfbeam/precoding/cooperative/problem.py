@@ -81,6 +81,16 @@ class Cooperation:
         users = weight.shape[-1]
         return torch.view_as_complex((weight.squeeze(2).mT @ self._outer).unflatten(-1, (users, users, 2)))
 
+    @cached_property
+    def _outer_by_chain(self) -> Tensor:
+        columns = self.channel.mT.flatten(1, 2)
+        return torch.view_as_real(columns.unsqueeze(-1) * columns.conj_physical().unsqueeze(-2)).flatten(2)
+
+    def covariance_by_chain(self, weight: Tensor) -> Tensor:
+        """The same with a `weight` [E, L, R, K] for each column of G_l."""
+        users = weight.shape[-1]
+        return torch.view_as_complex((weight.flatten(1, 2).mT @ self._outer_by_chain).unflatten(-1, (users, users, 2)))
+
     def matched(self, targets: Tensor) -> Tensor:
         """`G_l^H z_j` [E, L, R, K] for the columns z_j of `targets` [E, K, K]."""
         return (self.stacked.mH @ targets).unflatten(1, (self.channel.shape[1], -1))
@@ -128,6 +138,11 @@ class Cooperation:
         """`Σ_k price[k]·C_lk` [E, L, R, R], for the users' `price` [E, K] of interference."""
         assert self.error_covariance is not None
         return weighted_sums(price[:, None, None], self.error_covariance).squeeze(2)
+
+    def own_error(self, signals: Tensor, price: Tensor) -> Tensor:
+        """`price[j]·C_lj x_lj` [E, L, R, K], for the streams' `signals` x [E, L, R, K]."""
+        assert self.error_covariance is not None
+        return scaled((self.error_covariance @ signals.mT.unsqueeze(-1)).squeeze(-1).mT, price[:, None, None])
 
     def rates(self, signal: Tensor, interference: Tensor) -> Tensor:
         """The users' rates [groups, K] in bit/s/Hz, from what `expected` gives."""
