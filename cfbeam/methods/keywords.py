@@ -14,6 +14,9 @@ from cfbeam.methods.codebook import CodebookOptions, with_codebook
 from cfbeam.methods.files import CONF, find_method, method_with_bases
 from cfbeam.methods.functions import look_in
 from cfbeam.methods.loading import load_method, named_functions
+from cfbeam.serving.clusters import Clusters
+from cfbeam.serving.power import Power
+from cfbeam.serving.rf import RF
 from cfbeam.settings import Values, build, declared, flatten, kinds_in, nest, values_of
 
 
@@ -46,6 +49,8 @@ def method_for(channels: Channels, keywords: Mapping[str, Any], named: str | os.
     matrix, csi = keywords["codebook"], keywords.get("csi")
     typed = _as_settings({name: value for name, value in keywords.items() if name != "codebook"})
     written, own = ({}, False) if named is None else _in_file(named)
+    for name in (name for name, group in keywords.items() if _tunes_only(group) and f"{name}.name" in written):
+        del typed[f"{name}.name"]
     values = written | typed | {"blocks": channels.blocks}
     if callable(algo := values.get("algo.name")) or (isinstance(algo, str) and "." in algo):
         values |= {"algo.name": "custom", "algo.function": algo}
@@ -64,6 +69,11 @@ def method_for(channels: Channels, keywords: Mapping[str, Any], named: str | os.
         if own or key in typed or key not in written:  # A user cannot leave out what a built-in method says.
             warn(f"{key.removesuffix('.name')} has no effect with these options; leave it out")
     return method
+
+
+def _tunes_only(group: object) -> bool:
+    """Whether a group, such as `RF(chains=3)`, has options but no choice. It then keeps that of a named method."""
+    return isinstance(group, RF | Clusters | Power) and group.mode == type(group).mode and group != type(group)()
 
 
 def _as_settings(keywords: Mapping[str, Any]) -> dict[str, Any]:
