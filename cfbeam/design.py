@@ -81,11 +81,12 @@ def choose_beams(links: Links, estimate: Estimate, method: Method, setup: Setup)
             initial_beams(channels, size, search.settings["algo.inits"], bcc != "none", method.seed, links.slots)
         )
     precoder, rf, engine, room = method.precoder, method.rf, setup.engine, setup.direct_at_once
-    problem = Problem(
-        channels, links, precoder, precoder.score, engine, room, bcc, rf, starts, search.settings, setup.progress
-    )
+    rest = bcc, rf, method.meter(channels), starts, search.settings, setup.progress
+    problem = Problem(channels, links, precoder, precoder.score, engine, room, *rest)
     beams = search.run(problem)
-    if search.switches_off:
+    if isinstance(beams, tuple):
+        beams, links = beams
+    elif search.switches_off:
         serves = beams >= 0 if rf.dedicated else links.served & (beams >= 0).any(-1, True)
         links = allocate(links, estimate, method, serves, beams >= 0)
         beams = links.on_chains(beams)

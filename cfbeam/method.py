@@ -16,7 +16,7 @@ from cfbeam.compute.tensors import TINY
 from cfbeam.errors import InputError
 from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.rates import RATES
-from cfbeam.search.catalog import SEARCHES, Algo, Search
+from cfbeam.search.catalog import SEARCHES, Algo, Search, searches
 from cfbeam.search.engines import ENGINES
 from cfbeam.search.problem import BeamModel
 from cfbeam.serving.clusters import CLUSTER_RULES, Clusters
@@ -52,7 +52,7 @@ def _trains(values: Values) -> bool:
     analog = rf_mode(values).analog
     rules = [CLUSTER_RULES.chosen(values["clusters.name"]), POWER_RULES.chosen(values["power.name"])]
     own_rule = rules[0] is CLUSTER_RULES.own or (rules[1] is POWER_RULES.own and (analog or _shares_power(values)))
-    return bool(values["blocks"]) and (own_rule or (analog and not SEARCHES[values["algo.name"]].sees_angles))
+    return bool(values["blocks"]) and (own_rule or (searches(values) and not SEARCHES[values["algo.name"]].sees_angles))
 
 
 def _shares_power(values: Values) -> bool:
@@ -122,7 +122,7 @@ class Method:
         self.csi, self.energy, self.rf = build(CSI, settings), build(Energy, settings), rf_mode(settings)
         self.clusters = CLUSTER_RULES.chosen(settings["clusters.name"]).given(settings)
         self.power = POWER_RULES.chosen(settings.get("power.name", Power.mode)).given(settings)
-        self.search = SEARCHES[settings["algo.name"]].given(settings) if self.rf.analog else EVERY_BEAM
+        self.search = SEARCHES[settings["algo.name"]].given(settings) if "algo.name" in settings else EVERY_BEAM
         self.precoder: Precoder = PRECODERS.chosen(settings["precoder"]).given(settings)
         self.rate, self.has_blocks = RATES[settings["rate"]], bool(given.get("blocks"))
         self.averages: bool = settings.get("scaling") == "average"
@@ -142,6 +142,13 @@ class Method:
             raise InputError(
                 f"{self.named('algo')} chooses a beam for each user, which {self.named('rf')} has not; use algo=refine"
             )
+        for key, allowed in self.search.needs.items():
+            if settings[key] not in allowed:
+                name = key.removesuffix(".name")
+                raise InputError(
+                    f"{self.named('algo')} designs for {name}={' or '.join(allowed)}, and cannot work with "
+                    f"{self.named(name)}; give method={settings['algo.name']}, and leave {name} as it sets it"
+                )
         if self.energy.csi_bits and self.csi.coherence is None:
             raise InputError(
                 "energy.csi_bits are exchanged once in every coherence block, whose length is not given; "
@@ -218,9 +225,10 @@ class Method:
         if channels.tx_power_dbm is None:
             return None
         network, noise_w = channels.network, 1 / channels.snr_of(30).clamp_min(TINY)
-        sweep = 0 if self.has_blocks else 1 - self.pre_log(network), min(self.rf.most_chains(network), network.antennas)
+        pre_log = self.pre_log(network)
+        sweep = 0 if self.has_blocks else 1 - pre_log, min(self.rf.most_chains(network), network.antennas)
         shifters = network.antennas * self.rf.analog
-        return Meter(self.energy, noise_w, channels.bandwidth_hz, self.csi.coherence, shifters, *sweep)
+        return Meter(self.energy, noise_w, channels.bandwidth_hz, self.csi.coherence, pre_log, shifters, *sweep)
 
     def sizes_for(self, channels: Channels) -> Sizes:
         """What the work on one of these realizations depends on."""

@@ -70,6 +70,7 @@ METRICS = {metric.name: metric for metric in [
     Metric("bcc_violations", "beam conflicts", "%", lambda run: 1.0 * run["conflict"], flat=True, usual=0),
     Metric("rf_chains_on", "RF chains on", "%", lambda run: (run["beams"] >= 0).mean((1, 2)), flat=True, usual=1),
     Metric("chains_per_ap", "RF chains on at an AP", "", lambda run: (run["beams"] >= 0).sum(-1).mean(-1)),
+    Metric("centralized", "centrally precoded", "%", lambda run: 1.0 * run["centralized"], "centralized", usual=1),
     Metric("power_w", "power", "W", lambda run: run["power_w"], needs="power_w"),
     Metric("energy_efficiency", "energy efficiency", "Mbit/J", _energy_efficiency, needs="power_w", plotted=True),
 ]}

@@ -34,6 +34,7 @@ class Solution(TensorRecord):
         muted: [N, L, K], with `RF(rule="published")`: the streams that got no power.
         serves: [N, L, K], whether AP l serves user k; `None` if every AP serves everyone.
         power_w: [N], the network's watts; `None` on the `published` channels.
+        centralized: [N], with the method `efficient`: whether it found a central unit worth `energy.csi_bits`.
     """
 
     beams: Tensor
@@ -46,6 +47,7 @@ class Solution(TensorRecord):
     muted: Tensor | None = None
     serves: Tensor | None = None
     power_w: Tensor | None = None
+    centralized: Tensor | None = None
 
     @property
     def sum_rate(self) -> Tensor:

@@ -149,14 +149,14 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
     spent = sent["radiated"] / sent["own"].shape[1] * links.snr
     bound = free_split_bound if method.splits_power else fixed_power_bound
 
-    chains = (beams >= 0).sum(-1)
-    watts = None if meter is None else meter.watts(spent, chains, links.served, rates, method.centralized)
+    chains, central = (beams >= 0).sum(-1), method.centralized if links.centralized is None else links.centralized
+    watts = None if meter is None else meter.watts(spent, chains, links.served, rates, central)
 
     muted, weights = method.rf.muted(channels.stream_snr), None
     if "precoders" in sent:
         weights = sent["precoders"].transpose(1, 2)
         # Users see `stream_snr` as they gave it, so the allocation goes into the precoders' norms.
-        if method.power.apply is not None or muted is not None:
+        if method.power.apply is not None or muted is not None or links.centralized is not None:
             silent = 1 if muted is None else ~muted
             share = torch.where(channels.stream_snr > 0, links.snr / channels.stream_snr, silent)
             weights = request.scaled(weights, share.sqrt().unsqueeze(2))
@@ -177,4 +177,5 @@ def _solution(channels: Channels, request: Request, sent: Arrays, method: Method
         muted=muted,
         serves=links.served,
         power_w=watts,
+        centralized=None if links.centralized is None else links.centralized[:, 0],
     )

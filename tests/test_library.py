@@ -91,7 +91,7 @@ def test_bad_arguments(call, message):
         call(draw_channels("L3K2M8", 2))
 
 
-NEED_VALUES = {"refine", "custom", "learned"}
+NEED_VALUES = {"refine", "efficient", "custom", "learned"}
 """These end by their data, check a user's answer, or need a model; `beamnet` has a test of its own."""
 
 IN_BLOCKS = {
@@ -128,16 +128,24 @@ def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch
     assert all(values.is_meta and len(values) == 2 for values in solution.tensors().values())
 
 
-@pytest.mark.parametrize("algo", ["refine", "exhaustive", "linear_iis_rate"])
-@pytest.mark.parametrize(("precoder", "blocks"), [("zf", None), ("cooperative", None), ("p_mmse", 2)])
-def test_no_tensor_is_made_on_the_default_device(algo, precoder, blocks):
+@pytest.mark.parametrize(
+    ("options", "blocks"),
+    [
+        ({"algo": algo, "precoder": precoder}, blocks)
+        for algo in ("refine", "exhaustive", "linear_iis_rate")
+        for precoder, blocks in [("zf", None), ("cooperative", None), ("p_mmse", 2)]
+    ]
+    + [({"method": "efficient", "rf": rf}, blocks) for rf in ("pooled", "digital") for blocks in (None, 2)],
+)
+def test_no_tensor_is_made_on_the_default_device(options, blocks):
     """For the searches whose control flow needs values: here it is the default device that is `meta`."""
     channels = draw_channels("L2K3M4", 3, blocks=blocks)
     # The tensor engine stays on this thread, which alone has that default.
-    real = {"csi": "pilots", "phase_error_deg": 5, "cooperative": cfbeam.Cooperative("ap"), "engine": "tensor"}
-    expected = solve(channels, algo, precoder, **real).rates
+    real = {"phase_error_deg": 5, "cooperative": cfbeam.Cooperative("ap"), "engine": "tensor"}
+    real |= {"csi": CSI("pilots", coherence=50), "energy": cfbeam.Energy(csi_bits=8)}
+    expected = solve(channels, **options, **real).rates
     with torch.device("meta"):
-        rates = solve(channels, algo, precoder, **real).rates
+        rates = solve(channels, **options, **real).rates
     assert torch.equal(rates, expected)
 
 

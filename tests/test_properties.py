@@ -10,9 +10,9 @@ from helpers import CODEBOOKS, ENGINES, conflicts
 from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
-from cfbeam import CSI, RF, Channels, Clusters, Cooperative, InputError, Power, dft_codebook, footprint, solve
+from cfbeam import CSI, RF, Channels, Clusters, Cooperative, Energy, InputError, Power, dft_codebook, footprint, solve
 
-REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user"
+REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user|give csi.coherence"
 """All that a pair of features may be refused for."""
 
 SCORED = ["linear_ii_rate", "linear_ii_dl", "linear_iis_rate", "refine"]
@@ -39,6 +39,9 @@ def own_power(channels, serves):
 def own_clusters(channels):
     gain = channels.mean_gain()
     return gain > 0.7 * gain.mean(1, keepdim=True)
+
+
+CENTRAL = ["p_mmse", "wmmse", "cooperative", own_precoder]
 
 
 @dataclass
@@ -75,7 +78,8 @@ def cases(draw, algos, blocks=(None, None, None, 1, 5)):
     pilots = CSI("pilots", one_of(10, 30), one_of(None, 1, 2), one_of(None, 300), one_of("ls", "sparse"))
     options = {
         "algo": algo,
-        "precoder": one_of("zf", "zf", "zf", "mmse", "mrt", "l_mmse", "lp_mmse", "p_mmse", "cooperative", own_precoder),
+        "precoder": one_of("zf", "zf", "zf", "mmse", "mrt", "l_mmse", "lp_mmse", *CENTRAL),
+        "wmmse": {"iters": 3},
         "normalize": one_of("stream", "ap"),
         "cooperative": Cooperative(one_of("stream", "ap")),
         "codebook": CODEBOOKS[one_of("dft", "dft", *CODEBOOKS)](antennas),
@@ -102,6 +106,14 @@ def cases(draw, algos, blocks=(None, None, None, 1, 5)):
         )
         options |= {"rate": one_of("instantaneous", "hardening"), "scaling": one_of("block", "average")}
         options |= {"csi": one_of("perfect", pilots, pilots), "training_blocks": one_of(1, 3)}
+    options["energy"] = Energy(
+        sleep_w=one_of(None, 0.1), csi_bits=one_of(0, 16, 300) * bool(getattr(options["csi"], "coherence", 0))
+    )
+    options["centralized"] = one_of(None, False)
+    if algo == "efficient":
+        options |= {"precoder": "cooperative", "cooperative": Cooperative("ap", robust=one_of(True, True, False))}
+        options |= {"rf": one_of(RF("pooled", one_of(1, 2, 8)), RF("pooled", 8), "digital")}
+        options["energy"] = replace(options["energy"], price=one_of(0, 0.05, 0.5, 30, "auto"))
     return Case(Channels(h, snr, loss, tx_power_dbm=30, covariance=covariance), options)
 
 
@@ -116,7 +128,7 @@ def test_the_engines_agree(case):
 
 
 @seeded(250)
-@given(cases(SCORED + OTHERS))
+@given(cases([*SCORED, *OTHERS, "efficient"]))
 def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case):
     solution, channels, options = case.solve(), case.channels, case.options
     assert all(values.isfinite().all() for values in solution.tensors().values())
@@ -143,7 +155,7 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
     torch.testing.assert_close(solution.rates, rates, rtol=1e-7, atol=1e-7)
 
     spent = sent.abs().square().sum(-2)  # [N, F, L, stream]
-    if options.get("scaling") == "average" and options["precoder"] != "cooperative":
+    if options.get("scaling") == "average" and options["precoder"] not in ("wmmse", "cooperative"):
         spent = spent.mean(1, keepdim=True)
     assert (spent.sum(-1) <= channels.stream_snr.sum(-1).unsqueeze(1) * (1 + 1e-8)).all()
     assert (solution.sum_rate <= solution.upper_bound * (1 + 1e-9)).all()
@@ -163,16 +175,25 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
     on, sweep = (solution.beams >= 0).sum(-1).double(), 0 if channels.blocks else sweep
     chains = (1 - sweep) * on + sweep * on.clamp_min(min(held, antennas)) * (on > 0)
     hardware = chains.sum(-1) * (0.24 + 0.03 * shifters) + 0.825 * channels.network.aps
+    hardware -= 0.725 * (on == 0).double().sum(-1) * bool(options["energy"].sleep_w)
+    if options["precoder"] in CENTRAL[: 3 if options["centralized"] is False else 4] and options["energy"].csi_bits:
+        numbers = (on * (users + (users if solution.serves is None else solution.serves.sum(-1)))).sum(-1)
+        numbers *= 1 if solution.centralized is None else solution.centralized
+        gbps += 0.85 * numbers * options["energy"].csi_bits / options["csi"].coherence
     torch.testing.assert_close(solution.power_w, radiated / 0.3 + hardware + 0.25 * gbps)
+    if options["algo"] == "efficient":
+        assert (on <= held).all()
+        if options["clusters"] == "all" and options["csi"] == "perfect" and held > 2:
+            assert (solution.rates[(channels.link_snr() > 0).any(1)] > 0).all()
 
 
 @seeded(80)
-@given(cases(SCORED + OTHERS), st.sampled_from([2.0**17, 2.0**-12]))
+@given(cases([*SCORED, *OTHERS, "efficient"]), st.sampled_from([2.0**17, 2.0**-12]))
 def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
     usual, channels = case.solve(), case.channels
     one_by_one = case.solve(batch_size=1)
     assert torch.equal(one_by_one.beams, usual.beams)
-    central = case.options["precoder"] in ("cooperative", "p_mmse")
+    central = case.options["precoder"] in CENTRAL[:3]
     lone = channels.blocks and channels.network.aps == 1  # BLAS rounds a single product otherwise than a batch of them.
     torch.testing.assert_close(one_by_one.rates, usual.rates, rtol=0, atol=1e-9 if central or lone else 0)
     loss = None if channels.path_loss_db is None else channels.path_loss_db - 20 * np.log10(scale)
@@ -194,7 +215,7 @@ def fading_clusters(channels):
 
 
 @seeded(50)
-@given(cases([*SCORED, "disjoint_linear_dl", "semicentralized", own_search], blocks=(2, 5)), st.booleans())
+@given(cases([*SCORED, "disjoint_linear_dl", "semicentralized", "efficient", own_search], blocks=(2, 5)), st.booleans())
 def test_no_scored_block_can_influence_the_beams(case, by_fading):
     if by_fading:
         case.options["clusters"] = fading_clusters

@@ -38,6 +38,8 @@ class Links(TensorRecord):
         error: [..., F, K], as in `Estimate`; so are the next two.
         error_covariance: [..., 1, K, R, R], in place of those: C, in the orthonormal basis of the beams that are held.
         held: Whether the beams are settled, and `gains` is the effective channel [..., F, K, R] through them alone.
+        power_price: [...], if power has a price; see `Cooperation`, and for `rate_weight` [..., K] too.
+        centralized: [...], with those: whether the exchange with a central unit is worth its watts.
         twin: [..., F, K]: for ZF, the first user whose channel is parallel to user k's; `None` if all are alone.
         twin_weight: [..., F, K]: the weight that merges user k's row of H into that user's.
         truncate: [..., 1]: for ZF; see `pseudo_inverse`, and for `invert` too.
@@ -62,6 +64,9 @@ class Links(TensorRecord):
     posterior_error: Tensor | None = None
     error_covariance: Tensor | None = None
     held: bool = False
+    power_price: Tensor | None = None
+    rate_weight: Tensor | None = None
+    centralized: Tensor | None = None
     twin: Tensor | None = None
     twin_weight: Tensor | None = None
     truncate: Tensor | None = None

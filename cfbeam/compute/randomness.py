@@ -30,6 +30,7 @@ class Stream(IntEnum):
     FADING = 7
     TRAINING = 8
     BLOCK_PILOTS = 9
+    TRAINING_PILOTS = 10
 
 
 def uniform(

@@ -1,16 +1,19 @@
 """What a search declares, and the searches by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from torch import Tensor
 
+from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.search.conflicts import BCC_MODES
 from cfbeam.search.problem import Problem
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, part_of, setting
+
+Run = TypeVar("Run", bound=Callable[[Problem], Any])
 
 STARTS = ("algo.inits", "algo.iters", "algo.bcc")
 """What a search with starts and passes reads."""
@@ -29,12 +32,15 @@ class Search(Part):
         piecewise: Whether the CPU does best to give each thread a few realizations at a time, as for a kernel.
         by_user: Whether it chooses a beam for each user, so that chains must belong to users.
         switches_off: Whether it says itself which chains are on. It then gives beams [N, L, slots].
+            If it chooses the links and their powers too, it gives those `Links` after beams [N, L, R].
+        digital: Whether it has something to choose for fully digital APs too.
+        needs: The values that some other settings may have, where it cannot work with all.
         features: The arrays of the geometry that it needs.
         candidates: For a search over combinations: how many it compares at once.
         numbers: The complex numbers that it holds for one realization, beyond its trials and scorers.
     """
 
-    run: Callable[[Problem], Tensor]
+    run: Callable[[Problem], Tensor | tuple[Tensor, Links]]
     reads: tuple[str, ...] = field(default=("algo.bcc",), kw_only=True)
     rotates: bool = False
     scored: bool = False
@@ -42,6 +48,8 @@ class Search(Part):
     piecewise: bool = False
     by_user: bool = False
     switches_off: bool = False
+    digital: bool = False
+    needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     features: tuple[str, ...] = ()
     candidates: Callable[[Sizes], int] | None = None
     numbers: Callable[[Sizes], int] = lambda sizes: 0
@@ -55,6 +63,11 @@ class Search(Part):
 SEARCHES = Parts[Search]()
 
 
+def searches(values: Values) -> bool:
+    """Whether these settings leave the search anything to choose."""
+    return rf_mode(values).analog or SEARCHES[values["algo.name"]].digital
+
+
 def _can_conflict(values: Values) -> bool:
     return rf_mode(values).dedicated
 
@@ -64,17 +77,17 @@ class Algo(Options):
     """The search, and the settings that several searches share. `cfbeam.solve` describes them."""
 
     section = "algo"
-    name: str = part_of(SEARCHES, "linear_ii_rate", role=Role.METHOD)
+    name: str = part_of(SEARCHES, "linear_ii_rate", role=Role.METHOD, when=searches)
     inits: int = setting(2, integer(1, 10**6))
     iters: int = setting(2, integer(1, 10**6))
     bcc: str = setting("full", choice(BCC_MODES), when=_can_conflict)
     max_candidates: int = setting(1_000_000, integer())
 
 
-def search(**traits: Any) -> Callable[[Callable[[Problem], Tensor]], Callable[[Problem], Tensor]]:
+def search(**traits: Any) -> Callable[[Run], Run]:
     """Enter a function in the catalog under its own name, with some `traits` of `Search`."""
 
-    def enter(run: Callable[[Problem], Tensor]) -> Callable[[Problem], Tensor]:
+    def enter(run: Run) -> Run:
         SEARCHES[run.__name__] = Search(run, **traits)
         return run
 

@@ -12,6 +12,7 @@ from cfbeam.channels.links import Links
 from cfbeam.channels.network import Network
 from cfbeam.precoding.catalog import Precoder, Request
 from cfbeam.precoding.local import Local
+from cfbeam.serving.energy import Meter
 from cfbeam.serving.rf import Mode
 from cfbeam.settings import Values
 
@@ -43,6 +44,7 @@ class Problem:
         direct_at_once: How many realizations the direct engine has room for, where it must stand in.
         bcc: `full`, `init` or `none`.
         rf: How the APs use their chains.
+        meter: What counts the watts, if the channels tell the noise power.
         starts: [N, inits, L, R], if the search has starts.
         settings: Those that the search declares.
         progress: Is told the share of the search that is done, by the searches that know it.
@@ -56,15 +58,16 @@ class Problem:
     direct_at_once: int
     bcc: str
     rf: Mode
+    meter: Meter | None
     starts: Tensor | None
     settings: Values
     progress: Callable[[float], object]
 
     def select(self, rows: Tensor) -> "Problem":
-        """Some of the realizations. Nothing random may be drawn for them."""
+        """Some of the realizations. Nothing random may be drawn for them, and no watts counted."""
         channels = self.channels.map_tensors(lambda values: values[rows])
         starts = None if self.starts is None else self.starts[rows]
-        return replace(self, channels=channels, links=self.links[rows], starts=starts)
+        return replace(self, channels=channels, links=self.links[rows], meter=None, starts=starts)
 
     def request(self, beams: Tensor) -> Request:
         """What the precoder is given for these `beams` [N, L, R]."""

@@ -4,12 +4,20 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from cfbeam.errors import InputError, check_number
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Options, Role, Values, number, optional, setting
 
 
 def _has_watts(values: Values) -> bool:
     return not values.get("channel.name", "").startswith("published")
+
+
+def _check_price(name: str, value: object) -> None:
+    if not isinstance(value, str):
+        check_number(name, value, 0, 1e6)
+    elif value != "auto":
+        raise InputError(f"{name}={value} is not valid; give the bit/s/Hz that a watt is worth, such as 0.2, or auto")
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,7 @@ class Energy(Options):
         sleep_w: What an AP with no chain on draws in place of `ap_w`; by default the same.
         csi_bits: The bits of each complex number that a centralized precoder exchanges with the APs. They count as
             fronthaul traffic in every block, so they need `csi.coherence`.
+        price: For the method `efficient`: the bit/s/Hz that a watt must bring, or `auto` for the most Mbit/J.
     """
 
     section, role = "energy", Role.CONDITIONS
@@ -35,6 +44,9 @@ class Energy(Options):
     fronthaul_w_per_gbps: float = setting(0.25, number(0, 1e6), when=_has_watts)
     sleep_w: float | None = setting(None, optional(number(0, 1e6)), when=_has_watts)
     csi_bits: float = setting(0, number(0, 1e6), when=_has_watts)
+    price: float | str = setting(
+        0.2, _check_price, role=Role.PARAMETER, when=lambda values: values["algo.name"] == "efficient"
+    )
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,7 @@ class Meter:
         noise_w: [N], the receivers' noise power.
         bandwidth_hz: For the fronthaul's traffic.
         coherence: The symbols of a block, if they are known.
+        pre_log: The share of a block that the pilots leave.
         shifters: Of each chain.
         sweep_share: The share of a block in which the APs sweep their beams for the pilots.
         sweep_chains: Those that an AP which serves anyone has on meanwhile, at least.
@@ -55,6 +68,7 @@ class Meter:
     noise_w: Tensor
     bandwidth_hz: float
     coherence: int | None
+    pre_log: float
     shifters: int
     sweep_share: float
     sweep_chains: int
@@ -81,7 +95,7 @@ class Meter:
         awake = on * (energy.chain_w + self.shifters * energy.shifter_w) + energy.ap_w
         return awake.where(chains > 0, energy.ap_w if energy.sleep_w is None else energy.sleep_w)
 
-    def watts(self, spent: Tensor, chains: Tensor, served: Tensor, rates: Tensor, centralized: bool) -> Tensor:
+    def watts(self, spent: Tensor, chains: Tensor, served: Tensor, rates: Tensor, centralized: Tensor | bool) -> Tensor:
         """The network's, [N].
 
         Args:
@@ -89,7 +103,7 @@ class Meter:
             chains: [N, L], those that each AP sends on.
             served: [N, L, K], who serves whom.
             rates: [N, K] in bit/s/Hz.
-            centralized: Whether each AP reports every user's effective channel, and gets its precoders back.
+            centralized: [N, L], whether each AP reports every user's effective channel, and gets its precoders back.
         """
         traffic = ((spent > 0).sum(1) * rates).sum(-1) * self.rate_w
         numbers = (chains * (served.shape[-1] + served.sum(-1)) * centralized).sum(-1).double()

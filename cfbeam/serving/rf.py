@@ -97,7 +97,7 @@ RF_MODES = Parts(
     naive=Mode(reads=(*ANALOG, "rf.chains", "rf.rule"), keeps=_lowest_losses, mutes=_all_but_the_strongest),
     smart=Mode(reads=(*ANALOG, "rf.offset", "rf.rule"), keeps=_low_losses, mutes=_weak_streams),
     pooled=Mode(reads=(*ANALOG, "rf.chains"), dedicated=False),
-    digital=Mode(dedicated=False, analog=False),
+    digital=Mode(reads=("algo.name",), dedicated=False, analog=False),
 )
 
 
@@ -114,7 +114,7 @@ class RF(Options):
         mode: `all` has a chain for each user of its cluster. `naive` serves the `chains` of them with the lowest path
             loss. `smart` serves those whose path loss in dB is below `mean + offset·variance^(1/4)`. `pooled` sends
             every stream through `chains` chains that belong to no user. `digital` gives each antenna a chain.
-        chains: For `naive` and `pooled`.
+        chains: For `naive` and `pooled`. The method `efficient` uses at most so many.
         offset: For `smart`.
         rule: For `naive` and `smart`: `text` does the above. `published` follows the paper's figure 7 instead, and
             only mutes streams. Every chain stays on, so it saves no hardware.

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.optimize import brentq
 
-from cfbeam import CSI, Channels, Clusters, Cooperative, draw_channels, solve
+from cfbeam import CSI, Channels, Clusters, draw_channels, solve
 from cfbeam.precoding import wmmse
 
 
@@ -41,11 +41,19 @@ def test_it_starts_from_local_mmse_and_never_loses(clusters):
 
 
 @pytest.mark.parametrize(("blocks", "estimator"), [(None, "ls"), (4, "ls"), (4, "mmse")])
-def test_under_errors_it_converges_to_what_the_cooperative_design_reaches(blocks, estimator):
-    channels = draw_channels("L3K3M4", 4, "rayleigh", area_m=400, blocks=blocks)
+def test_under_errors_it_ends_where_the_expected_sum_rate_has_no_slope(blocks, estimator, monkeypatch):
+    seen, minimizer = [], wmmse._minimizer
+    monkeypatch.setattr(wmmse, "_minimizer", lambda *both: seen.append(both) or minimizer(*both))
+    channels = draw_channels("L3K3M4", 1, "rayleigh", area_m=400, blocks=blocks)
     same = {"rf": "digital", "csi": CSI("pilots", 5, estimator=estimator), "phase_error_deg": 20}
-    ours = solve(channels, precoder="cooperative", cooperative=Cooperative("ap"), **same).sum_rate.mean()
-    start, end = (
-        solve(channels, precoder="wmmse", wmmse={"iters": count}, **same).sum_rate.mean() for count in (0, 150)
-    )
-    assert start < 0.95 * ours and abs(end / ours - 1) < 0.01
+    solve(channels, precoder="wmmse", wmmse={"iters": 300}, **same)
+
+    def gain_of_a_nudge(problem, weights):
+        """The most that small random steps within the limits add to a block's sum-rate."""
+        generator, gains = torch.Generator().manual_seed(0), []
+        for _ in range(50):
+            moved = weights + 1e-3 * torch.randn(weights.shape, dtype=weights.dtype, generator=generator)
+            gains.append(problem.value(moved / problem.load(moved).clamp_min(1)) - problem.value(weights))
+        return torch.stack(gains).max()
+
+    assert gain_of_a_nudge(*seen[-1]) < 0.01 * gain_of_a_nudge(*seen[0])

@@ -7,18 +7,19 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.network import Sizes
-from cfbeam.compute.tensors import inverse_root, power, rows_where, scaled
+from cfbeam.compute.tensors import any_true, inverse_root, power, rows_where, scaled
 from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.cooperative.fixed_point import iterate
 from cfbeam.precoding.cooperative.frame import Frame
 from cfbeam.precoding.cooperative.newton import polish
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
-from cfbeam.precoding.mmse import MMSE
+from cfbeam.precoding.mmse import L_MMSE, MMSE
 from cfbeam.precoding.zf import ZF
 from cfbeam.settings import Values, build
 
 ROUNDS = {"sum_rate": 12, "proportional": 30, "max_min": 80}
+PRICED_ROUNDS = 6
 NEWTON = {False: (20, 1e-6), True: (150, 1e-7)}
 """In a large and in a small network: the most steps, and the relative gain at which they stop."""
 
@@ -42,8 +43,8 @@ def _apart(settings: Values, blocks: int | None) -> bool:
     return bool(blocks) or settings["cooperative.objective"] == "sum_rate"
 
 
-def _slices_at_once(apart: bool, slices: int) -> int:
-    return min(slices, 4) if apart else slices
+def _slices_at_once(apart: bool, slices: int, chains: int) -> int:
+    return min(slices, max(4, 40 // chains)) if apart else slices
 
 
 def _numbers(sizes: Sizes, settings: Values) -> int:
@@ -51,14 +52,14 @@ def _numbers(sizes: Sizes, settings: Values) -> int:
     each = aps * (users * (16 * chains + 4 * users) + 3 * sizes.antennas * chains) + 14 * users**3
     each += aps * users**2 * (chains + 3) * bool(settings["phase_error_deg"])
     each += 4 * aps * users * chains**2 * bool(sizes.blocks)
-    return each * _slices_at_once(_apart(settings, sizes.blocks), sizes.subcarriers)
+    return each * _slices_at_once(_apart(settings, sizes.blocks), sizes.subcarriers, chains)
 
 
 def _by_subcarriers(request: Request) -> Iterator[tuple[Tensor, Tensor]]:
     links, settings = request.links, request.settings
     options, subcarriers = build(Cooperative, settings), links.channel_gain.shape[-2]
     apart = _apart(settings, request.channels.blocks)
-    step = _slices_at_once(apart, subcarriers)
+    step = _slices_at_once(apart, subcarriers, links.chains)
     for first in range(0, subcarriers, step):
         some = links.on_subcarriers(slice(first, first + step))
         yield _precode(Frame(some, request.beams, options, settings["phase_error_deg"], apart))
@@ -66,6 +67,8 @@ def _by_subcarriers(request: Request) -> Iterator[tuple[Tensor, Tensor]]:
 
 def _precode(frame: Frame) -> tuple[Tensor, Tensor]:
     """V [N, L, F, R, K], and its objective on each subcarrier or over all of them, [N, F]."""
+    if frame.links.centralized is not None:
+        return _at_a_price(frame, frame.rows(frame.links.centralized[..., None, None, None]))
     problem, starts = frame.problem, [frame.local(MMSE), frame.local(ZF)]
     weights = _optimize(problem, starts)
     # The optimizer fears the estimate's error more than it need, so local MMSE gets a second hearing.
@@ -76,6 +79,15 @@ def _precode(frame: Frame) -> tuple[Tensor, Tensor]:
     if problem.budget is None:  # A stream without power is still given a direction.
         best.weights = torch.where(frame.rows(frame.links.amplitude) > 0, best.weights, starts[0])
     return frame.on_chains(best.weights), frame.by_slice(best.value)
+
+
+def _at_a_price(frame: Frame, centralized: Tensor) -> tuple[Tensor, Tensor]:
+    """The same where power has a price. APs that are not `centralized` [E, L, 1, 1] use L-MMSE at the given powers."""
+    best = Best.none(frame.problem)
+    if any_true(centralized):
+        iterate(frame.problem, best, PRICED_ROUNDS)
+    weights = best.weights.where(centralized, frame.local(L_MMSE)) if any_true(~centralized) else best.weights
+    return frame.on_chains(weights), frame.by_slice(best.value)
 
 
 def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:

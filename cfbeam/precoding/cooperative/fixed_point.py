@@ -7,7 +7,7 @@ It keeps a multiplier λ for each limit on power, and for each user a price c of
     (I + (1 − β)·C_j Σ_l G_l B_lj⁻¹ G_l^H) z_j = s_j·e_j.
 
 An estimate's errors add their covariances to B, at the prices in C_j. The code keeps the *ease* 1/λ, which counts as 0
-for a stream that is not sent.
+for a stream that is not sent. Where power has a price, no λ falls below that.
 """
 
 from collections.abc import Callable
@@ -19,11 +19,14 @@ from torch import Tensor
 
 from cfbeam.compute.tensors import TINY, eigh, power, scaled, times, weighted_sums
 from cfbeam.compute.threads import check_stop
-from cfbeam.precoding.cooperative.options import priorities, utility
+from cfbeam.precoding.cooperative.options import FLOOR, priorities
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
 
 MAX_EASING = 1e10
 """A limit that does not bind lets λ fall without end. It stops at its start over this."""
+
+LEAST_WORTH = 1e-3
+"""The same where power has a price, which may be 0: the nats that an AP's whole power is worth at least."""
 
 
 class Multipliers(NamedTuple):
@@ -45,8 +48,16 @@ class Multipliers(NamedTuple):
 
 
 def first_multipliers(problem: Cooperation) -> Multipliers:
-    """Those of MRT at full power."""
+    """Those of MRT at full power, or at the water level if power has a price."""
     amplitude = problem.amplitude
+    if problem.power_price is not None:
+        assert problem.budget is not None and problem.rate_weight is not None
+        sends, budget = (amplitude > 0).double(), problem.budget.clamp_min(1e-100)
+        streams = (sends / sends.sum(1, keepdim=True).clamp_min(1)).sum(-1, keepdim=True).clamp_min(1)
+        ease = torch.minimum(2 * budget / streams, 1 / problem.power_price)
+        merit = (problem.gain.square() * sends * ease).sum((1, 2))
+        slope = (problem.rate_weight / merit.clamp_min(1e-100)).sqrt()
+        return Multipliers(problem.rate_weight / 3, slope, ease, budget / LEAST_WORTH, torch.diag_embed(slope))
     slope = 1 / (amplitude * problem.gain).sum((1, 2)).clamp_min(1e-100)
     weights = scaled(problem.channel.mH, slope[:, None, None] * problem.to_weights)
     ease = 1 / problem.load(weights).clamp_min(1e-100)
@@ -62,30 +73,37 @@ def iterate(problem: Cooperation, best: Best, rounds: int, start: Multipliers | 
         check_stop()
         signals, targets = _signals(problem, price, slope, ease * (problem.amplitude > 0))
         weights = scaled(signals, problem.to_weights)
-        interference = problem.expected(weights)[1]  # Before scaling, or the rounds would oscillate.
-
+        # If the powers are raised to their limits, the rounds would oscillate on the interference after that.
+        unscaled = problem.expected(weights)[1] if problem.power_price is None else None
         load = problem.load(weights).clamp_min(1e-100)
-        ease = torch.minimum(ease / load, most_ease)
-        if problem.error is not None:
-            # The error's interference is a cost of power as such. Where λ is no more than that, the limit is slack.
-            slack_ease = 1 / (problem.error @ price.unsqueeze(-1)).unsqueeze(-1).clamp_min(TINY)
-            load = torch.where(ease >= slack_ease, load.clamp_min(1), load)
-            ease = torch.minimum(ease, slack_ease)
-        elif problem.error_covariance is not None:
-            # Here that cost is part of B, and the limit is slack where λ has fallen below it.
-            cost = problem.error_cost(price).diagonal(dim1=-2, dim2=-1).real.mean(-1)[..., None, None]
-            load = torch.where(ease * cost >= 1, load.clamp_min(1), load)
+        ease, load = _with_slack(problem, price, torch.minimum(ease / load, most_ease), load)
         weights = scaled(weights, 1 / load)
         signal, felt = problem.expected(weights)
-        rates = problem.rates(signal, felt)
-        best.offer(weights, problem.to_rows(utility(problem.objective, rates, reached)))
+        best.offer(weights, problem.value(weights, (signal, felt)))
 
+        interference = felt if unscaled is None else unscaled
+        if problem.rate_weight is None:
+            priority = priorities(problem.objective, problem.rates(signal, felt), reached, priority)
+            share = problem.to_rows(priority) / (interference + signal)
+        else:
+            share = problem.rate_weight / torch.minimum(interference + signal, signal / FLOOR)
         # Both move only halfway, on a logarithmic scale, for the same reason.
-        priority = priorities(problem.objective, rates, reached, priority)
-        share = problem.to_rows(priority) / (interference + signal)
         price = (price * share * signal / interference).sqrt().nan_to_num(nan=0, posinf=0).clamp_min(1e-100)
         slope = (slope * share * signal.sqrt()).sqrt().nan_to_num(nan=0, posinf=0).clamp_min(1e-100)
     return Multipliers(price, slope, ease, most_ease, targets)
+
+
+def _with_slack(problem: Cooperation, price: Tensor, ease: Tensor, load: Tensor) -> tuple[Tensor, Tensor]:
+    """The ease and the load, given that power has costs of its own. Where λ is no more than those, a limit is slack."""
+    if problem.power_price is not None:  # Priced power is never raised to fill a limit.
+        return torch.minimum(ease, 1 / problem.power_price), load.clamp_min(1)
+    if problem.error is not None:
+        slack_ease = 1 / (problem.error @ price.unsqueeze(-1)).unsqueeze(-1).clamp_min(TINY)
+        return torch.minimum(ease, slack_ease), torch.where(ease >= slack_ease, load.clamp_min(1), load)
+    if problem.error_covariance is not None:  # Here the error's cost is part of B.
+        cost = problem.error_cost(price).diagonal(dim1=-2, dim2=-1).real.mean(-1)[..., None, None]
+        return ease, torch.where(ease * cost >= 1, load.clamp_min(1), load)
+    return ease, load
 
 
 def others(price: Tensor) -> Tensor:
@@ -134,21 +152,32 @@ def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tens
 
 def _link_by_link(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
     """The same where each stream's B is a matrix of its own. Only the streams that are sent are solved for."""
-    row, ap, stream = links = (ease.squeeze(2) > 0).nonzero(as_tuple=True)
-    channel, (rows, _, users, _) = problem.channel[row, ap], problem.channel.shape
-    solved = torch.linalg.solve_ex(costs(problem, price, ease, links), channel.mH).result
-    system = channel.new_zeros(rows * users, users, users).index_add_(0, row * users + stream, channel @ solved)
+    row, _, stream = problem.sent
+    solved, _, system = responses(problem, costs(problem, price, ease)[problem.sent], problem.sent)
 
     def respond(targets: Tensor) -> Tensor:
         signals = torch.zeros_like(problem.channel)
-        signals[links] = (solved @ targets.mT[row, stream].unsqueeze(-1)).squeeze(-1)
+        signals[problem.sent] = (solved @ targets.mT[row, stream].unsqueeze(-1)).squeeze(-1)
         return signals.mT
 
-    return system.unflatten(0, (rows, users)), respond
+    return system, respond
 
 
-def costs(problem: Cooperation, price: Tensor, ease: Tensor, links: tuple[Tensor, ...]) -> Tensor:
-    """B [..., R, R] of some `links`, which are given as the indices [...] of their row, AP and stream."""
-    cost = weighted_sums(others(price).unsqueeze(1), problem.leakage)[links]
-    cost.diagonal(dim1=-2, dim2=-1).add_(1 / ease.expand_as(problem.amplitude).squeeze(2)[links].unsqueeze(-1))
+def costs(problem: Cooperation, price: Tensor, ease: Tensor) -> Tensor:
+    """B [E, L, stream, R, R]."""
+    cost = weighted_sums(others(price).unsqueeze(1), problem.leakage)
+    cost.diagonal(dim1=-2, dim2=-1).add_(1 / ease.mT)
     return cost
+
+
+def responses(problem: Cooperation, cost: Tensor, links: tuple[Tensor, ...]) -> tuple[Tensor, Tensor, Tensor]:
+    """`B⁻¹ G^H` [J, R, K] and `G B⁻¹ G^H` [J, K, K], and the sums of that [E, stream, K, K], for J links.
+
+    `cost` is their B [J, R, R], and `links` are the indices [J] of their row, AP and stream.
+    """
+    (row, ap, stream), (rows, _, users, _) = links, problem.channel.shape
+    channel = problem.channel[row, ap]
+    solved = torch.linalg.solve_ex(cost, channel.mH).result
+    heard = channel @ solved
+    sums = heard.new_zeros(rows * users, users, users).index_add_(0, row * users + stream, heard)
+    return solved, heard, sums.unflatten(0, (rows, users))

@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
@@ -43,6 +44,9 @@ class Frame:
             self.rows(error) if options.robust and error is not None else None
             for error in (links.posterior_error, links.error_covariance)
         )
+        if variance is not None and links.power_price is not None:  # As a covariance, a stream's own error is no cost.
+            covariance = torch.diag_embed(variance.unsqueeze(-1).expand(-1, -1, -1, beams.shape[-1])).to(channel.dtype)
+            variance = None
         self.problem = Cooperation(
             self.rows(channel),
             self.rows(links.amplitude * sends.unsqueeze(-2)),
@@ -53,6 +57,8 @@ class Frame:
             group=1 if apart else self.slices,
             reached=reached.flatten(0, 1) if apart else reached.any(1).repeat_interleave(self.slices, 0),
             error_covariance=covariance,
+            power_price=None if links.power_price is None else self.rows(links.power_price[:, :1, None, None, None]),
+            rate_weight=None if links.rate_weight is None else self.rows(links.rate_weight[:, :1, None]).squeeze(1),
         )
 
     def rows(self, values: Tensor) -> Tensor:

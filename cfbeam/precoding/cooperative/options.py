@@ -11,6 +11,9 @@ LEAST_RATE = 1e-30
 SHARPNESS = 2.0
 """For each bit/s/Hz: how sharply the slopes of the worst rate single it out."""
 
+FLOOR = 0.1
+"""Where power has a price: the share of the water level that even the weakest stream gets."""
+
 
 @dataclass(frozen=True)
 class Cooperative(Options):
@@ -36,6 +39,12 @@ def utility(objective: str, rates: Tensor, reached: Tensor) -> Tensor:
     if objective == "max_min":
         return rates.masked_fill(~reached, torch.inf).amin(-1).nan_to_num(nan=0, posinf=0)
     return rates.sum(-1)
+
+
+def floored(sinr: Tensor) -> Tensor:
+    """`log(1 + SINR)`, which below an SINR of 1/9 goes on as `FLOOR·log(SINR)`, so that no user is worth starving."""
+    knee = FLOOR / (1 - FLOOR)
+    return sinr.clamp_min(knee).log1p_().add_(sinr.clamp(1e-100, knee).div_(knee).log_(), alpha=FLOOR)
 
 
 def priorities(objective: str, rates: Tensor, reached: Tensor, earlier: Tensor | None = None) -> Tensor:

@@ -4,14 +4,14 @@ There the effective channel is G [E, L, K, R] and the precoder w [E, L, R, K]. W
 AP l adds `t_l = G_l w_l diag(a_l)` to T. The E rows are groups of subcarriers that share their users' rates.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from cfbeam.compute.tensors import TINY, inverse_root, parts, power, scaled, times, weighted_sums
-from cfbeam.precoding.cooperative.options import utility
+from cfbeam.precoding.cooperative.options import floored, utility
 from cfbeam.rates import shannon
 
 TYPICAL_ERROR = 0.2
@@ -34,6 +34,8 @@ class Cooperation:
         reached: [E, K]: whether any AP can send a user's stream on any row of the group.
         lenient: Whether the estimate's error adds to a user's own signal, and interferes only as is typical.
         error_covariance: [E, L, K, R, R], in place of `error`: C, so that the error brings a user the power `w^H C w`.
+        power_price: [E, 1, 1, 1], in nats, of radiating as much as the noise power. If it is given, the objective is
+            the sum of the users' `floored` rates, each times its `rate_weight` [E, K], less the power's price.
     """
 
     channel: Tensor
@@ -46,10 +48,13 @@ class Cooperation:
     reached: Tensor
     lenient: bool = False
     error_covariance: Tensor | None = None
+    power_price: Tensor | None = None
+    rate_weight: Tensor | None = None
 
     def select(self, rows: Tensor | slice) -> "Cooperation":
         """Some of the rows, which must be whole groups."""
-        return replace(self, **{key: value[rows] for key in _TENSORS if (value := getattr(self, key)) is not None})
+        names = (item.name for item in fields(self) if torch.is_tensor(getattr(self, item.name)))
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     @cached_property
     def stacked(self) -> Tensor:
@@ -66,6 +71,15 @@ class Cooperation:
         return torch.view_as_real(self.channel @ self.channel.mH).flatten(2)
 
     @cached_property
+    def sent(self) -> tuple[Tensor, ...]:
+        """The row, the AP and the stream [J] of each link that sends. This waits for the device."""
+        return (self.amplitude.squeeze(2) > 0).nonzero(as_tuple=True)
+
+    @cached_property
+    def _leakage_by_user(self) -> Tensor:
+        return self.leakage.transpose(1, 2).contiguous()
+
+    @cached_property
     def to_weights(self) -> Tensor:
         """The factors [E, L, 1, K] that turn the streams' signals `a·w` into w."""
         return (self.amplitude > 0) / self.amplitude.clamp_min(TINY)
@@ -73,7 +87,7 @@ class Cooperation:
     @cached_property
     def leakage(self) -> Tensor:
         """`C + β·g^H g` [E, L, K, R, R], through which an AP reaches a user in a way that no other AP can cancel."""
-        own = times(self.channel.conj().unsqueeze(-1), self.drift * self.channel.unsqueeze(-2))
+        own = (self.drift * self.channel).unsqueeze(-2).mH @ self.channel.unsqueeze(-2)
         return own if self.error_covariance is None else own.add_(self.error_covariance)
 
     def covariance(self, weight: Tensor) -> Tensor:
@@ -113,26 +127,31 @@ class Cooperation:
     def expected(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """Each user's expected signal power, and its noise and interference I, [E, K] each."""
         powers = power(self.received(weights))
-        if self.drift:
-            apart = (power(self.channel @ weights) * self.amplitude.square()).sum(1)
-            powers = torch.lerp(powers, apart, self.drift)
-        signal = powers.diagonal(dim1=1, dim2=2).clone()
-        if (unknown := self._through_errors(weights)) is not None:
+        if self.error_covariance is not None:
+            own = power(times(self.channel, weights.mT).sum(-1)) * self.amplitude.squeeze(2).square()
+            signal = torch.lerp(powers.diagonal(dim1=1, dim2=2), own.sum(1), self.drift)
+            powers = self._leaked(weights).add_(powers, alpha=1 - self.drift)
+            signal = powers.diagonal(dim1=1, dim2=2).clone() if self.lenient else signal
+        else:
+            if self.drift:
+                apart = (power(self.channel @ weights) * self.amplitude.square()).sum(1)
+                powers = torch.lerp(powers, apart, self.drift)
+            signal = powers.diagonal(dim1=1, dim2=2).clone()
+        if self.error is not None:
+            unknown = self.error.mT @ self.spent(weights)
             if self.lenient:
                 signal += unknown.diagonal(dim1=1, dim2=2)
-            powers += unknown * TYPICAL_ERROR if self.lenient and self.error is not None else unknown
+            powers += unknown * TYPICAL_ERROR if self.lenient else unknown
         powers.diagonal(dim1=1, dim2=2).fill_(1)
         return signal, powers.sum(-1)
 
-    def _through_errors(self, weights: Tensor) -> Tensor | None:
-        """The power [E, user, stream] that the estimate's errors let through; `None` if there are none."""
-        if self.error_covariance is not None:
-            sent = scaled(weights, self.amplitude).mT
-            outer = parts(times(sent.unsqueeze(-1), sent.conj().unsqueeze(-2)).flatten(-2))
-            return (parts(self.error_covariance.flatten(-2)) @ outer.mT).sum(1)
-        return (
-            None if self.error is None else self.error.mT @ (power(weights).sum(-2) * self.amplitude.square()[:, :, 0])
-        )
+    def _leaked(self, weights: Tensor) -> Tensor:
+        """The power [E, user, stream] that comes through the `leakage`."""
+        row, ap, stream = self.sent
+        signals = scaled(weights.mT[self.sent], self.amplitude[row, ap, :, stream]).unsqueeze(-1)
+        outer = torch.zeros_like(self._leakage_by_user)
+        outer[row, stream, ap] = signals @ signals.mH
+        return parts(self._leakage_by_user.flatten(2)) @ parts(outer.flatten(2)).mT
 
     def error_cost(self, price: Tensor) -> Tensor:
         """`Σ_k price[k]·C_lk` [E, L, R, R], for the users' `price` [E, K] of interference."""
@@ -148,16 +167,21 @@ class Cooperation:
         """The users' rates [groups, K] in bit/s/Hz, from what `expected` gives."""
         return shannon(signal / interference).unflatten(0, (-1, self.group)).mean(1)
 
-    def value(self, weights: Tensor) -> Tensor:
-        """The objective of each row's group, [E]."""
-        return self.to_rows(utility(self.objective, self.rates(*self.expected(weights)), self.reached[:: self.group]))
+    def spent(self, weights: Tensor) -> Tensor:
+        """What each AP radiates for each stream, [E, L, K], over the noise power."""
+        return power(weights).sum(-2) * self.amplitude.squeeze(2).square()
+
+    def value(self, weights: Tensor, expected: tuple[Tensor, Tensor] | None = None) -> Tensor:
+        """The objective of each row's group, [E]. What is `expected` of the precoders may be known already."""
+        signal, interference = expected or self.expected(weights)
+        if self.power_price is None or self.rate_weight is None:
+            return self.to_rows(utility(self.objective, self.rates(signal, interference), self.reached[:: self.group]))
+        worth = floored(signal / interference) * self.reached * self.rate_weight
+        return worth.sum(-1) - self.power_price.flatten() * self.spent(weights).sum((1, 2))
 
     def to_rows(self, values: Tensor) -> Tensor:
         """The groups' `values` [groups, ...] for each of their rows, [E, ...]."""
         return values.unsqueeze(1).expand(-1, self.group, *values.shape[1:]).flatten(0, 1)
-
-
-_TENSORS = ("channel", "amplitude", "budget", "error", "reached", "error_covariance")
 
 
 @dataclass
@@ -166,6 +190,12 @@ class Best:
 
     weights: Tensor
     value: Tensor
+
+    @classmethod
+    def none(cls, problem: Cooperation) -> "Best":
+        """Before any are known."""
+        silence = torch.zeros_like(problem.channel).mT
+        return cls(silence, silence.real.new_full((len(silence),), -torch.inf))
 
     def offer(self, weights: Tensor, value: Tensor) -> None:
         """Keep those that are better, which NaN never is."""

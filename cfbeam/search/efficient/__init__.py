@@ -1,0 +1,80 @@
+"""Chains, beams and links for the most `sum-rate − price·watts`, by local search from small cells.
+
+Each round tries the present layout with the cooperative precoder's fixed point, and then lets the APs make the moves
+that its multipliers say are worth their watts. The best layout that was tried is the answer.
+"""
+
+import torch
+from torch import Tensor
+
+from cfbeam.channels.links import Links
+from cfbeam.channels.network import Sizes
+from cfbeam.compute.tensors import any_true
+from cfbeam.search.catalog import search
+from cfbeam.search.efficient.moves import Mover
+from cfbeam.search.efficient.start import CANDIDATES, small_cells
+from cfbeam.search.efficient.trials import Trials
+from cfbeam.search.problem import Problem
+
+OPENING_ROUNDS = 4
+OVERSHOOT, HANDOVER = (0.25, 0.25), (1, 0)
+"""The shares of the price that hardware and links pay in the opening rounds.
+
+Links that cancel each other's interference pay only together, so a climb first takes too much. A digital AP goes to
+sleep only if other APs take its users, so a second climb first has links for free.
+"""
+
+SETTLING, PATIENCE, MORE_ROUNDS = 4, 3, 16
+"""The trials of the start in which `auto` finds its price; the rounds without gain that end the search; and its most
+rounds beyond one for each chain."""
+
+LEAST_GAIN = 1e-4
+"""Of a user's mean rate."""
+
+
+def _numbers(sizes: Sizes) -> int:
+    users, held = sizes.users, min(sizes.chains, sizes.beams)
+    columns, valued = held + CANDIDATES, users * min(sizes.aps, 10)
+    each = valued * (4 * users**2 + 4 * users * columns + 4 * held * columns) + 2 * sizes.aps * users * columns**2
+    return sizes.subcarriers * each
+
+
+@search(
+    reads=("energy.price", "csi.name", "csi.power_dbm", "csi.length", "csi.estimator", "seed"),
+    switches_off=True,
+    digital=True,
+    piecewise=True,
+    needs={
+        "precoder": ("cooperative",),
+        "cooperative.power": ("ap",),
+        "cooperative.objective": ("sum_rate",),
+        "rf.name": ("pooled", "digital"),
+    },
+    numbers=_numbers,
+)
+def efficient(problem: Problem) -> tuple[Tensor, Links]:
+    """Beams [N, L, R], and the links with who serves whom and the precoder's prices. This waits for the device."""
+    trials = Trials(problem)
+    for opening in [OVERSHOOT] if problem.rf.analog else [OVERSHOOT, HANDOVER]:
+        _climb(problem, trials, opening)
+    return trials.answer()
+
+
+def _climb(problem: Problem, trials: Trials, opening: tuple[float, float]) -> None:
+    """From small cells, for as long as a realization gains."""
+    layout, going = small_cells(problem), torch.ones_like(trials.price, dtype=torch.bool)
+    trials.multipliers = None
+    for _ in range(SETTLING if trials.auto else 1):
+        trial = trials.run(layout, going)
+    mover = Mover(problem, trials, trial)
+    peak, stale = torch.full_like(trials.price, -torch.inf), torch.zeros_like(going, dtype=torch.long)
+    for index in range(OPENING_ROUNDS + mover.most_chains + MORE_ROUNDS):
+        opens, least = index < OPENING_ROUNDS, LEAST_GAIN * trials.best.rate / layout.served.shape[-1]
+        layout, moved = mover.move(trial, opening if opens else (1, 1), least, going)
+        going = going & (moved | opens)
+        if not any_true(going):
+            return
+        trial = trials.run(layout, going)
+        if not opens:
+            stale, peak = (stale + 1) * (trial.value <= peak + least), torch.maximum(peak, trial.value)
+            going = going & (stale < PATIENCE)

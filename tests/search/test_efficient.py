@@ -1,0 +1,171 @@
+"""The method `efficient`: its valuations against plain solves, and its designs against known optima."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import minimize_scalar
+
+from cfbeam import CSI, RF, Channels, Clusters, Energy, InputError, Solution, dft_codebook, draw_channels, solve
+from cfbeam.precoding.cooperative.options import floored
+from cfbeam.search.efficient import moves
+
+IMPAIRED = {"csi": CSI("pilots", coherence=200), "phase_error_deg": 5}
+
+
+def efficient(channels, price=0.2, energy=None, **options):
+    return solve(channels, method="efficient", energy=replace(energy or Energy(), price=price), **options)
+
+
+@pytest.fixture(scope="module")
+def drops():
+    return draw_channels("L6K5M8", 4, "multipath", distance_m=(20, 150), blocks=6)
+
+
+def test_the_floored_rate():
+    sinr = torch.tensor([3, 1 / 9, 1 / 90], dtype=torch.float64)
+    assert floored(sinr).tolist() == pytest.approx(
+        [math.log(4), math.log(10 / 9), math.log(10 / 9) - math.log(10) / 10]
+    )
+
+
+@pytest.mark.parametrize("oversampling", [1, 2])
+def test_each_moves_merit_is_that_of_a_plain_solve(oversampling, monkeypatch):
+    calls, merits = [], moves.merits
+    monkeypatch.setattr(moves, "merits", lambda *given: calls.append((given, merits(*given))) or merits(*given))
+    channels, book = draw_channels("L3K3M8", 1, "multipath"), dft_codebook(8, oversampling=oversampling)
+    efficient(channels, 0.05, codebook=book, phase_error_deg=10)
+    (frame, multipliers, candidates, links), (without, added) = calls[2]
+    h, drift = channels.h[0].numpy().conj(), 1 - math.exp(-(math.radians(10) ** 2))
+    held = [[beam for beam in beams if beam >= 0] for beams in frame.beams[0].tolist()]
+    assert max(map(len, held)) > 1
+
+    def merit(stream, beams):
+        """From each AP's beams, over all their chains at once."""
+        at = np.array([ap for ap, some in enumerate(beams) for _ in some], int)
+        analog, price = (
+            book.numpy()[:, list(itertools.chain(*beams))],
+            multipliers.price[0].numpy() * (np.arange(3) != stream),
+        )
+        rows, same = np.einsum("ckm,mc->kc", h[at], analog), at[:, None] == at
+        cost = rows.conj().T * price @ rows * np.where(same, 1, 1 - drift)
+        cost += analog.conj().T @ analog * same / multipliers.ease[0].flatten().numpy()[at]
+        return (rows[stream] @ np.linalg.solve(cost, rows[stream].conj())).real
+
+    for index, (_, ap, stream) in enumerate(torch.stack(links, 1).tolist()):
+        beams = [some if frame.links.served[0, other, stream] else [] for other, some in enumerate(held)]
+        beams[ap] = []
+        assert without[index, 0] == pytest.approx(merit(stream, beams), rel=1e-6, abs=1e-9)
+        for less, more in itertools.product(
+            enumerate([None, *held[ap]]), enumerate([None, *candidates.beams[0, ap].tolist()])
+        ):
+            if more[1] not in held[ap]:
+                beams[ap] = [beam for beam in [*held[ap], more[1]] if beam not in (None, less[1])]
+                found = without[index, 0] + added[index, 0, less[0], more[0]]
+                assert found == pytest.approx(merit(stream, beams), rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("price", [0, 1, 4, "auto"])
+def test_one_link_gets_the_power_that_a_general_optimizer_finds(price):
+    # The AP has 1 W, which gives an SNR of 100 on beam 1. A rate's fronthaul takes 0.1 W.
+    channels = Channels(dft_codebook(4).T[1].view(1, 1, 1, 4), 100.0, tx_power_dbm=30, bandwidth_hz=4e8)
+
+    def watts(share):
+        return share / 0.3 + 0.24 + 4 * 0.03 + 0.825 + 0.1 * np.log2(1 + 100 * share)
+
+    def loss(share):
+        rate = np.log2(1 + 100 * share)
+        return -rate / watts(share) if price == "auto" else price * watts(share) - rate
+
+    best, found = minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-9}).x, efficient(channels, price)
+    assert found.beams[found.beams >= 0].tolist() == [1]
+    assert found.rates.item() == pytest.approx(np.log2(1 + 100 * best), rel=2e-3)
+    assert found.power_w.item() == pytest.approx(watts(best), rel=2e-3)
+
+
+@pytest.mark.parametrize(("chain_w", "chains"), [(0.5, 3), (1.2, 2), (4, 1)])
+def test_a_chain_is_on_if_it_is_worth_its_watts(chain_w, chains):
+    # The second beam adds log2(7/4) = 0.81 bit/s/Hz and the third log2(9/7) = 0.36, where a watt costs 0.5.
+    h = dft_codebook(8)[:, [5, 2, 0]] @ torch.tensor([2, 3**0.5 * 1j, -(2**0.5)], dtype=torch.complex128)
+    channels, energy = Channels(h.view(1, 1, 1, 8), 1e4, tx_power_dbm=0), Energy(1, chain_w, 0, 0, 0)
+    beams = efficient(channels, 0.5, energy).beams
+    assert set(beams[beams >= 0].tolist()) == set([5, 2, 0][:chains])
+
+
+@pytest.mark.parametrize("rf", ["pooled", "digital"])
+def test_an_ap_sleeps_if_waking_it_costs_more_than_it_adds(rf):
+    # The second AP doubles the amplitude, which adds 2 bit/s/Hz.
+    channels = Channels(dft_codebook(2).T[0].expand(1, 2, 1, 2), 1e4, tx_power_dbm=0)
+    for sleep_w, awake in [(None, 2), (9, 2), (5, 1)]:
+        found = efficient(channels, 0.5, Energy(1, 0.1, 0.03, 10, 0, sleep_w), rf=rf)
+        assert sorted((found.beams >= 0).sum(-1)[0].tolist()) == [(1 + (rf == "digital")) * on for on in (awake - 1, 1)]
+
+
+def test_a_digital_ap_hands_its_user_over_and_sleeps():
+    h = torch.tensor([[[1, 0], [0, 0.7]], [[0.7, 0], [0, 1]]]).view(1, 2, 2, 2)
+    found = efficient(Channels(h, 1e4, tx_power_dbm=0), 0.5, Energy(1, 10, fronthaul_w_per_gbps=1), rf="digital")
+    assert (found.beams >= 0).sum() == 2 and (found.rates > 10).all()
+
+
+def test_each_price_has_the_design_that_is_best_at_it(drops):
+    prices = torch.tensor([0.02, 0.1, 0.5, 2.5])
+    runs = [efficient(drops, price, **IMPAIRED) for price in [*prices.tolist(), "auto"]]
+    rates, watts = (torch.stack([getattr(run, name) for run in runs]) for name in ("sum_rate", "power_w"))
+    assert (rates.mean(1) - prices.unsqueeze(1) * watts.mean(1))[:, :4].argmax(1).tolist() == [0, 1, 2, 3]
+    assert (rates / watts).mean(1).argmax() == 4
+    assert all((run.rates > 0.01).all() for run in runs)
+
+
+@pytest.mark.parametrize("csi_bits", [0, 2000])
+def test_it_passes_small_cells_and_centralizes_only_where_that_pays(drops, csi_bits):
+    ours = efficient(drops, "auto", Energy(csi_bits=csi_bits), **IMPAIRED)
+    assert ours.centralized.tolist() == [not csi_bits] * 4
+    for back_off in (10, 20, 30):
+        weaker = replace(drops, stream_snr=drops.stream_snr / 10 ** (back_off / 10), tx_power_dbm=43 - back_off)
+        theirs = solve(weaker, method="small_cells", precoder="lp_mmse", **IMPAIRED)
+        assert (ours.sum_rate / ours.power_w).mean() > (theirs.sum_rate / theirs.power_w).mean()
+
+
+def test_it_keeps_to_its_chains_and_to_clusters(drops):
+    found = efficient(drops, 0, rf=RF(chains=3), clusters=Clusters("user_centric", 2))
+    assert (found.beams >= 0).sum(-1).max() == 3
+    assert not (found.serves & ~solve(drops, method="user_centric", clusters=Clusters(aps=2)).serves).any()
+    assert (efficient(draw_channels("L2K2M4", 3, "multipath"), 0).beams >= 0).sum(-1).max() == 4
+
+
+def test_no_price_starves_a_user_whom_an_ap_reaches(drops):
+    assert (efficient(drops, 1000, **IMPAIRED).rates > 0).all()
+    h = draw_channels("L2K3M4", 2).h * torch.tensor([1, 1e-4, 0]).view(3, 1)
+    assert (efficient(Channels(h, 1e12), "auto").rates > 0).tolist() == [[True, True, False]] * 2
+    assert not efficient(Channels(0 * h, 1e12), "auto").rates.any()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("method=efficient precoder=zf", "designs for precoder=cooperative"),
+        ("method=efficient rf=naive", "rf=pooled or digital"),
+        ("method=efficient cooperative.objective=max_min", "cooperative.objective=sum_rate"),
+        ("algo=efficient", "give method=efficient"),
+        ("method=efficient channel=published", "needs the path loss"),
+        ("method=efficient energy.price=best", "or auto"),
+        ("method=efficient energy.price=-1", "energy.price"),
+    ],
+)
+def test_what_it_cannot_do_is_refused(refused, line, words):
+    refused(line, words)
+
+
+def test_from_the_command_to_the_report(command):
+    line = "network=L3K3M8 realizations=4 blocks=3 csi=pilots csi.coherence=200 energy.csi_bits=32 save_precoders=true"
+    sweep = command(f"-m method=small_cells,efficient energy.price=auto,0.2 {line}")
+    assert "energy.price has no effect" in sweep.out + sweep.err and (sweep.folder / "report.csv").exists()
+    expected = efficient(draw_channels("L3K3M8", 4, blocks=3), "auto", Energy(csi_bits=32), csi=IMPAIRED["csi"])
+    stored = Solution.load(sweep.folder / "2")
+    for name in ("rates", "power_w", "centralized", "precoders"):
+        torch.testing.assert_close(getattr(stored, name), getattr(expected, name))
+    with pytest.raises(InputError, match="rf=pooled or digital"):
+        solve(draw_channels("L3K3M8", 1), method="efficient", rf="all")
