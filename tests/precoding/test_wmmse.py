@@ -46,7 +46,7 @@ def test_under_errors_it_ends_where_the_expected_sum_rate_has_no_slope(blocks, e
     monkeypatch.setattr(wmmse, "_minimizer", lambda *both: seen.append(both) or minimizer(*both))
     channels = draw_channels("L3K3M4", 1, "rayleigh", area_m=400, blocks=blocks)
     same = {"rf": "digital", "csi": CSI("pilots", 5, estimator=estimator), "phase_error_deg": 20}
-    solve(channels, precoder="wmmse", wmmse={"iters": 300}, **same)
+    solve(channels, precoder="wmmse", wmmse={"iters": 300 if blocks else 1000}, **same)
 
     def gain_of_a_nudge(problem, weights):
         """The most that small random steps within the limits add to a block's sum-rate."""

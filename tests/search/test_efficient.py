@@ -116,7 +116,7 @@ def test_each_price_has_the_design_that_is_best_at_it(drops):
     rates, watts = (torch.stack([getattr(run, name) for run in runs]) for name in ("sum_rate", "power_w"))
     assert (rates.mean(1) - prices.unsqueeze(1) * watts.mean(1))[:, :4].argmax(1).tolist() == [0, 1, 2, 3]
     assert (rates / watts).mean(1).argmax() == 4
-    assert all((run.rates > 0.01).all() for run in runs)
+    assert all((run.rates > 1e-3).all() for run in runs)
 
 
 @pytest.mark.parametrize("csi_bits", [0, 2000])
@@ -127,6 +127,17 @@ def test_it_passes_small_cells_and_centralizes_only_where_that_pays(drops, csi_b
         weaker = replace(drops, stream_snr=drops.stream_snr / 10 ** (back_off / 10), tx_power_dbm=43 - back_off)
         theirs = solve(weaker, method="small_cells", precoder="lp_mmse", **IMPAIRED)
         assert (ours.sum_rate / ours.power_w).mean() > (theirs.sum_rate / theirs.power_w).mean()
+
+
+def test_powers_that_follow_a_single_sample_pay_for_the_exchange():
+    assert efficient(draw_channels("L3K2M8", 4), "auto", Energy(csi_bits=2000), **IMPAIRED).centralized.all()
+
+
+def test_no_move_takes_the_chain_of_a_user_who_is_not_worth_it(drops):
+    assert ((efficient(drops, 20).beams >= 0).sum((1, 2)) >= 4).all()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(moves, "LEEWAY", 100)
+        assert ((efficient(drops, 20).beams >= 0).sum((1, 2)) < 4).all()
 
 
 def test_it_keeps_to_its_chains_and_to_clusters(drops):

@@ -27,6 +27,8 @@ USUAL_LABELS = (
     ("Local MMSE", "linear_ii_rate, MMSE", "MMSE", "linear_ii_dl"),
     ("Digital, central", "refine, MMSE", "P-MMSE", "exhaustive"),
     ("Disjoint", "disjoint_linear_dl, MMSE", "LP-MMSE", "semilinear_ii_rate"),
+    ("Efficient", "efficient", "efficient, cooperative"),
+    ("WMMSE", "wmmse", "refine, WMMSE"),
 )
 SUM_RATE = "Sum-rate (bit/s/Hz)"
 

@@ -109,6 +109,7 @@ def headline(summary: Summary) -> str:
     words += [given["precoder"]]
     for group, usual in {"clusters": "all", "power": "equal", "rf": "all", "csi": "perfect"}.items():
         words += [f"{group}={name}"] if (name := given.get(f"{group}.name", usual)) != usual else []
+    words += [f"energy.price={given['energy.price']}"] if "energy.price" in given else []
     words += [f"{given['subcarriers']} subcarriers"] if given["subcarriers"] > 1 else []
     words += [f"{given['blocks']:,} blocks"] if given["blocks"] else []
     words += [f"{key}={given[key]}" for key in ("rate", "scaling") if given["blocks"] and key in given]

@@ -124,7 +124,8 @@ class Trials:
         design, sinr = self._design(layout, frame, best.weights, spent, centralized=True)
         value = design.utility - self.price * design.watts
         self._offer(design, counted)
-        if self.meter.number_w:  # Local precoders at the same mean powers save the exchange.
+        # Local precoders at the mean powers save the exchange. Powers that follow a single sample would still need it.
+        if self.meter.number_w and self.problem.channels.blocks:
             factors = frame.rows((spent.sqrt() * inverse_root(self.links.snr))[:, :, None, None])
             self._offer(self._design(layout, frame, scaled(frame.local(L_MMSE), factors), spent, False)[0], counted)
         if self.auto:

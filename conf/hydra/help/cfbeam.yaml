@@ -40,6 +40,9 @@ template: |
     subcarriers=1               OFDM; for a file, channel.subcarrier=all
     array.rows=1                a planar array; and array.polarizations
     cooperative.power=stream    or ap; and cooperative.objective, .robust
+    wmmse.iters=30              the iterations of precoder=wmmse
+    energy.price=0.2            of method=efficient: bit/s/Hz for a watt, or auto
+    energy.csi_bits=32          and .sleep_w, .ap_w, .chain_w, .shifter_w, ...
     algo.model=FOLDER           the trained model of algo=learned
     algo.inits=2 algo.iters=2   starts, and passes from each
     realizations=N seed=0       runs with one seed share their channels

@@ -55,6 +55,7 @@ def changes():
         "algo=refine rf=pooled precoder=lp_mmse channel=file channel.path=h.npz array.rows=2",
         "blocks=3 csi=pilots precoder=lp_mmse",
         "blocks=3 algo=geometry precoder=p_mmse",
+        "blocks=2 method=efficient rf=digital csi.coherence=50 energy.csi_bits=16 training_blocks=2",
     ],
 )
 def test_each_setting_changes_the_identity_or_no_result(command, line, tmp_path, monkeypatch):
