@@ -45,7 +45,9 @@ def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[s
     """An estimate for one realization on an engine. The terms count complex numbers."""
     links, precoder = sizes.subcarriers * sizes.aps * sizes.users, method.precoder
     held = links * (sizes.antennas * (1 if method.ideal else 5) + 2 * sizes.beams + max(sizes.users, sizes.chains))
-    precoding = 6 * links * sizes.chains + precoder.numbers(sizes, precoder.settings)
+    # With blocks, only a search that scores may run the precoder on the training blocks.
+    on_these = method.search.scored or not sizes.blocks
+    precoding = 6 * links * sizes.chains + precoder.numbers(sizes, precoder.settings) * on_these
     if sizes.blocks:
         return 16 * (held + max(_searching(method, sizes, engine) + precoding, _in_blocks(method, sizes, unwanted)))
     # The estimator has let go of its arrays before the others are made.

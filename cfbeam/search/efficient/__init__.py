@@ -33,10 +33,11 @@ LEAST_GAIN = 1e-4
 
 
 def _numbers(sizes: Sizes) -> int:
+    """For the links that are valued at a usual price, and for the candidates' errors."""
     users, held = sizes.users, min(sizes.chains, sizes.beams)
-    columns, valued = held + CANDIDATES, users * min(sizes.aps, 10)
-    each = valued * (4 * users**2 + 4 * users * columns + 4 * held * columns) + 2 * sizes.aps * users * columns**2
-    return sizes.subcarriers * each
+    columns = held + CANDIDATES
+    valued = 4 * users * min(sizes.aps, 5) * (users**2 + (users + held) * columns)
+    return sizes.subcarriers * (valued + 3 * sizes.aps * users * max(held, CANDIDATES) ** 2)
 
 
 @search(
