@@ -89,7 +89,9 @@ class Request:
         counts = torch.stack([links.on.sum(-1), links.served.sum(-1)], -1).amax(1).clamp_min(1)
         # Sizes are rounded up, which makes the groups few, unless they are the number of chains that is usual.
         most = counts.new_tensor([links.slots, links.snr.shape[-1]])
-        return torch.where(counts == chains, counts, -(-counts // 4) * 4).minimum(most)
+        exact = counts == chains
+        exact[:, 0] |= links.power_price is not None  # These chains are few, and their cube counts.
+        return torch.where(exact, counts, -(-counts // 4) * 4).minimum(most)
 
     def _sized(self, rows: slice | Tensor, room: Tensor) -> "Request":
         links = self.links[rows].with_room(*room.tolist())
