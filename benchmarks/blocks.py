@@ -1,4 +1,4 @@
-"""Drops with fading blocks: `python benchmarks/blocks.py {speed,textbook,street} [--figure FILE] [--cache FOLDER]`."""
+"""Drops with fading blocks: `python benchmarks/blocks.py TABLE [--figure FILE] [--cache FOLDER]`."""
 
 import argparse
 import json
@@ -27,8 +27,8 @@ STREET = "channel=umi network=L16K12M32 realizations=24 csi=pilots"
 PRECODERS = {"p_mmse": "P-MMSE", "l_mmse": "L-MMSE", "lp_mmse": "LP-MMSE", "mrt": "MRT"}
 
 
-def run(settings: str) -> tuple[np.ndarray, float, float]:
-    """The command's rates [N, K], its seconds for a drop from drawing to saving, and its peak memory in GB."""
+def run(settings: str, span: str = "total") -> tuple[np.ndarray, float, float]:
+    """The command's rates [N, K], that `span` of its seconds for a drop, and its peak memory in GB."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "cfbeam", *settings.split(), f"hydra.run.dir={folder}"]
         child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
@@ -36,7 +36,7 @@ def run(settings: str) -> tuple[np.ndarray, float, float]:
         if status:
             raise SystemExit(f"{settings} failed")
         rates, summary = np.load(f"{folder}/results.npz")["rates"], json.loads(Path(folder, "summary.json").read_text())
-    return rates, summary["seconds"]["total"] / len(rates), usage.ru_maxrss * 1024 / 1e9
+    return rates, summary["seconds"][span] / len(rates), usage.ru_maxrss * 1024 / 1e9
 
 
 def plain_seconds(precoder: str) -> float:
@@ -103,17 +103,34 @@ def print_street(street: str) -> None:
     print_table(rows)
 
 
+def print_efficient(street: str, rounds: int = 3) -> None:
+    """The median time of a drop beyond drawing it, and the peak memory."""
+    common = f"{street} csi.coherence=200 phase_error_deg=5 blocks=20 energy.csi_bits=32 method=efficient"
+    cases = ["", "energy.price=auto", "energy.price=0.03", "rf=digital realizations=4"]
+    cases += ["network=L100K40M64 realizations=4"]
+    for case in (cases[0], cases[-1]):
+        run(f"{common} {case} method=disjoint")  # It fills the cache.
+    runs = zip(*([run(f"{common} {case}", "search") for case in cases] for _ in range(rounds)), strict=True)
+    rows = [["", "sum-rate", "a drop", "slowest round", "peak"]]
+    for case, some in zip(cases, runs, strict=True):
+        rates, seconds, peaks = zip(*some, strict=True)
+        times = duration(statistics.median(seconds)), duration(max(seconds))
+        rows.append([case, f"{rates[0].sum(1).mean():.1f}", *times, f"{max(peaks):.2f} GB"])
+    print_table(rows)
+
+
 def main() -> None:
     """Print one of the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["speed", "textbook", "street"])
+    parser.add_argument("table", choices=["speed", "textbook", "street", "efficient"])
     parser.add_argument("--figure", type=Path, help="with textbook, draw the CDF into this PNG file")
     parser.add_argument("--cache", type=Path, default=Path("outputs/drops"), help="where the drops of umi are kept")
     arguments = parser.parse_args()
     if arguments.table == "textbook":
         print_textbook(arguments.figure)
     else:
-        {"speed": print_speed, "street": print_street}[arguments.table](f"{STREET} channel.cache={arguments.cache}")
+        tables = {"speed": print_speed, "street": print_street, "efficient": print_efficient}
+        tables[arguments.table](f"{STREET} channel.cache={arguments.cache}")
 
 
 if __name__ == "__main__":
