@@ -19,6 +19,7 @@ def test_every_figure_of_merit_by_hand():
         "beams": np.array([[[0, 1], [2, -1]], [[-1, -1], [3, -1]]]),
         "muted": np.arange(8).reshape(2, 2, 2) < 3,
         "conflict": np.array([True, False]),
+        "centralized": np.array([False, True]),
         "power_w": np.array([2.0, 12]),
         "bandwidth_hz": 1e8,
     }
@@ -32,6 +33,7 @@ def test_every_figure_of_merit_by_hand():
             "bcc_violations": 1 / 2,
             "rf_chains_on": 1 / 2,
             "chains_per_ap": 1,
+            "centralized": 1 / 2,
             "power_w": 7,
             "energy_efficiency": (200 + 100) / 2,
         }
