@@ -153,6 +153,11 @@ def improves(score: Tensor, reference: Tensor) -> Tensor:
     return score > reference + TIE * reference.abs()
 
 
+def places(scores: Tensor, axis: int) -> Tensor:
+    """Each score's place along an `axis`, from 0 for the highest. The lowest index wins a tie."""
+    return scores.argsort(dim=axis, descending=True, stable=True).argsort(axis)
+
+
 def repeats(values: Tensor) -> Tensor:
     """Whether each of `values` [..., R] stands earlier in its row as well."""
     return (values.unsqueeze(-1) == values.unsqueeze(-2)).tril(-1).any(-1)

@@ -10,7 +10,7 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.estimation import Estimate, assign_pilots, on_each_pilot
 from cfbeam.channels.given import for_links, real_tensor
-from cfbeam.compute.tensors import first_best
+from cfbeam.compute.tensors import first_best, places
 from cfbeam.errors import InputError, warn
 from cfbeam.serving.rule import Rule
 from cfbeam.settings import Options, Parts, Values, integer, part_of, setting
@@ -20,8 +20,7 @@ from cfbeam.user_functions import call, name_of
 def user_centric(estimate: Estimate, settings: Values) -> Tensor:
     """Each user's `clusters.aps` APs of largest β."""
     gain = estimate.mean_gain
-    place = gain.argsort(dim=1, descending=True, stable=True).argsort(1)
-    return (place < min(settings["clusters.aps"], gain.shape[1])) & (gain > 0)
+    return (places(gain, 1) < min(settings["clusters.aps"], gain.shape[1])) & (gain > 0)
 
 
 def dcc(estimate: Estimate, settings: Values) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
+from cfbeam.compute.tensors import places
 from cfbeam.settings import Options, Part, Parts, Values, choice, integer, number, part_of, setting
 
 ANALOG = ("algo.name", "power.name")
@@ -74,7 +75,7 @@ def _lowest_losses(loss: Tensor, settings: Values) -> Tensor:
 
 
 def _all_but_the_strongest(amplitude: Tensor, settings: Values) -> Tensor:
-    return amplitude.argsort(dim=-1, descending=True, stable=True).argsort(-1) >= settings["rf.chains"]
+    return places(amplitude, -1) >= settings["rf.chains"]
 
 
 def _low_losses(loss: Tensor, settings: Values) -> Tensor:

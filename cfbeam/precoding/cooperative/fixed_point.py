@@ -153,7 +153,7 @@ def _with_drift(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tens
 def _link_by_link(problem: Cooperation, price: Tensor, ease: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
     """The same where each stream's B is a matrix of its own. Only the streams that are sent are solved for."""
     row, _, stream = problem.sent
-    solved, _, system = responses(problem, costs(problem, price, ease)[problem.sent], problem.sent)
+    solved, _, system = responses(problem, costs(problem, price, ease))
 
     def respond(targets: Tensor) -> Tensor:
         signals = torch.zeros_like(problem.channel)
@@ -170,14 +170,14 @@ def costs(problem: Cooperation, price: Tensor, ease: Tensor) -> Tensor:
     return cost
 
 
-def responses(problem: Cooperation, cost: Tensor, links: tuple[Tensor, ...]) -> tuple[Tensor, Tensor, Tensor]:
-    """`B⁻¹ G^H` [J, R, K] and `G B⁻¹ G^H` [J, K, K], and the sums of that [E, stream, K, K], for J links.
+def responses(problem: Cooperation, cost: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """`B⁻¹ G^H` [J, R, K] and `G B⁻¹ G^H` [J, K, K], and the sums of that [E, stream, K, K], for B as in `costs`.
 
-    `cost` is their B [J, R, R], and `links` are the indices [J] of their row, AP and stream.
+    J counts the links that are `sent`.
     """
-    (row, ap, stream), (rows, _, users, _) = links, problem.channel.shape
+    (row, ap, stream), (rows, _, users, _) = problem.sent, problem.channel.shape
     channel = problem.channel[row, ap]
-    solved = torch.linalg.solve_ex(cost, channel.mH).result
+    solved = torch.linalg.solve_ex(cost[problem.sent], channel.mH).result
     heard = channel @ solved
     sums = heard.new_zeros(rows * users, users, users).index_add_(0, row * users + stream, heard)
     return solved, heard, sums.unflatten(0, (rows, users))

@@ -64,9 +64,9 @@ def efficient(problem: Problem) -> tuple[Tensor, Links]:
 def _climb(problem: Problem, trials: Trials, opening: tuple[float, float]) -> None:
     """From small cells, for as long as a realization gains."""
     layout, going = small_cells(problem), torch.ones_like(trials.price, dtype=torch.bool)
-    trials.multipliers = None
-    for _ in range(SETTLING if trials.auto else 1):
-        trial = trials.run(layout, going)
+    trial = trials.run(layout, going, None)
+    for _ in range(SETTLING - 1 if trials.auto else 0):
+        trial = trials.run(layout, going, trial)
     mover = Mover(problem, trials, trial)
     peak, stale = torch.full_like(trials.price, -torch.inf), torch.zeros_like(going, dtype=torch.long)
     for index in range(OPENING_ROUNDS + mover.most_chains + MORE_ROUNDS):
@@ -75,7 +75,7 @@ def _climb(problem: Problem, trials: Trials, opening: tuple[float, float]) -> No
         going = going & (moved | opens)
         if not any_true(going):
             return
-        trial = trials.run(layout, going)
+        trial = trials.run(layout, going, trial)
         if not opens:
             stale, peak = (stale + 1) * (trial.value <= peak + least), torch.maximum(peak, trial.value)
             going = going & (stale < PATIENCE)

@@ -85,7 +85,7 @@ def _from_the_others(
 
     All links that do not send have those of their stream as it is, so only the others need a solve of their own.
     """
-    _, own, whole = responses(problem, cost[problem.sent], problem.sent)
+    _, own, whole = responses(problem, cost)
     (row, _, stream), users = problem.sent, whole.shape[1]
     every = torch.arange(len(whole) * users + len(row), device=row.device)
     streams = torch.cat([every[: len(whole) * users], row * users + stream])

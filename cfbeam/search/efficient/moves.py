@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.compute.tensors import first_best, pick, power
+from cfbeam.compute.tensors import first_best, pick, places, power
 from cfbeam.precoding.cooperative.options import floored
 from cfbeam.search.efficient.merits import Candidates, merits
 from cfbeam.search.efficient.start import Layout, beam_gains, candidates, most_chains, packed
@@ -69,7 +69,7 @@ class Mover:
         problem, multipliers, free = trial.frame.problem, trial.multipliers, self.allowed & ~trial.layout.served
         heard = torch.cat([problem.channel, self.candidates.channel], -1).mH @ multipliers.targets.unsqueeze(1)
         slope = trial.frame.by_slice(power(heard).sum(-2) * multipliers.ease.squeeze(-1)).sum(1)
-        return free & (slope.where(free, -1).argsort(dim=1, descending=True, stable=True).argsort(1) < NEW_LINKS)
+        return free & (places(slope.where(free, -1), 1) < NEW_LINKS)
 
     def _best_moves(self, trial: Trial, links: tuple[Tensor, ...], price: Tensor, link_price: Tensor) -> Moves:
         """From the values of J `links`, which are indices [J] of a realization, an AP and a stream."""
@@ -131,7 +131,7 @@ def _compatible(best: Moves, willing: Tensor, served: Tensor) -> Tensor:
     Two moves that change one user's rate disturb each other by about the product of the changes. So an AP waits
     unless its gain outweighs that for all better moves, or if one of those leaves a user whom it would leave too.
     """
-    place = best.gain.argsort(dim=1, descending=True, stable=True).argsort(1)
+    place = places(best.gain, 1)
     better, leaves = willing.unsqueeze(1) & (place.unsqueeze(1) < place.unsqueeze(2)), (served & ~best.served).double()
     doubt = ((best.change @ best.change.mT) * better).sum(-1)
     return willing & (best.gain > doubt) & ~((leaves @ leaves.mT > 0) & better).any(-1)

@@ -63,11 +63,9 @@ class Trials:
     Attributes:
         price: [N], in bit/s/Hz for a watt. Under `auto` it is the best ratio so far, as in Dinkelbach's method.
         best: The best design so far.
-        multipliers: Those from which the next trial goes on, if any.
     """
 
     best: Design
-    multipliers: Multipliers | None
 
     def __init__(self, problem: Problem) -> None:
         assert problem.meter is not None
@@ -109,16 +107,14 @@ class Trials:
             links = links.changed(gains=known.transpose(2, 3), held=True, **estimator.errors)
         return Frame(links, beams, build(Cooperative, settings), settings["phase_error_deg"])
 
-    def run(self, layout: Layout, counted: Tensor) -> Trial:
-        """Try a layout, and keep it where it is the best so far and `counted` [N]."""
+    def run(self, layout: Layout, counted: Tensor, last: Trial | None) -> Trial:
+        """Try a layout from the `last` trial's multipliers. Keep it where it is the best yet and `counted` [N]."""
         frame = self.frame(layout)
         problem, best = frame.problem, Best.none(frame.problem)
-        multipliers = iterate(problem, best, ROUNDS if self.multipliers else 2 * ROUNDS, self.multipliers)
+        multipliers = iterate(problem, best, ROUNDS if last else 2 * ROUNDS, last.multipliers if last else None)
         # An idle AP's multiplier says nothing. It is taken as if one stream were to get its whole power.
         ease, sends = multipliers.ease, (problem.amplitude > 0).any(-1, keepdim=True)
-        self.multipliers = multipliers._replace(
-            ease=ease.where(sends, ease.minimum(LEAST_WORTH * multipliers.most_ease))
-        )
+        multipliers = multipliers._replace(ease=ease.where(sends, ease.minimum(LEAST_WORTH * multipliers.most_ease)))
 
         spent = frame.by_slice(problem.spent(best.weights)).mean(1)
         design, sinr = self._design(layout, frame, best.weights, spent, centralized=True)
@@ -130,7 +126,7 @@ class Trials:
             self._offer(self._design(layout, frame, scaled(frame.local(L_MMSE), factors), spent, False)[0], counted)
         if self.auto:
             self.price = self.best.rate / self.best.watts.clamp_min(TINY)
-        return Trial(layout, frame, self.multipliers, sinr, value)
+        return Trial(layout, frame, multipliers, sinr, value)
 
     def _design(
         self, layout: Layout, frame: Frame, weights: Tensor, spent: Tensor, centralized: bool
