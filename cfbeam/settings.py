@@ -31,6 +31,7 @@ class Role(Enum):
     CHANNELS = "decides the realizations, so runs are paired only if they agree in it"
     CONDITIONS = "is no part of a method, so methods are compared at one value of it"
     METHOD = "says which method a run is, and names it where there is no label"
+    HARDWARE = "says what the method needs at an AP, so reports show it beside the label"
     PARAMETER = "tunes the method"
     COUNT = "says how many realizations are solved"
     OUTPUT = "says what a run's folder holds"

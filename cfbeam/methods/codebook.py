@@ -34,14 +34,14 @@ def _shaped(values: Values) -> bool:
 class CodebookOptions(Options):
     """The beams. `rows`, `polarizations` and `first` are another way to write those of `array`."""
 
-    section = "codebook"
+    section, role = "codebook", Role.HARDWARE
     rows: int = setting(1, integer(), when=_shaped)
     first: str | None = setting(
         None, optional(choice(DIRECTIONS)), when=lambda values: _shaped(values) and values["codebook.rows"] > 1
     )
     oversampling: int = setting(1, integer(), when=_dft)
     polarizations: int = setting(1, integer(1, 2), when=_shaped)
-    path: str | None = setting(None, when=_from_file, role=Role.NAME)
+    path: str | None = setting(None, when=lambda values: rf_mode(values).analog, role=Role.NAME)
     variable: Any = setting(None, when=_from_file)
 
     def array(self, stated: Array, usual_first: str = "horizontal") -> Array:

@@ -9,7 +9,7 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Network
 from cfbeam.compute.tensors import places
-from cfbeam.settings import Options, Part, Parts, Values, choice, integer, number, part_of, setting
+from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, number, part_of, setting
 
 ANALOG = ("algo.name", "power.name")
 """Analog beams come from a search, which scores them at the streams' allocated powers."""
@@ -121,7 +121,7 @@ class RF(Options):
             only mutes streams. Every chain stays on, so it saves no hardware.
     """
 
-    section = "rf"
+    section, role = "rf", Role.HARDWARE
     mode: str = part_of(RF_MODES, "all", key="name")
     chains: int = setting(2, integer(1, 10**9))
     offset: float = setting(-1.0, number())

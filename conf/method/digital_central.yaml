@@ -2,4 +2,4 @@
 label: Digital, central
 rf: digital
 precoder: p_mmse
-clusters: user_centric
+clusters: {name: user_centric, aps: 4}

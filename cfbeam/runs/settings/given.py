@@ -12,7 +12,8 @@ from yaml import YAMLError
 from cfbeam.channels.network import sizes_in
 from cfbeam.compute.files import read_text
 from cfbeam.methods.files import CONF, method_files, read_method
-from cfbeam.runs.settings.options import Settings
+from cfbeam.runs.settings.labels import as_typed, overridden
+from cfbeam.runs.settings.options import OVERRIDDEN, Settings
 from cfbeam.runs.settings.presets import completed
 from cfbeam.runs.settings.schema import GROUPS, options, read_yaml
 from cfbeam.settings import flatten
@@ -38,7 +39,13 @@ def plain_settings(config: DictConfig, hydra: Any) -> tuple[Settings, Given]:
         key: "your settings" for key in ("radio.tx_power_dbm", "radio.bandwidth_hz") if values.get(key) is not None
     }
     given |= {key: f"{group}/{choices[group]}.yaml" for group, own in files.items() for key in own}
-    return completed(settings, choices), given | dict.fromkeys(typed, TYPED)
+    settings = completed(settings, choices)
+    if (method := method_files(folders).get(choices.get("method"))) is not None:
+        presets = {
+            group: choices[group] for group in GROUPS if group in choices and choices[group] not in options(group)
+        }
+        settings[OVERRIDDEN] = overridden(method, as_typed(dict(flatten(settings))) | presets)
+    return settings, given | dict.fromkeys(typed, TYPED)
 
 
 def composed(overrides: list[str]) -> tuple[Settings, Given]:

@@ -54,6 +54,9 @@ ORDER = (
 )
 """Records and tables have these first: the world before the method."""
 
+OVERRIDDEN = "overridden"
+"""The key under which a run records the settings that define its named method, and that the user has changed."""
+
 CHANNELS: dict[str, Options] = {**PRESETS, "file": Layout()}
 
 
@@ -85,7 +88,7 @@ class RunOptions(Options):
 
     role = Role.OUTPUT
     task: str = setting("simulate", choice(TASKS))
-    method: str | None = setting(None, role=Role.HOUSEKEEPING)
+    method: str | None = setting(None, role=Role.NAME)
     label: str | None = setting(None, role=Role.NAME)
     realizations: int | None = setting(
         None, optional(integer(1, MAX_REALIZATIONS)), role=Role.COUNT, when=_task("simulate")
@@ -129,12 +132,9 @@ def settings_for(channel: str) -> dict[str, Setting]:
 def roles(values: Values) -> dict[str, Role]:
     """The role of each of a run's values. Those that are not declared, such as checksums, follow their section."""
     known = settings_for(values.get("channel.name", ""))
+    stated = {key: item.role for key, item in known.items()} | {OVERRIDDEN: Role.NAME}
     return {
-        key: known[key].role
-        if key in known
-        else Role.CHANNELS
-        if key.startswith(("network.", "channel."))
-        else Role.PARAMETER
+        key: stated.get(key, Role.CHANNELS if key.startswith(("network.", "channel.")) else Role.PARAMETER)
         for key in values
     }
 
@@ -153,7 +153,7 @@ def identity(settings: Settings) -> dict[str, Any]:
     values = dict(flatten(json.loads(json.dumps(settings))))
     known = settings_for(values.get("channel.name", ""))
     return {
-        key: value
-        for key, value in values.items()
-        if key not in known or (known[key].role.decides and value != json.loads(json.dumps(known[key].older)))
+        key: values[key]
+        for key, role in roles(values).items()
+        if role.decides and (key not in known or values[key] != json.loads(json.dumps(known[key].older)))
     }

@@ -13,8 +13,8 @@ from cfbeam.compute.files import atomic
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.options import Settings, identity, settings_for
-from cfbeam.settings import flatten
+from cfbeam.runs.settings.options import Settings, identity, roles, settings_for
+from cfbeam.settings import Role, flatten, nest
 
 FORMAT = 1
 SETTINGS, SUMMARY, FAILED = "settings.json", "summary.json", "failed.json"
@@ -89,6 +89,15 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
                 again = f"hydra.run.dir={shlex.quote(str(folder))}" + " and without overwrite=true" * overwrite
                 error.add_note(f"finished work is kept: to go on, run the same command with {again}")
             raise
+
+
+def rename_run(folder: Path, settings: Settings) -> None:
+    """Give a finished run the label and the other names in these `settings`, which are otherwise its own."""
+    summary = read_json(folder / SUMMARY)
+    old, new = dict(flatten(summary["settings"])), dict(flatten(json.loads(json.dumps(settings))))
+    names = [key for key, role in roles(old | new).items() if role is Role.NAME and old.get(key) != new.get(key)]
+    if names:
+        write_json(folder / SUMMARY, summary | {"settings": nest(old | {key: new.get(key) for key in names})})
 
 
 def record_failure(folder: Path, failure: dict[str, Any]) -> None:

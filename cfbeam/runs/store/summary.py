@@ -16,6 +16,7 @@ from cfbeam.channels import scenario, tr38901
 from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.errors import InputError
 from cfbeam.metrics import METRICS, Metric, estimate
+from cfbeam.runs.settings.labels import as_typed, changes_to_method
 from cfbeam.runs.settings.options import Settings, effective
 from cfbeam.runs.store.folder import FORMAT, RESULTS
 from cfbeam.runs.terminal import duration, print_table, with_interval
@@ -116,16 +117,17 @@ def headline(summary: Summary) -> str:
     words += [f"{given['phase_error_deg']:g}° of phase error"] if given["phase_error_deg"] else []
     shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
     what = "drops" if given["blocks"] else "realizations"
-    label = "" if given["label"] is None else f"{given['label']}: "
+    changes = ", ".join(f"{key}={as_typed(given)[key]}" for key in changes_to_method(summary["settings"]))
+    label = "" if given["label"] is None else f"{given['label']}{changes and f' ({changes})'}: "
     return f"{label}{', '.join(words)}, {summary['realizations']:,} {what}{shard}"
 
 
 def print_summary(summary: Summary, folder: Path) -> None:
     """The table with which a run ends."""
-    rows = []
+    rows, may_conflict = [], summary["settings"].get("algo", {}).get("bcc", "full") != "full"
     for metric in (metric for metric in METRICS.values() if metric.name in summary):
         mean, ci95 = figure_of(summary, metric)
-        if mean != metric.usual:
+        if mean != metric.usual and not (may_conflict and metric.name == "bcc_violations"):
             rows.append([metric.title, f"{in_words(metric, mean, ci95)} {metric.unit.strip('%')}"])
     rows[0][1] += " (95% interval)"
     rows[1][1] += f", of which {share_of_bound(summary):.1%} is reached"

@@ -13,7 +13,16 @@ from cfbeam.errors import InputError, check_integer
 from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import MAX_REALIZATIONS, Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
-from cfbeam.runs.store.folder import BATCHES, MATLAB_RESULTS, RESULTS, SUMMARY, claimed, read_json, write_json
+from cfbeam.runs.store.folder import (
+    BATCHES,
+    MATLAB_RESULTS,
+    RESULTS,
+    SUMMARY,
+    claimed,
+    read_json,
+    rename_run,
+    write_json,
+)
 from cfbeam.runs.store.results import SavedBatches, arrays_of, check_matlab_size, join_results, write_matlab
 from cfbeam.runs.store.summary import Summary, print_summary, summarize
 from cfbeam.runs.tasks import Job
@@ -72,11 +81,9 @@ def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) ->
             if plan.settings["save_mat"] and not (folder / MATLAB_RESULTS).exists():
                 write_matlab(folder)
         shutil.rmtree(folder / BATCHES, ignore_errors=True)
-        summary = read_json(folder / SUMMARY)
-        if plan.run.label not in (None, summary["settings"].get("label")):
-            summary["settings"]["label"] = plan.run.label
-            write_json(folder / SUMMARY, summary)
-        return summary
+        if plan.run.label is not None:
+            rename_run(folder, plan.settings)
+        return read_json(folder / SUMMARY)
 
 
 def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
