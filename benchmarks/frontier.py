@@ -133,7 +133,7 @@ def draw(found: dict[str, list[dict]], path: Path) -> None:
         figure = Figure((6.8, 4.2))
         axes = figure.subplots()
         for label, points in found.items():
-            style = label_style(label) | {"Efficient": {"linewidth": 2.2}, "WMMSE": {"color": "#56B4E9"}}.get(label, {})
+            style = label_style(label) | {"markersize": 4, "linewidth": 2.2 if label == "Efficient" else 1.2}
             axes.plot(*envelope(points), label=NAMES.get(label, label), **style)
         axes.set(xlabel="Power that the network draws (W)", ylabel=SUM_RATE, xscale="log")
         axes.set_xticks(ticks := [40, 60, 100, 200, 400, 600], map(str, ticks))

@@ -2,6 +2,7 @@
 
 import csv
 
+import matplotlib
 import numpy as np
 import torch
 
@@ -132,3 +133,18 @@ CODEBOOKS = {
         dft_codebook(antennas)[:, : antennas // 2] @ dft_codebook(antennas // 2, oversampling=3)
     ),
 }
+
+
+def figures_of(folder, script="figures.py"):
+    """The figures that a report's script draws, by name."""
+    program = {"__file__": str(folder / script), "__name__": "figures"}
+    exec((folder / script).read_text(encoding="utf-8"), program)
+    with matplotlib.rc_context(program["style"]()):
+        return dict(program["figures"]())
+
+
+def curves_of(figure):
+    """The lines in a figure's first panel, by label."""
+    axes = figure.axes[0]
+    lines = {bars.get_label(): bars[0] for bars in axes.containers} | {line.get_label(): line for line in axes.lines}
+    return {label: line for label, line in lines.items() if not str(label).startswith(("_", "None"))}

@@ -60,7 +60,7 @@ def test_the_tutorial(command, tmp_path, monkeypatch):
     table = pandas.read_csv(sweep.folder / "report.csv")
     assert list(table.label.unique()) == ["Paper", "Small cells", "User-centric", "Digital, local", "Proposed"]
     assert len(table) == 15 and (table.energy_efficiency > 0).all()
-    assert len(list(sweep.folder.glob("*.pdf"))) == 6
+    assert len(list(sweep.folder.glob("*.pdf"))) == 8
     del sys.modules["mine"]
 
 

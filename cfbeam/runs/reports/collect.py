@@ -20,8 +20,6 @@ from cfbeam.runs.settings.schema import read_yaml
 from cfbeam.runs.store.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
 from cfbeam.runs.store.summary import Summary, headline, measure, seconds_each, share_of_bound
 
-QUANTILES = np.linspace(0, 1, 501)
-
 
 @dataclass(frozen=True)
 class Run:
@@ -50,11 +48,10 @@ class Run:
         """Their `mean` and `ci95`."""
         return {name: estimate(values) for name, values in self.measured.items()}
 
-    @cached_property
-    def quantiles(self) -> NDArray[np.float64]:
-        """The user rates at `QUANTILES`."""
-        with np.load(self.folder / RESULTS) as results:
-            return np.quantile(results["rates"], QUANTILES)
+    @property
+    def bandwidth_mhz(self) -> float:
+        """What turns its rates into Mbit/s."""
+        return self.settings["radio"]["bandwidth_hz"] / 1e6
 
 
 @dataclass(frozen=True)

@@ -5,81 +5,81 @@ from typing import Any
 
 from cfbeam.errors import InputError, suggestion
 from cfbeam.metrics import estimate
-from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.reports.compare import SAID_OTHERWISE, Comparison
+from cfbeam.runs.reports.tidy import Row, Table, cell, grouped
+from cfbeam.runs.reports.words import AUTHORS
 from cfbeam.runs.settings.options import identity, roles
 from cfbeam.settings import Role
 
 
 @dataclass(frozen=True)
 class Difference:
-    """A `run` less its `baseline`, realization by realization."""
+    """A `row` less its `baseline`, realization by realization."""
 
-    run: Run
-    baseline: Run
+    row: Row
+    baseline: Row
 
     @property
     def count(self) -> int:
         """The realizations that the two share."""
-        return min(run.summary["realizations"] for run in (self.run, self.baseline))
+        return min(row.run.summary["realizations"] for row in (self.row, self.baseline))
 
     def of(self, metric: str) -> dict[str, Any]:
         """The `mean` and `ci95` of the difference in a metric; both `None` if a run lacks it."""
-        if metric not in self.run.measured or metric not in self.baseline.measured:
+        own, other = (row.run.measured.get(metric) for row in (self.row, self.baseline))
+        if own is None or other is None:
             return {"mean": None, "ci95": None}
-        return estimate(self.run.measured[metric][: self.count] - self.baseline.measured[metric][: self.count])
+        return estimate(own[: self.count] - other[: self.count])
 
 
-def against_baseline(comparison: Comparison, wanted: str | None) -> list[Difference]:
-    """Each other method against the `wanted` one, or the first, at each value of the swept setting.
+def against_baseline(table: Table, wanted: str | None) -> list[Difference]:
+    """Each other method against the `wanted` one, or the first, at each value on the x axis.
 
-    Where there is only one method, its lines are compared instead.
+    Where there is only one method, or a single curve is wanted, the curves are compared instead.
     """
-    methods = set(map(comparison.method, comparison.runs))
-    several, names_a_line = len(methods) > 1, wanted in comparison.lines and wanted not in methods
-    name_of = comparison.method if several and not names_a_line else comparison.line
-    names = {run.name: (name_of(run), run.settings.get("method"), comparison.method(run)) for run in comparison.runs}
-    chosen = [run for run in comparison.runs if wanted is None or str(wanted) in names[run.name]]
-    if not chosen:
-        labels = dict.fromkeys(label for label, *_ in names.values())
+    rows = table.distinct()
+
+    def names(row: Row) -> tuple[str | None, ...]:
+        return row.method, row.label, AUTHORS.get(row.label), row.run.settings.get("method")
+
+    named = [row for row in rows if wanted is None or str(wanted) in names(row)]
+    if not (chosen := named or [row for row in rows if table.curve(row) == wanted]):
+        labels = dict.fromkeys(row.method for row in rows)
         raise InputError(f"report.baseline={wanted} is no label of these runs; {suggestion(wanted, labels)}")
-    baselines = [run for run in comparison.runs if name_of(run) == name_of(chosen[0])]
-    channels = {run.name: _channels(run) for run in comparison.runs}
+    by_method = bool(named) and len({row.method for row in rows}) > 1
+    name_of = (lambda row: row.method) if by_method else table.curve
     # The world must be the same for both. Of the baselines in it, the one with most else in common counts.
-    world = [
-        comparison.swept,
-        *(key for key in comparison.free if several and comparison.roles[key] is Role.CONDITIONS),
-    ]
-    found = []
-    for run in (run for run in comparison.runs if name_of(run) != name_of(chosen[0])):
-        alike = [other for other in baselines if channels[other.name] == channels[run.name]]
-        changes = [_changed(comparison, run, other) for other in alike]
-        fitting = [(len(keys), index) for index, keys in enumerate(changes) if not set(keys) & set(world)]
-        found += [Difference(run, alike[min(fitting)[1]])] if fitting else []
+    world = {table.x, *(key for key in table.axes if by_method and table.roles[key] is Role.CONDITIONS)}
+    baselines, found = grouped((row for row in rows if name_of(row) == name_of(chosen[0])), _channels), []
+    for row in (row for row in rows if name_of(row) != name_of(chosen[0])):
+        changes = {other: _changed(table, row, other) for other in baselines.get(_channels(row), [])}
+        fitting = [other for other in changes if not world & set(changes[other])]
+        for others in grouped(fitting, lambda other: other.get(table.x)).values():
+            found.append(Difference(row, min(others, key=lambda other: len(changes[other]))))
     return found
 
 
-def in_one_setting(comparison: Comparison) -> list[Difference]:
+def in_one_setting(table: Table) -> list[Difference]:
     """Each run against the first run on the same channels that differs from it in one setting."""
-    channels, found = [_channels(run) for run in comparison.runs], []
-    for index, run in enumerate(comparison.runs):
-        earlier = [other for place, other in enumerate(comparison.runs[:index]) if channels[place] == channels[index]]
-        baselines: dict[str, Run] = {}
-        for other in earlier:
-            if len(changed := _changed(comparison, run, other)) == 1:
-                baselines.setdefault(changed[0], other)
-        found += [Difference(run, baseline) for baseline in list(baselines.values()) or earlier[:1]]
+    found = []
+    for rows in grouped(table.distinct(), _channels).values():
+        for index, row in enumerate(rows):
+            baselines: dict[str, Row] = {}
+            for other in rows[:index]:
+                if len(changed := _changed(table, row, other)) == 1:
+                    baselines.setdefault(changed[0], other)
+            found += [Difference(row, baseline) for baseline in list(baselines.values()) or rows[:index][:1]]
     return found
 
 
-def _changed(comparison: Comparison, run: Run, other: Run) -> list[str]:
+def _changed(table: Table, row: Row, other: Row) -> list[str]:
     """The settings that have an effect on both runs, and differ."""
-    pairs = {key: (comparison.value(run, key), comparison.value(other, key)) for key in comparison.varied}
-    return [key for key, pair in pairs.items() if pair[0] != pair[1] and None not in pair]
+    shared = (key for key in table.varied if key in row.settings and key in other.settings)
+    return [key for key in shared if row.settings[key] != other.settings[key]]
 
 
-def _channels(run: Run) -> dict[str, Any]:
+def _channels(row: Row) -> frozenset[tuple[str, Any]]:
     """What decides a run's realizations. Where a shard begins depends on their count."""
-    values = identity(run.settings)
-    decisive = (Role.CHANNELS, Role.COUNT) if run.settings.get("shards", 1) > 1 else (Role.CHANNELS,)
-    return {key: values[key] for key, role in roles(values).items() if role in decisive and key not in SAID_OTHERWISE}
+    values = identity(row.run.settings)
+    decisive = (Role.CHANNELS, Role.COUNT) if row.run.settings.get("shards", 1) > 1 else (Role.CHANNELS,)
+    keys = (key for key, role in roles(values).items() if role in decisive and key != "channel.found")
+    return frozenset((key, cell(values[key])) for key in keys)

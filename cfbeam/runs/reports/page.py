@@ -61,14 +61,17 @@ class Page:
         write_text(path, "\n".join([top, "<body>", *self.parts, "</body></html>\n"]))
 
 
+def as_cell(value: object) -> object:
+    """A value as a CSV file holds it. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if not isinstance(value, str):
+        return value
+    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + value.encode(errors="replace").decode()
+
+
 def write_csv(path: Path, rows: Sequence[Sequence[object]]) -> None:
-    """Save rows. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def as_text(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
-
+    """Save rows."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerows([map(as_text, row) for row in rows])
+    csv.writer(buffer).writerows([map(as_cell, row) for row in rows])
     write_text(path, buffer.getvalue())
 
 

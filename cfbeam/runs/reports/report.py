@@ -1,31 +1,27 @@
 """`task=report`, with which a sweep also ends: a table, pictures and a page about a folder's runs."""
 
 import os
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from matplotlib.figure import Figure
-
-from cfbeam.compute.files import atomic
-from cfbeam.errors import InputError
-from cfbeam.metrics import METRICS, RATE, Metric
-from cfbeam.runs.reports.collect import Run, Unfinished, collect
-from cfbeam.runs.reports.compare import SIZES, Comparison
+from cfbeam.errors import InputError, suggestion
+from cfbeam.runs.reports import data, tables
+from cfbeam.runs.reports.collect import Unfinished, collect
 from cfbeam.runs.reports.differences import Difference, against_baseline, in_one_setting
-from cfbeam.runs.reports.page import Page, write_csv
-from cfbeam.runs.reports.plots import POINTS, Plots
+from cfbeam.runs.reports.doubts import doubts
+from cfbeam.runs.reports.drawing import draw_figures, remove_figures
+from cfbeam.runs.reports.latex import write_tabular
+from cfbeam.runs.reports.page import Page
 from cfbeam.runs.reports.shards import merge_shards
-from cfbeam.runs.reports.style import rendered, styled
+from cfbeam.runs.reports.tidy import Table
 from cfbeam.runs.settings.options import ReportOptions
-from cfbeam.runs.store.summary import in_words, seconds_each, share_of_bound, shown
+from cfbeam.runs.store.summary import shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.checks import note_unused
-from cfbeam.runs.terminal import duration, print_table, tell
+from cfbeam.runs.terminal import print_table, tell
 from cfbeam.settings import build, flatten
 
-PAGE, TABLE, DIFFERENCES = "report.html", "report.csv", "report_differences.csv"
+PAGE, RESULTS_TABLE, PARAMETERS_TABLE = "report.html", "report_table.tex", "report_parameters.tex"
 
 
 @dataclass(frozen=True)
@@ -55,36 +51,26 @@ def write_report(root: Path, out: Path, options: ReportOptions) -> Gaps:
     if not runs and not unfinished:
         raise InputError(f"path={root} holds no runs; give the folder that a run or a sweep wrote")
     runs, unmerged = merge_shards(runs, out, into_out=out.resolve() != root.resolve())
-    comparison, page = Comparison(runs), Page(f"cfbeam: {root.resolve().name}")
-    plots = Plots(comparison, options)
-    _write_table(plots, unfinished, out / TABLE)
+    table, page = Table(runs, options.x and str(options.x)), Page(f"cfbeam: {root.resolve().name}")
+    remove_figures(out)
+    for stale in (data.DIFFERENCES, data.USER_RATES, data.MAP, RESULTS_TABLE, PARAMETERS_TABLE):
+        (out / stale).unlink(missing_ok=True)
+    data.write_table(table, unfinished, options.mbps, out / data.TABLE)
 
     print()
     if runs:
-        rows = _readable_rows(plots)
-        print_table(rows)
-        page.table(rows)
+        lines = tables.results(table, options.mbps)
+        print_table(lines)
+        page.table(lines)
         page.text("± is the half-width of the 95% interval. Time is the search's, for one realization.")
-    if unfinished or unmerged:
-        page.heading("Jobs without results")
     if unfinished:
+        page.heading("Jobs without results")
         page.table([["run", "state", "detail"], *([gap.name, gap.state, gap.detail] for gap in unfinished)])
     for gap in unfinished:
         print(f"{gap.state}: {gap.name}: {gap.detail}")
-    for problem in [*unmerged, *comparison.doubts()]:
-        page.text(problem)
-        tell("warning", problem)
+    _say(page, "warning", [*unmerged, *doubts(table)])
     if runs:
-        with styled(POINTS), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # The tables hold every name in full.
-            _add_pictures(page, plots, out)
-            _add_differences(page, plots, out)
-        fixed = [
-            [key, str(value)]
-            for key, value in flatten(runs[0].settings)
-            if value is not None and all(dict(flatten(run.settings)).get(key) == value for run in runs)
-        ]
-        page.table([["setting", "value"], *fixed], folded_under="Settings that all runs share")
+        _add_results(page, table, options, out)
     page.write(out / PAGE)
     for merged in (run for run in runs if "merged_from" in run.summary):
         print(f"merged: {shown(merged.folder)}")
@@ -92,114 +78,50 @@ def write_report(root: Path, out: Path, options: ReportOptions) -> Gaps:
     return Gaps(unfinished, unmerged)
 
 
-def _headline_metrics(plots: Plots) -> list[Metric]:
-    """Those that tables show and that some run has."""
-    return [
-        metric
-        for metric in METRICS.values()
-        if metric.plotted and any(metric.name in run.figures for run in plots.comparison.runs)
-    ]
+def _say(page: Page, kind: str, messages: list[str]) -> None:
+    for message in dict.fromkeys(messages):
+        page.text(message, f"{kind.capitalize()}:")
+        tell(kind, message)
 
 
-def _in_unit(plots: Plots, metric: Metric, run: Run, figures: dict[str, Any] | None) -> str:
-    if figures is None or figures["mean"] is None:
-        return ""
-    scale = plots.scale(metric, run)
-    return in_words(metric, scale * figures["mean"], figures["ci95"] and scale * figures["ci95"])
-
-
-def _readable_rows(plots: Plots) -> list[list[str]]:
-    comparison, metrics = plots.comparison, _headline_metrics(plots)
-    labelled = any(comparison.value(run, "label") is not None for run in comparison.runs)
-    columns = ["label", *comparison.free] if labelled else comparison.varied or ["algo"]
-    rows = [["run", *columns, *(f"{metric.title} ({plots.unit(metric)})" for metric in metrics), "of bound", "time"]]
-    for run in comparison.runs:
-        values = [comparison.method(run) if key == "label" else comparison.value(run, key) for key in columns]
-        figures = [_in_unit(plots, metric, run, run.figures.get(metric.name)) for metric in metrics]
-        last = [f"{share_of_bound(run.summary):.1%}", duration(seconds_each(run.summary))]
-        rows.append([run.name, *("" if value is None else str(value) for value in values), *figures, *last])
-    return rows
-
-
-def _write_table(plots: Plots, unfinished: list[Unfinished], path: Path) -> None:
-    comparison, columns = plots.comparison, plots.comparison.varied or ["algo"]
-    head = ["run", "state", *columns, "sum_rate", "ci95", "share_of_upper_bound", "search_seconds", "realizations_done"]
-    head += ["worst_user_rate", "detail", "label", *SIZES, *(name + end for name in METRICS for end in ("", "_ci95"))]
-    rows: list[dict[str, Any]] = []
-    for run in comparison.runs:
-        row = {"run": run.name, "state": "finished", "label": comparison.method(run), **run.settings["network"]}
-        row |= {key: comparison.value(run, key) for key in columns} | {"ci95": run.figures["sum_rate"]["ci95"]}
-        row |= {"share_of_upper_bound": share_of_bound(run.summary), "search_seconds": run.summary["seconds"]["search"]}
-        for name, figures in run.figures.items():
-            for key, scale in {name: 1, f"{name}_mbps": plots.scale(METRICS[name], run)}.items():
-                row |= {key: scale * figures["mean"], f"{key}_ci95": figures["ci95"] and scale * figures["ci95"]}
-        rows.append(row | {"realizations_done": run.summary["realizations"]})
-    if plots.options.mbps:
-        head += [
-            f"{name}_mbps{end}" for name, metric in METRICS.items() if metric.unit == RATE for end in ("", "_ci95")
-        ]
-    rows += [{"run": gap.name, "state": gap.state, "detail": gap.detail} for gap in unfinished]
-    head = list(dict.fromkeys(head))
-    write_csv(path, [head, *([row.get(key) for key in head] for row in rows)])
-
-
-def _show(page: Page, out: Path, name: str, figure: Figure, description: str) -> None:
-    page.picture(rendered(figure, dpi=300), description, figure.get_figwidth() * 140)
-    with atomic(out / f"report_{name}.pdf") as file:
-        file.write(rendered(figure, "pdf"))
-
-
-def _add_pictures(page: Page, plots: Plots, out: Path) -> None:
-    for stale in (*(f"report_{name}.pdf" for name in (*METRICS, "map", "differences")), DIFFERENCES):
-        (out / stale).unlink(missing_ok=True)
+def _add_results(page: Page, table: Table, options: ReportOptions, out: Path) -> None:
+    """The figures, the differences and the parameters. A bad option cannot stop them, since the runs are done."""
+    if options.x is not None and table.x != options.x:
+        remedy = suggestion(options.x, table.axes) if table.axes else "leave it out"
+        _say(page, "warning", [f"report.x={options.x} is no setting of these runs, so it is not used; {remedy}"])
+    main, every = _pair(page, table, options, out)
+    data.write_user_rates(table, out / data.USER_RATES)
+    data.write_map(table, out / data.MAP)
+    pictures, notes = draw_figures(table, options, out)
     page.heading("Figures")
-    page.text(f"Each is also beside this page as a PDF, {plots.options.width_in:g} inches wide.")
-    for metric in _headline_metrics(plots):
-        _show(page, out, metric.name, plots.of_metric(metric), f"The {metric.title} of each method")
-    _show(page, out, "user_rates", plots.of_user_rates(), "The distribution of user rates")
-    if (figure := plots.of_drop()) is not None:
-        _show(page, out, "map", figure, "The first drop: who serves whom, and each user's rate")
+    page.text(f"Each is beside this page as a PDF, {options.width_in:g} inches wide. figures.py draws them again.")
+    for name, png in pictures.items():
+        page.picture(png, f"The figure report_{name}.pdf", options.width_in * 140)
+    if every:
+        page.heading("Paired differences")
+        page.text("These runs share their channels, so each difference is taken realization by realization.")
+        page.table(tables.differences(table, main or every, options.mbps))
+
+    columns, *sections = tables.results_in_words(table, options.mbps)
+    head, (world, methods) = [["Parameter", "Value"]], tables.parameters(table)
+    notes += write_tabular(out / RESULTS_TABLE, columns, "Means, with the half-widths of 95% intervals.", *sections)
+    notes += write_tabular(
+        out / PARAMETERS_TABLE, tables.TWO_COLUMNS, "The simulation's parameters.", head, world, methods
+    )
+    page.heading("Simulation parameters")
+    page.table([*head, *world, *methods])
+    every_value = ([key, ", ".join(map(str, table.by(key)))] for key in table.roles if table.by(key))
+    page.table([["setting", "values"], *every_value], folded_under="Every setting that had an effect")
+    _say(page, "note", notes)
 
 
-def _add_differences(page: Page, plots: Plots, out: Path) -> None:
-    comparison, metrics = plots.comparison, _headline_metrics(plots)
+def _pair(page: Page, table: Table, options: ReportOptions, out: Path) -> tuple[list[Difference], list[Difference]]:
+    """The differences against the baseline, and all of them. They are saved if there are any."""
     try:
-        main = against_baseline(comparison, plots.options.baseline)
-    except InputError as error:  # The runs are done, so they still get their report.
-        tell("warning", f"{error} (the first is used)")
-        main = against_baseline(comparison, None)
-    every = list({(item.run.name, item.baseline.name): item for item in in_one_setting(comparison) + main}.values())
-    if not every:
-        return
-    page.heading("Paired differences")
-    page.text("These runs share their channels, so each difference is taken realization by realization.")
-    if main:
-        _show(page, out, "differences", plots.of_differences(main), "Paired differences in sum-rate")
-
-    def named(run: Run) -> str:
-        return ", ".join(filter(None, [comparison.line(run), comparison.words(run, [comparison.swept or ""])]))
-
-    def readable(item: Difference) -> list[str]:
-        figures = [_in_unit(plots, metric, item.run, item.of(metric.name)) for metric in metrics]
-        return [named(item.run), named(item.baseline), *figures, f"{item.count:,}"]
-
-    titles = [f"{metric.title} ({plots.unit(metric)})" for metric in metrics]
-    page.table([["run", "less", *titles, "realizations"], *map(readable, main or every)])
-    others = [name for name in METRICS if name != "sum_rate"]
-    head = ["run", "baseline", "difference", "ci95", "realizations", "label", "baseline_label", "against_baseline"]
-    rows: list[list[object]] = [[*head, *comparison.free, *(name + end for name in others for end in ("", "_ci95"))]]
-    for item in every:
-        pair, chosen = (
-            (item.run, item.baseline),
-            any(item.run is one.run and item.baseline is one.baseline for one in main),
-        )
-        row = [
-            *map(comparison.settings_of, pair),
-            *item.of("sum_rate").values(),
-            item.count,
-            *map(comparison.method, pair),
-            chosen,
-        ]
-        row += [comparison.value(item.run, key) for key in comparison.free]
-        rows.append(row + [figure for name in others for figure in item.of(name).values()])
-    write_csv(out / DIFFERENCES, rows)
+        main = against_baseline(table, options.baseline)
+    except InputError as error:
+        _say(page, "warning", [f"{error} (the first is used)"])
+        main = against_baseline(table, None)
+    if every := list(dict.fromkeys(in_one_setting(table) + main)):
+        data.write_differences(table, every, main, out / data.DIFFERENCES)
+    return main, every

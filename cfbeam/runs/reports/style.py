@@ -1,22 +1,26 @@
-"""How every picture looks: no display, and lines that differ in colour, marker and dash at once."""
+"""How pictures look: a colour and a marker for each method, and a dash for each value of a second setting."""
 
 import hashlib
 import io
 import logging
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from itertools import product
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-"""Okabe and Ito's palette for colour-blind readers, without its yellow."""
+COLOURS = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#999933", "#882255", "#332288"),
+)
+OWN_COLOURS = ("#AA4499", "#117733", "#EE3377", "#661100", "#44AA99", "#777777")
+"""Okabe and Ito's palette without its yellow, and then colours of Tol's. Both suit colour-blind readers."""
 
-MARKERS = "osD^vPX<>"
-DASHES = ("-", "--", "-.", ":")
+MARKERS, OWN_MARKERS = "osD^vPX<>h", "osD^v<>p*hXP"
+DASHES = ("-", "--", ":", "-.")
 HATCHES = ("", "///", "...", "\\\\\\", "xxx")
-OWN_COLOURS = ("#882255", "#332288", "#117733", "#AA4499", "#999933", "#661100", "#44AA99", "#CC6677", "#444444")
-"""Mostly from Tol's palettes, which are also safe for such readers."""
 
 USUAL_LABELS = (
     ("Paper", "linear_ii_rate", "linear_ii_rate, ZF", "ZF"),
@@ -38,6 +42,7 @@ def styled(points: int = 9) -> AbstractContextManager[None]:
     return matplotlib.rc_context(
         {
             "text.parse_math": False,
+            "text.usetex": False,
             "font.size": points,
             "axes.formatter.use_mathtext": False,
             "axes.formatter.useoffset": False,
@@ -67,17 +72,36 @@ def line_style(index: int) -> dict[str, Any]:
 
 
 def label_style(label: str) -> dict[str, Any]:
-    """Keyword arguments for a label's line. They depend on the label alone, so they are the same in every report.
+    """The colour and the marker that a label would like, which are the same in every report.
 
     The usual methods have filled markers, and any other has hollow ones.
     """
     for index, labels in enumerate(USUAL_LABELS):
         if label in labels:
-            return line_style(index) | {"markersize": 4}
+            return {"color": COLOURS[index], "marker": MARKERS[index]}
     code = int.from_bytes(hashlib.sha256(label.encode(errors="replace")).digest()[:8])
-    looks = {"color": OWN_COLOURS, "marker": "osD^v<>p*hXP", "linestyle": (*DASHES, (0, (5, 1, 1, 1, 1, 1)))}
-    chosen = {key: options[code // 1000**place % len(options)] for place, (key, options) in enumerate(looks.items())}
-    return chosen | {"markersize": 5, "markerfacecolor": "white"}
+    colour, marker = OWN_COLOURS[code % len(OWN_COLOURS)], OWN_MARKERS[code // 1000 % len(OWN_MARKERS)]
+    return {"color": colour, "marker": marker, "mfc": "white"}
+
+
+def method_styles(labels: Iterable[str]) -> list[dict[str, Any]]:
+    """The same for methods in one picture. Where two would share a colour or a marker, the later one gives way."""
+    styles, taken = list(map(label_style, labels)), list[dict[str, Any]]()
+    for style in sorted(styles, key=lambda style: "mfc" in style):
+
+        def clashes(look: tuple[str, str]) -> tuple[int, ...]:
+            same = [(other["color"] == look[0], other["marker"] == look[1]) for other in taken]
+            return same.count((True, True)), sum(colour for colour, _ in same), sum(marker for _, marker in same)
+
+        looks = product((style["color"], *OWN_COLOURS, *COLOURS), (style["marker"], *OWN_MARKERS))
+        style["color"], style["marker"] = min(looks, key=clashes)
+        taken.append(style)
+    return styles
+
+
+def dash(index: int) -> Any:
+    """A line style that no other `index` has: after the usual four, a long dash and ever more dots."""
+    return DASHES[index] if index < len(DASHES) else (0, (8, 1.5, *(1, 1.5) * (index - len(DASHES))))
 
 
 def rendered(figure: Figure, kind: str = "png", dpi: int = 150) -> bytes:

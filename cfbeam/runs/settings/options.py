@@ -71,13 +71,18 @@ def _check_device(name: str, value: object) -> None:
 
 @dataclass(frozen=True)
 class ReportOptions(Options):
-    """The label that the others are compared with, the figures' width in inches, and whether rates are in Mbit/s.
+    """The settings of a report, and of the one that ends a sweep.
 
-    They are also read by the report that ends a sweep.
+    Attributes:
+        baseline: The label that the others are compared with.
+        x: The setting on the x axis.
+        width_in: The figures' width in inches.
+        mbps: Whether rates are shown in Mbit/s.
     """
 
     section, role = "report", Role.HOUSEKEEPING
     baseline: str | None = setting(None, when=_task("report"))
+    x: str | None = setting(None, when=_task("report"))
     width_in: float = setting(3.5, number(2, 30), when=_task("report"))
     mbps: bool = setting(False, flag, when=_task("report"))
 

@@ -2,14 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import rows_of
-
-from cfbeam.metrics import METRICS
-from cfbeam.runs.reports.collect import collect
-from cfbeam.runs.reports.compare import Comparison
-from cfbeam.runs.reports.differences import in_one_setting
-from cfbeam.runs.reports.plots import Plots
-from cfbeam.runs.settings.options import ReportOptions
+from helpers import curves_of, figures_of, rows_of
 
 
 def test_a_sweep_ends_with_its_report(command):
@@ -18,31 +11,39 @@ def test_a_sweep_ends_with_its_report(command):
     assert list(rows[0])[:6] == ["run", "state", "radio.tx_power_dbm", "algo", "sum_rate", "ci95"]
     rates = [np.load(sweep.folder / f"{job}/results.npz")["rates"].sum(1) for job in range(6)]
     assert [float(row["sum_rate"]) for row in rows] == pytest.approx([rate.mean() for rate in rates])
-    assert "of bound" in sweep.out and (sweep.folder / "report.html").read_text().count("data:image/png") == 5
+    assert "of bound" in sweep.out and (sweep.folder / "report.html").read_text().count("data:image/png") == 7
 
     pair = ("radio.tx_power_dbm=10.0 disjoint_linear_dl", "radio.tx_power_dbm=10.0 linear_ii_rate")
     (gap,) = [row for row in rows_of(sweep.folder / "report_differences.csv") if (row["run"], row["baseline"]) == pair]
     assert float(gap["difference"]) == pytest.approx((rates[4] - rates[1]).mean())
     assert float(gap["ci95"]) == pytest.approx(2.0227 * (rates[4] - rates[1]).std(ddof=1) / 40**0.5, rel=1e-4)
 
-    plots = Plots(Comparison(collect(sweep.folder)[0]), ReportOptions())
-    axes = plots.of_metric(METRICS["sum_rate"]).axes[0]
-    assert axes.get_legend_handles_labels()[1] == ["linear_ii_rate", "disjoint_linear_dl", "Upper bound"]
-    assert axes.get_xlabel() == "Power of an AP (dBm)" and list(axes.lines[0].get_xdata()) == [10, 20, 30]
+    figures = figures_of(sweep.folder)
+    curves, axes = curves_of(figures["sum_rate"]), figures["sum_rate"].axes[0]
+    assert list(curves) == ["linear_ii_rate", "disjoint_linear_dl", "Upper bound"]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Transmit power per AP (dBm)", "Sum SE (bit/s/Hz)")
     bounds = [np.load(sweep.folder / f"{job}/results.npz")["upper_bound"].mean() for job in (1, 2, 0)]
-    assert list(axes.lines[-1].get_ydata()) == pytest.approx(bounds)
+    for name, values in {"linear_ii_rate": [rates[job].mean() for job in (1, 2, 0)], "Upper bound": bounds}.items():
+        np.testing.assert_allclose(curves[name].get_xydata().astype(float).T, [[10, 20, 30], values])
+    gaps = curves_of(figures["differences"])["disjoint_linear_dl"].get_ydata()
+    assert list(gaps) == pytest.approx([(rates[job + 3] - rates[job]).mean() for job in (1, 2, 0)])
 
-    looks = {(bars.get_label(), bars[0].get_color(), bars[0].get_marker()) for bars in axes.containers[:2]}
-    panels = plots.of_user_rates().axes
-    assert {(line.get_label(), line.get_color(), line.get_marker()) for one in panels for line in one.lines} == looks
+    with np.load(sweep.folder / "1/results.npz") as run:
+        users, efficiency = run["rates"], np.mean(850 * rates[1] / run["power_w"])
+    assert list(curves_of(figures["tradeoff"])["linear_ii_rate"].get_xydata()[0]) == pytest.approx(
+        [rates[1].mean(), efficiency]
+    )
+    (panel,), cdf = figures["user_rates"].axes, curves_of(figures["user_rates"])["linear_ii_rate, 10"]
+    assert panel.get_ylabel() == "CDF" and len(panel.lines) == 6
+    assert np.interp([0.05, 0.5], *cdf.get_xydata().T[::-1]) == pytest.approx(np.quantile(users, [0.05, 0.5]), rel=1e-5)
     for name in ("sum_rate", "user_rates", "differences"):
         assert (sweep.folder / f"report_{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_runs_on_other_channels_are_not_paired(command):
     sweep = command("-m seed=0,1 channel=paper,wide realizations=5")
-    comparison = Comparison(collect(sweep.folder)[0])
-    assert comparison.varied == ["channel", "seed"] and in_one_setting(comparison) == []
+    assert list(rows_of(sweep.folder / "report.csv")[0])[2:5] == ["channel", "seed", "sum_rate"]
+    assert not list(sweep.folder.glob("report_differences.*"))
 
 
 def test_jobs_without_results_are_listed_and_do_not_stop_the_report(command):

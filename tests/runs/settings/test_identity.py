@@ -20,7 +20,7 @@ OTHER = {
     "algo.inits": 1, "algo.iters": 1, "algo.tolerance": 0.5, "algo.model": "a", "algo.function": "a.b",
     "precoder": "mrt", "phase_error_deg": 20, "rf.name": "smart", "rf.chains": 1, "clusters.aps": 1, "csi.length": 1,
     "csi.coherence": 99, "channel.distance_m": 50, "array.first": "vertical", "codebook.first": "vertical",
-    "csi.estimator": "ls", "scaling": "average",
+    "report.x": "seed", "csi.estimator": "ls", "scaling": "average",
 }
 # fmt: on
 OF_FILES = {"channel.gain_db": 3, "channel.convention": "hx", "channel.axes": "NKLM", "channel.mirror_angles": True}

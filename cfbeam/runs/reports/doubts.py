@@ -1,0 +1,39 @@
+"""Where runs side by side may not show what they seem to."""
+
+from collections import defaultdict
+
+from cfbeam.runs.reports.tidy import Table, in_figures
+
+
+def doubts(table: Table) -> list[str]:
+    """Each doubt, with its remedy."""
+    found = [
+        f"the file of {name} was changed between these runs; compute the older ones again to compare them"
+        for name in _edited(table)
+    ]
+    for key in table.unequal:
+        values = (f"{in_figures(value)} for {rows[0].label}" for value, rows in table.by(key).items())
+        found.append(
+            f"the methods do not run under the same conditions: {key} is {', and '.join(values)}; "
+            "give it on the command line to make it the same for all"
+        )
+    on_grids = [
+        row for row in table.rows if row.get("channel.cell_m") and not row.run.settings["channel"]["ap_positions"]
+    ]
+    if len({row.get("network.aps") for row in on_grids}) > 1:
+        found.append(
+            "the area of umi grows with the number of APs, so these runs show a larger network and not a denser "
+            "one; to keep the area, give its side, as in channel.area_m=200"
+        )
+    return found
+
+
+def _edited(table: Table) -> list[str]:
+    """The files and functions that the runs know under one name, but with different checksums."""
+    found = defaultdict(set)
+    for values in (row.settings for row in table.rows):
+        for key in (key for key in values if key.endswith("sha256")):
+            part = key[: -len(".sha256")]
+            named = (values[name] for name in (f"{part}.path", f"{part}.model", part) if name in values)
+            found[str(next(named))].add(values[key])
+    return [name for name, checksums in found.items() if len(checksums) > 1]

@@ -1,0 +1,269 @@
+"""Draws the figures of this report, from the files beside it: `python figures.py`. It needs only matplotlib.
+
+Edit whatever you like. A later report never overwrites this script once you have changed it.
+"""
+
+import csv
+import json
+import math
+import re
+import shutil
+import textwrap
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+WIDTH_IN = 3.5
+HEIGHT_IN = 2.4  # Of a plot. The legend goes below it.
+FONT_PT = 8
+LATEX = False  # Whether LaTeX sets the text. Labels can hold mathematics such as r"$\nu$" either way.
+MBPS = False  # Whether rates are in Mbit/s. If you change it, change the units in LABELS too.
+
+# The curves to draw, by their names in report.csv, with keywords for matplotlib's plot.
+CURVES: dict[str, dict] = {}
+TITLE = ""
+
+# The x axis: its column in report.csv, its label, the factor into the label's unit, and the names of its ticks.
+X = ""
+X_LABEL = ""
+X_FACTOR = 1.0
+X_SCALE = "linear"
+X_NAMES: dict[str, str] = {}
+
+# The values of X at which the CDF is drawn. The map shows the last of them, for at most so many curves.
+AT: list[str] = []
+MAP_PANELS = 12
+
+# The columns of report.csv that are drawn against X, and the labels of the other axes.
+PLOTS: dict[str, str] = {}
+LABELS: dict[str, str] = {}
+
+HERE = Path(__file__).resolve().parent
+RATES = ("sum_rate", "user_rate_5th_percentile", "upper_bound", "difference")
+THIN: dict = {"color": "black", "lw": 0.8, "ls": (0, (1, 1.5))}
+Row = dict[str, str]
+Rows = list[Row]
+
+
+def read(name: str) -> Rows:
+    with (HERE / name).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def text(label: str, share: float = 1) -> str:
+    """A label, wrapped to that share of the width. A formula stays on one line."""
+    label = re.sub(r"(?<!\\)\$.+?\$", lambda formula: formula[0].replace(" ", "\0"), label)
+    wrapper = textwrap.TextWrapper(int(share * letters()), break_long_words="$" not in label, break_on_hyphens=False)
+    label = "\n".join(map(wrapper.fill, label.splitlines())).replace("\0", " ")
+    return re.sub(r"(?<!\\)([%&#])", r"\\\1", label) if with_latex() else label
+
+
+def letters() -> int:
+    return int(128 * WIDTH_IN / FONT_PT)
+
+
+def with_latex() -> bool:
+    return LATEX and shutil.which("latex") is not None
+
+
+def scale(row: Row) -> float:
+    return float(row["bandwidth_mhz"]) if MBPS else 1
+
+
+def value(row: Row, column: str) -> tuple[float, float]:
+    """A mean, and the half-width of its 95% interval."""
+    factor, ci95 = scale(row) if column in RATES else 1, row.get("ci95" if column == "difference" else f"{column}_ci95")
+    return factor * float(row[column]), factor * float(ci95 or 0)
+
+
+def tick(cell: str) -> str:
+    return X_NAMES.get(cell, cell) if X_NAMES else f"{float(cell) * X_FACTOR:g}"
+
+
+def places(rows: Rows) -> dict[str, float]:
+    """Where each value of X lies on the axis. Values with names are evenly spaced."""
+    cells = list(dict.fromkeys(row[X] for row in rows if row.get(X)))
+    found = {cell: index if X_NAMES else float(cell) * X_FACTOR for index, cell in enumerate(cells)}
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def curves(rows: Rows, cells: list[str]) -> Iterator[tuple[Any, dict[str, Row]]]:
+    """Each curve's keywords, and its row at each of these values of X. A run that X does not affect holds at all."""
+    for name, look in CURVES.items():
+        own = {row.get(X, ""): row for row in rows if row["curve"] == name}
+        if points := {cell: row for cell in cells or [""] if (row := own.get(cell) or own.get(""))}:
+            yield look, points
+
+
+def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict | None = None) -> Figure:
+    """A column against X, or in a row for each curve if nothing is swept. `marks` make a thin line called `mark`."""
+    figure, where, marks = Figure(), places(rows), marks or {}
+    axes, drawn = figure.subplots(), list(curves([row for row in rows if row[column]], list(where)))
+    if not where:
+        for index, (look, points) in enumerate(drawn):
+            mean, ci95 = value(points[""], column)
+            axes.errorbar(mean, index, xerr=ci95, **look | {"label": None})
+        for level in marks.values():
+            axes.axvline(level, label=mark, **THIN)
+        names = [text(look["label"], 0.45) for look, _ in drawn]
+        axes.set_yticks(range(len(names)), names)
+        axes.set_xlabel(text(label), loc="right")
+        axes.set_ylim(len(names) - 0.5, -0.5)
+        lines = len(names) * (2 + max((name.count("\n") for name in names), default=0))
+        return finished(figure, 0.6 + lines * FONT_PT / 66)
+
+    for look, points in drawn:
+        means, intervals = zip(*(value(row, column) for row in points.values()), strict=True)
+        axes.errorbar([where[cell] for cell in points], means, intervals, elinewidth=0.8, **look)
+    if marks:
+        axes.plot([where[cell] for cell in marks], list(marks.values()), label=mark, marker="_", **THIN)
+    axes.set(xlabel=text(X_LABEL), ylabel=text(label, HEIGHT_IN / WIDTH_IN), xscale=X_SCALE)
+    spots, names = list(where.values()), [text(tick(cell), 0.5) for cell in where]
+    spread = sorted(map(math.log, spots)) if X_SCALE == "log" else spots
+    if X_NAMES or all(12 * (b - a) >= spread[-1] - spread[0] for a, b in pairwise(spread)):
+        slanted = max(map(len, names)) * len(names) > 0.8 * letters()
+        axes.set_xticks(spots, names, rotation=30 * slanted, ha="right" if slanted else "center")
+        axes.set_xticks([], minor=True)
+    if X_NAMES:
+        axes.set_xlim(-0.5, len(spots) - 0.5)
+    return finished(figure)
+
+
+def highest_bounds(rows: Rows) -> dict[str, float]:
+    """The upper bound that holds for every curve, at each value of X."""
+    bounds: dict[str, float] = {}
+    for _, points in curves(rows, list(places(rows))):
+        bounds |= {cell: max(value(row, "upper_bound")[0], bounds.get(cell, 0)) for cell, row in points.items()}
+    return {cell: bounds[cell] for cell in places(rows) or [""] if cell in bounds}
+
+
+def tradeoff(rows: Rows) -> Figure:
+    """Energy efficiency against sum-rate. Along a curve X changes, and its last point says to what."""
+    figure, cells = Figure(), list(places(rows))
+    axes = figure.subplots()
+    for look, points in curves([row for row in rows if row["energy_efficiency"]], cells):
+        pairs = [(*value(row, "sum_rate"), *value(row, "energy_efficiency")) for row in points.values()]
+        x, xerr, y, yerr = zip(*pairs, strict=True)
+        axes.errorbar(x, y, yerr, xerr, elinewidth=0.5, capsize=0, **look)
+        if len(set(pairs)) > 1:
+            small: dict = {"textcoords": "offset points", "fontsize": FONT_PT - 2, "color": look.get("color")}
+            axes.annotate(text(tick(list(points)[-1])), (x[-1], y[-1]), (3, 3), **small)
+    axes.set(xlabel=text(LABELS["sum_rate"]), ylabel=text(LABELS["energy_efficiency"]), xmargin=0.1)
+    return finished(figure, title=f"{X_LABEL}: {tick(cells[0])} to {tick(cells[-1])}" if len(cells) > 1 else "")
+
+
+def cdf(rows: Rows) -> Figure:
+    """The distribution of the users' rates. If it is drawn at several values of X, each has a dash."""
+    figure, quantiles = Figure(), {row.pop("run"): row for row in read("report_user_rates.csv")}
+    axes = figure.subplots()
+    for index, (look, points) in enumerate(curves(rows, AT)):
+        for cell, row in {row.get(X): row for row in points.values()}.items():
+            own, found = dict(look), quantiles[row["run"]]
+            if cell and len(AT) > 1:
+                own |= {"label": f"{look['label']}, {tick(cell)}", "ls": ["-", "--", ":", "-."][AT.index(cell) % 4]}
+            rates, shares = [scale(row) * float(rate) for rate in found.values()], list(map(float, found))
+            axes.plot(rates, shares, markevery=(20 + 27 * index % 80, 100), **own)
+    axes.set(xlabel=text(LABELS["user_rate"]), ylabel="CDF", ylim=(0, 1))
+    return finished(figure, title=f"{X_LABEL}: {', '.join(map(tick, AT))}" if AT else "")
+
+
+def first_drop(rows: Rows) -> Figure | None:
+    """Who serves whom, and each user's rate. A link that wraps around leaves at one edge and enters at the other."""
+    drops = json.loads((HERE / "report_map.json").read_text(encoding="utf-8"))
+    every = [(look, row) for look, points in curves(rows, AT[-1:]) for row in points.values() if row["run"] in drops]
+    if not (shown := every[:MAP_PANELS]):
+        return None
+    figure, columns = Figure(), min(len(shown), max(1, round(WIDTH_IN / 1.75)))
+    top = max(scale(row) * max(drops[row["run"]]["rates"]) for _, row in shown) or 1
+    for index, (look, row) in enumerate(shown):
+        axes, drop = figure.add_subplot(math.ceil(len(shown) / columns), columns, index + 1), drops[row["run"]]
+        aps, users = np.array(drop["aps"]), np.array(drop["users"])
+        width, rates = 0.8 if len(drop["links"]) < 70 else 0.25, scale(row) * np.array(drop["rates"])
+        axes.add_collection(LineCollection(drop["links"], color="0.55", lw=width, zorder=1, label="AP serves user"))
+        axes.scatter(aps[:, 0], aps[:, 1], 14, "black", marker="^", label="AP")
+        dots = axes.scatter(users[:, 0], users[:, 1], 22, rates, vmin=0, vmax=top, ec="black", lw=0.5, label="User")
+        axes.set(xlim=drop["xlim"], ylim=drop["ylim"], aspect="equal", title=text(look["label"], 0.9 / columns))
+        axes.set(xlabel="x (m)" * (index >= len(shown) - columns), ylabel="y (m)" * (index % columns == 0))
+        axes.grid(False)
+    figure.colorbar(dots, ax=figure.axes, label=text(LABELS["user_rate"]), location="bottom", shrink=0.8, aspect=30)
+    notes = [f"{X_LABEL}: {tick(cell)}" for cell in AT[-1:]]
+    notes += [f"The first {len(shown)} of {len(every)} curves"] * (len(shown) < len(every))
+    shape = min(1.2, max(0.3, (drop["ylim"][1] - drop["ylim"][0]) / (drop["xlim"][1] - drop["xlim"][0])))
+    panel = 0.5 + shape * min(WIDTH_IN / columns - 0.45, 1.3 if columns > 1 else HEIGHT_IN - 0.5)
+    return finished(figure, 0.95 + math.ceil(len(shown) / columns) * panel, ". ".join(notes))
+
+
+def finished(figure: Figure, height: float = 0, title: str = "") -> Figure:
+    """Give the figure its title and its size, with the legend below."""
+    axes = figure.axes[0]
+    drawn: list[Any] = [*axes.containers, *axes.lines, *axes.collections]
+    entries = [
+        item for item in drawn if not re.fullmatch(r"_(nolegend_|child\d+|container\d+)|None", str(item.get_label()))
+    ]
+    names = [text(item.get_label(), 0.8) for item in entries]
+    columns = max(1, min(len(names), letters() * 8 // 7 // (6 + max(map(len, names), default=0))))
+    if names:
+        lines = [item[0] if isinstance(item, tuple) else item for item in entries]  # Without their error bars.
+        legend = figure.legend(lines, ["-"] * len(names), loc="outside lower center", ncols=columns)
+        for entry, name in zip(legend.get_texts(), names, strict=True):
+            entry.set_text(name)  # Given to the legend itself, a label that starts with _ would be dropped.
+    if title := ". ".join(filter(None, [TITLE, title])):
+        figure.suptitle(text(title), fontsize=FONT_PT)
+    rows = math.ceil(sum(name.count("\n") + 1 for name in names) / columns) + bool(title)
+    figure.set_size_inches(WIDTH_IN, (height or HEIGHT_IN) + rows * FONT_PT / 60)
+    return figure
+
+
+def finished_runs() -> Rows:
+    return [row for row in read("report.csv") if row["state"] == "finished"]
+
+
+def figures() -> Iterator[tuple[str, Figure]]:
+    """Each figure that there are numbers for, by the name of its file."""
+    rows = finished_runs()
+    for column, label in PLOTS.items():
+        if any(row[column] for row in rows):
+            bounds = highest_bounds(rows) if column == "sum_rate" else {}
+            yield column, against_x(rows, column, label, LABELS["upper_bound"], bounds)
+    yield "user_rates", cdf(rows)
+    if any(row["energy_efficiency"] for row in rows):
+        yield "tradeoff", tradeoff(rows)
+    if (HERE / "report_map.json").exists() and (figure := first_drop(rows)):
+        yield "map", figure
+    pairs = read("report_differences.csv") if (HERE / "report_differences.csv").exists() else []
+    if pairs := [pair for pair in pairs if pair["against_baseline"] == "True"]:
+        runs = {row["run"]: row for row in rows}
+        gaps = [runs[pair["folder"]] | {key: pair[key] for key in ("difference", "ci95")} for pair in pairs]
+        baselines = [runs[pair["baseline_folder"]] for pair in pairs]
+        gaps = [gap | {X: gap[X] or other[X]} if X else gap for gap, other in zip(gaps, baselines, strict=True)]
+        names = dict.fromkeys(CURVES[row["curve"]]["label"] for row in baselines if row["curve"] in CURVES)
+        zero = dict.fromkeys(places(gaps) or [""], 0)
+        yield "differences", against_x(gaps, "difference", LABELS["difference"], f"Baseline: {'; '.join(names)}", zero)
+
+
+def style() -> dict:
+    """matplotlib's settings."""
+    return {
+        **{"text.usetex": with_latex(), "text.parse_math": True, "font.size": FONT_PT, "axes.titlesize": FONT_PT},
+        **{"axes.grid": True, "axes.axisbelow": True, "grid.color": "#e4e4e4", "axes.formatter.useoffset": False},
+        **{"axes.spines.top": False, "axes.spines.right": False, "lines.linewidth": 1.2, "lines.markersize": 4},
+        **{"legend.frameon": False, "legend.handlelength": 3.2, "legend.columnspacing": 1, "legend.borderpad": 0},
+        **{"legend.fontsize": FONT_PT - 1, "legend.labelspacing": 0.3, "errorbar.capsize": 2},
+        **{"figure.constrained_layout.use": True, "pdf.fonttype": 42, "savefig.bbox": None},
+    }
+
+
+if __name__ == "__main__":
+    if LATEX and not with_latex():
+        print("note: LaTeX is not installed, so matplotlib sets the text")
+    for name in dict.fromkeys(row["curve"] for row in finished_runs() if row["curve"] not in CURVES):
+        print(f"note: report.csv also has the curve {name!r}, which is not in CURVES and so is not drawn")
+    with rc_context(style()):
+        for name, figure in figures():
+            figure.savefig(HERE / f"report_{name}.pdf", metadata={"CreationDate": None})

@@ -1,0 +1,126 @@
+"""The tables that people read, on the terminal, on the page and in LaTeX, as lines of text."""
+
+from typing import Any
+
+from cfbeam.metrics import METRICS, RATE, Metric
+from cfbeam.runs.reports.differences import Difference
+from cfbeam.runs.reports.tidy import WORLD, Row, Table, cell, grouped, in_figures
+from cfbeam.runs.reports.words import TITLES, heading, method_of, name_and_unit, phrase, title_of, unit_of, value_of
+from cfbeam.runs.settings.labels import as_typed
+from cfbeam.runs.settings.options import settings_for
+from cfbeam.runs.settings.schema import preset
+from cfbeam.runs.store.summary import in_words, seconds_each, share_of_bound
+from cfbeam.runs.terminal import duration
+from cfbeam.settings import Role, flatten
+
+Lines = list[list[str]]
+TWO_COLUMNS = r"p{0.42\linewidth}p{0.48\linewidth}"
+
+
+def results(table: Table, mbps: bool) -> Lines:
+    """A line for each run, under a head, with the settings as they are typed."""
+    labelled, metrics = any("label" in row.settings for row in table.rows), _headline_metrics(table)
+    keys = _shown(table) if labelled else table.varied or ["algo"]
+    lines = [["run", *["label"] * labelled, *keys, *_headings(metrics, mbps), "of bound", "time"]]
+    for row in table.rows:
+        run, values = row.run, [in_figures(row.settings.get(key, "")) for key in keys]
+        figures = [_figure(metric, row, run.figures.get(metric.name), mbps) for metric in metrics]
+        last = [f"{share_of_bound(run.summary):.1%}", duration(seconds_each(run.summary))]
+        lines.append([run.name, *[row.method] * labelled, *values, *figures, *last])
+    return lines
+
+
+def results_in_words(table: Table, mbps: bool) -> tuple[str, Lines, Lines]:
+    """The same for a publication: LaTeX's columns, a head of names and units, and a line for each distinct run."""
+    metrics = _headline_metrics(table, "power_w")
+    keys = [key for key in dict.fromkeys([*table.seconds, *table.unequal, table.x]) if key]
+    keys = [key for key in keys if any(key == table.x or key in table.qualifiers(row) for row in table.rows)]
+    head = [("Method", ""), *((title_of(key), unit_of(key)[0]) for key in keys)]
+    head += [name_and_unit(metric, mbps) for metric in metrics]
+    lines = [
+        [method_of(table, row)]
+        + [value_of(table, key, row.settings.get(key, "–"), with_unit=False) for key in keys]
+        + [_figure(metric, row, row.run.figures.get(metric.name), mbps) for metric in metrics]
+        for rows in grouped(table.distinct(), table.curve).values()
+        for row in rows
+    ]
+    columns = "l" * (1 + len(keys)) + "r" * len(metrics)
+    return columns, [[name for name, _ in head], [unit and f"({unit})" for _, unit in head]], lines
+
+
+def differences(table: Table, pairs: list[Difference], mbps: bool) -> Lines:
+    """A line for each pair, under a head."""
+
+    def named(row: Row) -> str:
+        return ", ".join([table.curve(row), *row.typed([table.x or ""])])
+
+    metrics = _headline_metrics(table)
+    lines = [["run", "less", *_headings(metrics, mbps), "realizations"]]
+    for pair in pairs:
+        figures = [_figure(metric, pair.row, pair.of(metric.name), mbps) for metric in metrics]
+        lines.append([named(pair.row), named(pair.baseline), *figures, f"{pair.count:,}"])
+    return lines
+
+
+def parameters(table: Table) -> tuple[Lines, Lines]:
+    """The simulation's parameters in words and units: those of the world, and then those of each method."""
+    usual = {name: _usual(name) for name in table.by("channel")}
+
+    def listed(rows: list[Row], *wanted: Role) -> list[str]:
+        changed = (
+            key
+            for row in rows
+            for key, value in row.settings.items()
+            if key in TITLES or key in table.varied or value != usual[row.get("channel")].get(key)
+        )
+        keys = [key for key in dict.fromkeys(changed) if table.roles[key] in wanted and not key.endswith("sha256")]
+        return [key for key in keys if key != "network" and key != "label"]
+
+    world = [[title_of(key), _values(table, key)] for key in listed(table.rows, *WORLD, Role.COUNT)]
+    methods = []
+    for rows in grouped(table.rows, lambda row: row.method).values():
+        keys = listed(rows, Role.METHOD, Role.HARDWARE, Role.PARAMETER, Role.NAME)
+        words = (
+            phrase(table, key, *(value for value, its in table.by(key).items() if set(its) & set(rows))) for key in keys
+        )
+        methods.append([method_of(table, rows[0]), "; ".join(words)])
+    return world, methods
+
+
+def _values(table: Table, key: str) -> str:
+    """A setting's values. If they differ by label, each names its methods."""
+    if key not in table.unequal and not (key.startswith("network.") and "network" in table.unequal):
+        return ", ".join(value_of(table, key, value) for value in table.by(key))
+    return "; ".join(
+        f"{value_of(table, key, value)} for {', '.join(dict.fromkeys(method_of(table, row) for row in rows))}"
+        for value, rows in table.by(key).items()
+    )
+
+
+def _usual(channel: str) -> dict[str, Any]:
+    defaults = {key: item.default for key, item in settings_for(channel).items()}
+    defaults |= dict(flatten({"channel": preset("channel", channel)}))
+    return {key: cell(value) for key, value in as_typed(defaults).items()}
+
+
+def _shown(table: Table) -> list[str]:
+    """The varied settings that a label does not account for: the swept ones, the world and the hardware."""
+    beside = (*WORLD, Role.HARDWARE)
+    return [key for key in table.varied if key in (*table.axes, table.x) or table.roles[key] in beside]
+
+
+def _headline_metrics(table: Table, *more: str) -> list[Metric]:
+    """Those that tables show and that some run has."""
+    shown = (metric for metric in METRICS.values() if metric.plotted or metric.name in more)
+    return [metric for metric in shown if any(metric.name in row.run.figures for row in table.rows)]
+
+
+def _headings(metrics: list[Metric], mbps: bool) -> list[str]:
+    return [heading(metric.title, name_and_unit(metric, mbps)[1]) for metric in metrics]
+
+
+def _figure(metric: Metric, row: Row, figures: dict[str, Any] | None, mbps: bool) -> str:
+    if figures is None or figures["mean"] is None:
+        return ""
+    scale = row.run.bandwidth_mhz if mbps and metric.unit == RATE else 1
+    return in_words(metric, scale * figures["mean"], figures["ci95"] and scale * figures["ci95"])

@@ -1,0 +1,124 @@
+"""Settings and figures of merit in the field's words and in units, for axes, legends and tables."""
+
+from pathlib import PurePath
+from typing import Any
+
+from cfbeam.metrics import RATE, Metric
+from cfbeam.runs.reports.tidy import NULL, Row, Table, in_figures, is_number, precoder_name
+
+# fmt: off
+TITLES = {
+    "network": "Network", "network.aps": "Number of APs", "network.users": "Number of users",
+    "network.antennas": "Antennas per AP", "channel": "Channel model", "channel.path": "Channel file",
+    "channel.version": "Version of TR 38.901", "channel.area_m": "Side of the area", "channel.hall_m": "Hall",
+    "channel.cell_m": "Side of a cell", "channel.wrap_around": "Wrap-around", "channel.ap_height_m": "AP height",
+    "channel.user_height_m": "User height", "channel.min_distance_m": "Least distance to an AP",
+    "channel.asd_deg": "Angular standard deviation", "channel.distance_m": "Distance",
+    "channel.exponent": "Path-loss exponent", "channel.shadowing_db": "Shadowing deviation",
+    "channel.paths": "Paths per link", "channel.delay_spread_s": "Delay spread",
+    "radio.tx_power_dbm": "Transmit power per AP", "radio.bandwidth_hz": "Bandwidth",
+    "radio.carrier_hz": "Carrier frequency", "radio.noise_dbm_per_hz": "Noise power density",
+    "radio.noise_figure_db": "Noise figure", "subcarriers": "OFDM subcarriers", "csi": "CSI",
+    "csi.power_dbm": "Uplink power per user", "csi.length": "Pilot length", "csi.coherence": "Coherence block",
+    "csi.estimator": "Channel estimator", "phase_error_deg": "Phase error deviation",
+    "blocks": "Coherence blocks per drop", "training_blocks": "Training blocks per drop", "rate": "SE expression",
+    "scaling": "Power constraint", "energy.efficiency": "Amplifier efficiency",
+    "energy.chain_w": "Power per RF chain", "energy.shifter_w": "Power per phase shifter",
+    "energy.ap_w": "Fixed power per AP", "energy.sleep_w": "Power of a sleeping AP",
+    "energy.fronthaul_w_per_gbps": "Fronthaul power", "energy.csi_bits": "Fronthaul bits per coefficient",
+    "energy.price": "Price of power", "realizations": "Monte Carlo realizations", "seed": "Random seed",
+    "algo": "Beam selection", "algo.bcc": "Beam conflict control", "algo.inits": "Initializations",
+    "algo.iters": "Iterations", "precoder": "Precoder", "wmmse.iters": "WMMSE iterations", "clusters": "Clusters",
+    "clusters.aps": "APs per user", "power": "Power allocation", "power.exponent": "Power allocation exponent",
+    "rf": "RF chains", "rf.chains": "RF chains per AP", "codebook.path": "Codebook",
+    "codebook.oversampling": "Codebook oversampling", "cooperative.power": "Power limit",
+}
+"""The table of parameters always lists these. Any other setting goes by its key, and is listed if it was changed."""
+
+CHOICES = {
+    "channel": {"paper": "Yetis et al.", "umi": "3GPP UMi street canyon", "office": "3GPP InH open office",
+                "rayleigh": "correlated Rayleigh fading"},
+    "csi": {"pilots": "estimated"},
+    "csi.estimator": {"mmse": "MMSE", "ls": "least squares", "sparse": "Newtonized OMP"},
+    "csi.length": {NULL: "one for each user"}, "csi.coherence": {NULL: "no overhead"},
+    "blocks": {NULL: "one sample"}, "rate": {"hardening": "hardening bound"},
+    "scaling": {"block": "in each block", "average": "on average"}, "energy.sleep_w": {NULL: "as when awake"},
+    "channel.area_m": {NULL: "a cell for each AP"}, "codebook.path": {NULL: "DFT"},
+    "clusters": {"all": "all APs", "user_centric": "user-centric", "dcc": "DCC"},
+    "rf": {"all": "one per user", "digital": "fully digital"},
+    "cooperative.power": {"stream": "per stream", "ap": "per AP"},
+}
+BRIEF = {
+    "radio.tx_power_dbm": "{}", "network": "{}", "network.aps": "{} APs", "network.users": "{} users",
+    "network.antennas": "{} antennas", "channel": "{}", "channel.path": "{}", "csi": "{} CSI", "rate": "{}",
+    "precoder": "{}", "algo": "{}", "clusters.aps": "{} APs per user", "rf.chains": "{} RF chains",
+}
+"""How a legend says these. It says any other as its title and its value."""
+
+UNITS = {
+    "_dbm_per_hz": ("dBm/Hz", 1), "_dbm": ("dBm", 1), "_db": ("dB", 1), "carrier_hz": ("GHz", 1e-9),
+    "_hz": ("MHz", 1e-6), "_m": ("m", 1), "_s": ("ns", 1e9), "_deg": ("degrees", 1), "_w": ("W", 1),
+    "_w_per_gbps": ("W per Gbit/s", 1), "csi.length": ("symbols", 1), "csi.coherence": ("symbols", 1),
+    "energy.price": ("bit/s/Hz per W", 1),
+}
+"""By the ending of a key: its unit, and the factor that turns a value into that."""
+# fmt: on
+
+SPECTRAL_EFFICIENCIES = {"sum_rate": "Sum SE", "user_rate_5th_percentile": "95%-likely SE"}
+AUTHORS = {"Paper": "Yetis et al."}
+"""Labels that would mislead in a publication, and what figures and LaTeX tables say in their place."""
+
+
+def title_of(key: str) -> str:
+    """What a setting is called."""
+    return TITLES.get(key, key.removeprefix("params."))
+
+
+def unit_of(key: str) -> tuple[str, float]:
+    """A setting's unit, and the factor that turns its values into that. A user's own parameter has none."""
+    endings = () if key.startswith("params.") else UNITS
+    return next((UNITS[ending] for ending in endings if key.endswith(ending)), ("", 1))
+
+
+def value_of(table: Table, key: str, value: Any, with_unit: bool = True) -> str:
+    """A setting's value in words."""
+    unit, factor = unit_of(key)
+    if is_number(value) or str(value).startswith("["):
+        number = in_figures(float(value * factor)) if is_number(value) else value.replace(",", ", ")
+        return f"{number} {unit * with_unit}".strip()
+    if key.endswith((".path", ".model")) and value != NULL:
+        names = [PurePath(str(other)).stem for other in table.by(key)]
+        return PurePath(value).stem if len(set(names)) == len(names) else value
+    if key == "precoder":
+        return precoder_name(value)
+    usual: dict[Any, str] = {True: "yes", False: "no"}
+    return value[:8] if key.endswith("sha256") else (usual | CHOICES.get(key, {})).get(value, str(value))
+
+
+def phrase(table: Table, key: str, *values: Any) -> str:
+    """A setting with its values, for the middle of a sentence."""
+    title = title_of(key)
+    lower = title[0].lower() + title[1:] if key in TITLES and title[1].islower() else title
+    return f"{lower}: {', '.join(value_of(table, key, value) for value in values)}"
+
+
+def method_of(table: Table, row: Row, more: list[str] | None = None) -> str:
+    """A run's label, with what has been overridden in it, and with `more` of its settings."""
+    details = ", ".join(
+        BRIEF[key].format(value_of(table, key, row.get(key))) if key in BRIEF else phrase(table, key, row.get(key))
+        for key in [*row.changes, *(more or [])]
+    )
+    return AUTHORS.get(row.label, row.label) + (f" ({details})" if details else "")
+
+
+def name_and_unit(metric: Metric, mbps: bool) -> tuple[str, str]:
+    """What a figure of merit is called, and the unit in which it is shown."""
+    name = metric.title[0].upper() + metric.title[1:]
+    if mbps and metric.unit == RATE:
+        return name, "Mbit/s"
+    return SPECTRAL_EFFICIENCIES.get(metric.name, name), metric.unit
+
+
+def heading(name: str, unit: str) -> str:
+    """For an axis or a column."""
+    return f"{name} ({unit})" if unit else name
