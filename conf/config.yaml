@@ -18,6 +18,8 @@ hydra:
   job:
     name: cfbeam
     chdir: false
+  hydra_logging:
+    root: {level: WARNING}  # A sweep prints its own progress.
   output_subdir: null  # settings.json records the settings, and a refused run must leave a folder as it was.
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}

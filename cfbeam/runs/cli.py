@@ -15,6 +15,7 @@ from cfbeam.runs.failures import describe, exiting_on_failure, terminate
 from cfbeam.runs.jobs import JobFailed, run_job
 from cfbeam.runs.settings.arguments import prepare_arguments
 from cfbeam.runs.settings.schema import options
+from cfbeam.runs.store.summary import shown
 from cfbeam.runs.sweeps import SweepWatch, finish_sweep
 from cfbeam.runs.terminal import tell, tolerate_any_output
 
@@ -32,11 +33,11 @@ def main() -> None:
     os.environ["MPLBACKEND"] = "agg"  # No window is opened, and a notebook's backend may not be installed here.
     tolerate_any_output()
     OmegaConf.register_new_resolver("choices", _choices, replace=True)
-    SweepWatch.folder = None
-    with exiting_on_failure():
+    SweepWatch.sweep = None
+    with exiting_on_failure(), SweepWatch.held:
         sys.argv[1:] = prepare_arguments(sys.argv[1:])
         sound = _launch()
-        if SweepWatch.folder is not None and not finish_sweep(SweepWatch.folder, sound):
+        if SweepWatch.sweep is not None and not finish_sweep(SweepWatch.sweep, sound):
             sys.exit(1)
 
 
@@ -45,15 +46,15 @@ def _launch() -> bool:
     try:
         hydra.main(str(CONF), "config", version_base="1.3")(run_job)()
     except KeyboardInterrupt as stop:
-        if SweepWatch.folder is not None:
-            again = f"hydra.sweep.dir={shlex.quote(str(SweepWatch.folder))}"
+        if SweepWatch.sweep is not None:
+            again = f"hydra.sweep.dir={shlex.quote(shown(SweepWatch.sweep.folder))}"
             stop.__notes__ = [f"finished work is kept: to go on, run the same command with {again}"]
         raise
     except JobFailed:
         return False
     except Exception as error:
         # A worker that is killed fails in the launcher. The other jobs still get their report.
-        if SweepWatch.folder is None or not any(SweepWatch.folder.glob("*/settings.json")):
+        if SweepWatch.sweep is None or not any(SweepWatch.sweep.scratch.glob("*.lock")):
             raise
         tell("error", describe(error))
         return False

@@ -20,9 +20,10 @@ from cfbeam.runs.machine import keep_freed_memory, parallel_jobs, share_of_threa
 from cfbeam.runs.scheduler import check_gpu, fail_in_the_scheduler, is_scheduled
 from cfbeam.runs.settings.given import own_folders, plain_settings
 from cfbeam.runs.settings.options import RunOptions
-from cfbeam.runs.store.folder import DROPS, FolderInUse, record_failure
+from cfbeam.runs.store.folder import record_failure
+from cfbeam.runs.store.sweep import Sweep
 from cfbeam.runs.tasks import Job
-from cfbeam.runs.terminal import relaying_library_notes, tell, tolerate_any_output
+from cfbeam.runs.terminal import each_once, relaying_library_notes, tell, tolerate_any_output
 from cfbeam.settings import build, flatten
 
 MODULES = {
@@ -55,23 +56,25 @@ def run_job(config: DictConfig) -> None:
             with contextlib.suppress(OSError):
                 folder.rmdir()  # Only if nothing was written.
         return
+    sweep = Sweep.of(hydra)
     try:
-        _run_task(config, folder, Path(hydra.sweep.dir) / DROPS)
+        sweep.begin(folder)
+        with each_once(sweep.scratch):
+            _run_task(config, folder, sweep)
     except Exception as error:
         details = traceback.format_exc() if is_users_own(error) or not isinstance(error, InputError) else None
         if is_users_own(error):
             print(details, file=sys.stderr, end="")
         tell("error", f"job {hydra.job.num}: {describe(error)}")
-        if not isinstance(error, FolderInUse):
-            overrides = [override.removeprefix("++") for override in hydra.overrides.task]
-            record_failure(folder, {"overrides": overrides, "error": describe(error), "traceback": details})
+        overrides = [override.removeprefix("++") for override in hydra.overrides.task]
+        record_failure(folder, {"overrides": overrides, "error": describe(error), "traceback": details})
         if is_scheduled(hydra.launcher):
             fail_in_the_scheduler()
         raise JobFailed(f"job {hydra.job.num}: {describe(error)}") from None
 
 
 @relaying_library_notes()
-def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
+def _run_task(config: DictConfig, folder: Path, sweep: Sweep | None) -> None:
     hydra = HydraConfig.get()
     settings, given = plain_settings(config, hydra)
     threads = build(RunOptions, dict(flatten(settings))).threads
@@ -85,4 +88,4 @@ def _run_task(config: DictConfig, folder: Path, drops: Path | None) -> None:
     if threads is not None:
         torch.set_num_threads(threads)
     keep_freed_memory()
-    task_module(settings["task"]).run(Job(settings, folder, given, drops))
+    task_module(settings["task"]).run(Job(settings, folder, given, sweep, hydra.job.num if sweep else 0))

@@ -1,6 +1,7 @@
 """What happens before and after the jobs of a sweep."""
 
 import shutil
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import torch
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from cfbeam.compute.lock import Locked, locked
 from cfbeam.errors import InputError
 from cfbeam.methods.loading import named_functions
 from cfbeam.runs.failures import exiting_on_failure
@@ -16,32 +18,56 @@ from cfbeam.runs.scheduler import check_gpu, is_scheduled
 from cfbeam.runs.settings.arguments import jobs_of
 from cfbeam.runs.settings.given import composed, typed_in
 from cfbeam.runs.settings.options import ReportOptions, RunOptions
-from cfbeam.runs.store.folder import DROPS
+from cfbeam.runs.store.folder import DROPS, EARLIER, LOCK
+from cfbeam.runs.store.summary import shown
+from cfbeam.runs.store.sweep import Sweep
 from cfbeam.runs.tasks import Job
-from cfbeam.runs.terminal import relaying_library_notes
+from cfbeam.runs.terminal import each_once, relaying_library_notes, repeat_remarks, tell
 from cfbeam.settings import build, flatten
 
 
 class SweepWatch(Callback):
     """Learns where a sweep's folder is and how to report on it, which Hydra tells only its callbacks.
 
-    It also checks the jobs for a scheduler.
+    It also checks the jobs for a scheduler. Its `name` is the command's own, and the jobs read it in Hydra's settings.
+
+    Attributes:
+        held: What the sweep holds until the command ends.
     """
 
-    folder: Path | None = None
-    report = ReportOptions()
+    sweep: Sweep | None = None
+    report, scheduled, held = ReportOptions(), False, ExitStack()
+
+    def __init__(self, name: str) -> None:
+        self.name = name
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        SweepWatch.folder = Path(config.hydra.sweep.dir)
+        hydra = config.hydra
         with exiting_on_failure():  # Hydra would only warn of an exception.
             SweepWatch.report = build(ReportOptions, dict(flatten({"report": config.get("report", {})})))
-            if is_scheduled(config.hydra.launcher):
-                check_jobs(config.hydra)
-            if any(
-                key.startswith("params.")
-                for key in [*typed_in(config.hydra.overrides.task), *(config.hydra.sweeper.get("params") or ())]
-            ):
-                check_params(config.hydra)
+            SweepWatch.scheduled, jobs = is_scheduled(hydra.launcher), list(map(typed_in, jobs_of(hydra)))
+            self.held.enter_context(each_once())
+            if self.scheduled:
+                check_jobs(hydra)
+            if jobs and any(key.startswith("params.") for key in jobs[0]):
+                check_params(hydra)
+            sweep = Sweep.of(hydra)
+            self._take(sweep)
+            swept = [key for key in (jobs[0] if jobs else ()) if len({job[key] for job in jobs}) > 1]
+            sweep.announce([{key: job[key] for key in swept} for job in jobs])
+            SweepWatch.sweep = sweep
+
+    def _take(self, sweep: Sweep) -> None:
+        """Two sweeps that number their jobs in one folder would move each other's runs."""
+        sweep.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            self.held.enter_context(locked(sweep.folder / LOCK) if sweep.numbered else nullcontext())
+        except Locked:
+            raise InputError(
+                f"another sweep is writing to {sweep.folder}; wait for it, or choose another hydra.sweep.dir"
+            ) from None
+        if not self.scheduled:  # A scheduler's jobs may outlive this command.
+            self.held.callback(shutil.rmtree, sweep.scratch, ignore_errors=True)
 
 
 def check_params(hydra: DictConfig) -> None:
@@ -62,16 +88,29 @@ def check_jobs(hydra: DictConfig) -> None:
             check_gpu(hydra.launcher, settings["device"], bool(torch.version.cuda))
             build(RunOptions, dict(flatten(settings)))
             if check := getattr(task_module(settings["task"]), "check", None):
-                check(Job(settings | {"device": "cpu"}, Path(), given, Path(hydra.sweep.dir) / DROPS))
+                check(Job(settings | {"device": "cpu"}, Path(), given, Sweep.of(hydra)))
         except InputError as error:
             raise InputError(f"job {number}: {error} (no job was submitted)") from None
 
 
-def finish_sweep(folder: Path, sound: bool) -> bool:
+def finish_sweep(sweep: Sweep, sound: bool) -> bool:
     """Write and print a sweep's report. Returns whether it is `sound` and every job finished."""
     from cfbeam.runs.reports.report import write_report
+    from cfbeam.runs.reports.shards import orphans
 
-    finished = not write_report(folder, folder, SweepWatch.report).unfinished and sound
+    if SweepWatch.scheduled:  # Its jobs print into their logs.
+        repeat_remarks(sweep.scratch)
+    sweep.tidy()
+    for merged in orphans(sweep.folder):
+        sweep.set_aside(merged)
+    shutil.rmtree(sweep.scratch, ignore_errors=True)
+    if kept := len(list(sweep.folder.glob(f"{EARLIER}/*"))):
+        tell(
+            "note",
+            f"the runs of earlier sweeps that are no jobs of this one ({kept}) are in {shown(sweep.folder / EARLIER)}, "
+            "and not in the report; a later sweep here takes back any that it needs",
+        )
+    finished = not write_report(sweep.folder, sweep.folder, SweepWatch.report).unfinished and sound
     if finished:
-        shutil.rmtree(folder / DROPS, ignore_errors=True)
+        shutil.rmtree(sweep.folder / DROPS, ignore_errors=True)
     return finished

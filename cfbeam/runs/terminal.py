@@ -1,6 +1,7 @@
 """What the command prints. Results go to standard output, and all else to standard error."""
 
 import codecs
+import hashlib
 import io
 import logging
 import os
@@ -8,12 +9,14 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 from tqdm import tqdm
 
 from cfbeam.errors import InputWarning
 
+REMARKS = ("note", "warning", "positions", "channels")
 PLAIN = {"±": "+/-", "µ": "u", "°": " deg", "–": "-", "−": "-"}
 
 
@@ -59,9 +62,44 @@ def tolerate_any_output() -> None:
             setattr(sys, name, _Unread(stream))
 
 
+_memories: list[tuple[set[str], Path | None]] = []
+
+
 def tell(kind: str, message: str) -> None:
     """One line, such as a `note`, a `warning` or an `error`."""
-    tqdm.write(f"{kind}: {' '.join(message.splitlines())}", file=sys.stderr)
+    line = f"{kind}: {' '.join(message.splitlines())}"
+    if kind not in REMARKS or all(_is_new(line, *memory) for memory in _memories):
+        tqdm.write(line, file=sys.stderr)
+
+
+@contextmanager
+def each_once(folder: Path | None = None) -> Iterator[None]:
+    """Print no remark twice. Processes that share the `folder` do not repeat each other either."""
+    _memories.append((set(), folder))
+    try:
+        yield
+    finally:
+        _memories.pop()
+
+
+def repeat_remarks(folder: Path) -> None:
+    """Print those that other processes have made under `each_once(folder)`."""
+    for path in sorted(folder.glob("*.said"), key=os.path.getmtime):
+        tell(*path.read_text(encoding="utf-8").partition(": ")[::2])
+
+
+def _is_new(line: str, said: set[str], folder: Path | None) -> bool:
+    if line in said:
+        return False
+    said.add(line)
+    if folder is not None:
+        data = line.encode(errors="replace")
+        try:
+            with (folder / f"{hashlib.sha256(data).hexdigest()[:16]}.said").open("xb") as file:
+                file.write(data)
+        except OSError as error:
+            return not isinstance(error, FileExistsError)
+    return True
 
 
 class _Notes(logging.Handler):
@@ -71,18 +109,17 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def relaying_library_notes() -> Iterator[None]:
-    """Print what the library logs as the command's own notes, and each of its warnings once."""
-    logger, said, usual = logging.getLogger("cfbeam"), set(), warnings.showwarning
+    """Print what the library logs as the command's own notes, and likewise its warnings. Each comes once."""
+    logger, usual = logging.getLogger("cfbeam"), warnings.showwarning
     logger.handlers, logger.propagate = [_Notes()], False
 
     def show(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
         if not issubclass(category, InputWarning):
             usual(message, category, *where, **more)
-        elif str(message) not in said:
-            said.add(str(message))
+        else:
             tell("warning", str(message))
 
-    with warnings.catch_warnings(action="always", category=InputWarning):
+    with warnings.catch_warnings(action="always", category=InputWarning), each_once():
         warnings.showwarning = show
         yield
 

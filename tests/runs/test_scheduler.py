@@ -20,13 +20,6 @@ def test_a_job_that_the_lock_refuses_leaves_the_folder_alone(command, tmp_path):
     assert [path.name for path in (tmp_path / "sweep/0").iterdir()] == [".lock"]
 
 
-def test_a_job_with_other_settings_does_not_mark_a_finished_run_as_failed(command, tmp_path):
-    command("-m realizations=5", into="sweep")
-    for line in ("realizations=6", "realizations=0"):
-        command(f"-m {line}", into="sweep", code=1)
-        assert not (tmp_path / "sweep/0/failed.json").exists()
-
-
 @pytest.mark.parametrize(
     ("line", "words"),
     [

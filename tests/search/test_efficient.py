@@ -173,7 +173,7 @@ def test_what_it_cannot_do_is_refused(refused, line, words):
 def test_from_the_command_to_the_report(command):
     line = "network=L3K3M8 realizations=4 blocks=3 csi=pilots csi.coherence=200 energy.csi_bits=32 save_precoders=true"
     sweep = command(f"-m method=small_cells,efficient energy.price=auto,0.2 {line}")
-    assert "energy.price has no effect" in sweep.out + sweep.err and (sweep.folder / "report.csv").exists()
+    assert sweep.err.count("energy.price has no effect") == 1 and (sweep.folder / "report.csv").exists()
     expected = efficient(draw_channels("L3K3M8", 4, blocks=3), "auto", Energy(csi_bits=32), csi=IMPAIRED["csi"])
     stored = Solution.load(sweep.folder / "2")
     for name in ("rates", "power_w", "centralized", "precoders"):

@@ -17,7 +17,7 @@ from cfbeam.metrics import estimate
 from cfbeam.runs.settings.arguments import jobs_of
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.schema import read_yaml
-from cfbeam.runs.store.folder import FAILED, RESULTS, SETTINGS, SUMMARY, read_json
+from cfbeam.runs.store.folder import EARLIER, FAILED, RESULTS, SETTINGS, SUMMARY, read_json
 from cfbeam.runs.store.summary import Summary, headline, measure, seconds_each, share_of_bound
 
 
@@ -67,6 +67,7 @@ def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
     """The runs in and below `root`."""
     folders = {path.parent for name in (SUMMARY, SETTINGS, FAILED) for path in root.rglob(name)}
     for sweep in root.rglob("multirun.yaml"):
+        folders = {folder for folder in folders if not folder.is_relative_to(sweep.parent / EARLIER)}
         folders |= {sweep.parent / str(job) for job in range(_planned_jobs(sweep))}
     runs, unfinished = [], []
     for folder in sorted(folders, key=lambda folder: natural_order(str(folder))):
@@ -75,9 +76,9 @@ def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
             if (folder / FAILED).exists():
                 failure = read_json(folder / FAILED)
                 unfinished.append(Unfinished(name, "failed", f"{' '.join(failure['overrides'])}: {failure['error']}"))
-            if (folder / SUMMARY).exists():
+            elif (folder / SUMMARY).exists():
                 runs.append(_checked(Run(name, folder, read_json(folder / SUMMARY))))
-            elif not (folder / FAILED).exists():
+            else:
                 unfinished += _unfinished(name, folder)
         except (InputError, OSError) as error:
             unfinished.append(Unfinished(name, "damaged", str(error)))

@@ -1,14 +1,15 @@
 """Joining a run's shards into exactly the run that was not split."""
 
-import json
 from collections import defaultdict
 from pathlib import Path
 
-from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.settings.options import identity
+from cfbeam.runs.reports.collect import Run, collect
+from cfbeam.runs.settings.options import fingerprint
 from cfbeam.runs.store.folder import RESULTS, SUMMARY, claimed, read_json, write_json
 from cfbeam.runs.store.results import join_results
 from cfbeam.runs.store.summary import summarize
+
+MERGED = "merged"
 
 
 def merge_shards(runs: list[Run], out: Path, into_out: bool) -> tuple[list[Run], list[str]]:
@@ -31,14 +32,20 @@ def merge_shards(runs: list[Run], out: Path, into_out: bool) -> tuple[list[Run],
         if problem := _problem(shards):
             problems.append(problem)
             continue
-        whole = _merge(shards, out if into_out and len(sets) == 1 else out / "merged" / str(number))
+        whole = _merge(shards, out if into_out and len(sets) == 1 else out / MERGED / str(number))
         kept = [whole if run is shards[0] else run for run in kept if run is shards[0] or run not in shards]
     return kept, problems
 
 
+def orphans(folder: Path) -> list[Path]:
+    """The runs that an earlier sweep merged in its `folder`, and whose shards are no longer among the jobs."""
+    runs = collect(folder)[0] if (folder / MERGED).is_dir() else []
+    split = {_whole_run(run) for run in runs if run.settings.get("shards", 1) > 1}
+    return [run.folder for run in runs if run.folder.parent == folder / MERGED and _whole_run(run) not in split]
+
+
 def _whole_run(run: Run) -> str:
-    settings = {key: value for key, value in identity(run.settings).items() if key not in ("shard", "shards")}
-    return json.dumps(settings, sort_keys=True)
+    return fingerprint(run.settings | {"shard": 0, "shards": 1})
 
 
 def _problem(shards: list[Run]) -> str | None:

@@ -42,7 +42,7 @@ def run(job: Job) -> None:
     settings = {key: config[key] for key in ("task", "quick", *PASSED_ON)}
     note_unused(settings | {key: config[key] for key in ("figures", "threads", "overwrite")}, job)
 
-    with claimed(folder, settings, config["overwrite"], also=(RUNS, "figure_*", PAGE)):
+    with job.holding(settings) as overwrite, claimed(folder, settings, overwrite, also=(RUNS, "figure_*", PAGE)):
         for number in dict.fromkeys(map(int, wanted)):
             if (folder / f"figure_{number}.json").exists():
                 tell("note", f"figure {number} is already finished; overwrite=true starts this folder anew")

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import secrets
 from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
@@ -67,6 +68,7 @@ def prepare_arguments(arguments: list[str]) -> list[str]:
     overrides = [prepare_override(override, sweep) for override in overrides]
     # It acts only in a sweep, which any of the user's files may ask for.
     overrides.append("++hydra.callbacks.sweep._target_=cfbeam.runs.sweeps.SweepWatch")
+    overrides.append(f"++hydra.callbacks.sweep.name=sweep-{secrets.token_hex(4)}")
     if "task=reproduce" in overrides and "hydra.run.dir" not in typed:
         # A fixed folder, so that the same command goes on where it stopped.
         quick = "quick=true" in map(str.lower, overrides)
@@ -83,7 +85,8 @@ def prepare_override(override: str, sweep: bool = False) -> str:
     is_list = key.endswith("_positions") and value.startswith("[")
     if key in TEXT and value != "null" and not value.startswith(("'", '"')) and not is_list:
         parts = re.split(r",(?![^\[]*\])", value) if sweep and key not in (*FOLDERS, "report.baseline") else [value]
-        value = ",".join(QuotedString(os.path.expanduser(part), Quote.single).with_quotes() for part in parts)
+        quoted = (QuotedString(os.path.expanduser(part), Quote.single).with_quotes() for part in parts)
+        value = ",".join(part if part == "null" else text for part, text in zip(parts, quoted, strict=True))
     if key == "channel.axes" and not sweep:
         value = value.replace(",", "")
     if key in (*GROUPS, *FOLDERS, "method", "task", "quick"):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -151,6 +152,19 @@ def effective(values: Values) -> dict[str, Any]:
     counted = in_effect(_kinds_for(values["channel.name"]), STAGES, whole)
     keys = sorted(whole, key=lambda key: ORDER.index(head) if (head := key.partition(".")[0]) in ORDER else len(ORDER))
     return {key: whole[key] for key in keys if key in counted or key not in known}
+
+
+def fingerprint(settings: Settings, also: Collection[str] = ()) -> str:
+    """A run's identity as text. It tells apart ways of doing the work only where their keys are in `also`."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(plain, value))
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    values = dict(flatten(settings))
+    machine = {key: values[key] for key, role in roles(values).items() if role is Role.MACHINE and key in also}
+    return json.dumps({key: plain(value) for key, value in (identity(settings) | machine).items()}, sort_keys=True)
 
 
 def identity(settings: Settings) -> dict[str, Any]:

@@ -23,11 +23,17 @@ RESULTS, MATLAB_RESULTS, BATCHES, MODEL = "results.npz", "results.mat", "batches
 TEACHER = "teacher.npz"
 """The teacher's results on the first batch of the test set, kept where it has a function of the user's."""
 
+PRODUCTS = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, TEACHER)
+LOCK = ".lock"
+
 REVISION = 1
 """Raise it when a result is corrected. The runs of earlier revisions are then checked when they are reused."""
 
 DROPS = ".drops"
 """Where the jobs of a sweep keep a deployment's drops, inside its folder. It is removed when all have finished."""
+
+EARLIER = "earlier"
+"""Where a sweep keeps the runs of earlier sweeps in its folder that are none of its jobs. Reports pass over it."""
 
 
 class FolderInUse(InputError):
@@ -63,20 +69,18 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
 
     `also` are patterns for what the task writes beyond the usual files.
     """
-    # The summary goes first and the settings last, so a half-cleared folder is never taken for another run.
-    products = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, TEACHER, *also)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
-            stack.enter_context(locked(folder / ".lock"))
+            stack.enter_context(locked(folder / LOCK))
         except Locked:
             raise FolderInUse(
                 f"another run is writing to {folder}; wait for it (or for a minute, if it was killed), "
                 "or choose another hydra.run.dir"
             ) from None
         if overwrite and (folder / SETTINGS).exists() and not _is_requeued(folder, settings):
-            _clear(folder, (*products, SETTINGS))
-        _check_same_run(folder, settings, products)
+            clear_run(folder, also)
+        _check_same_run(folder, settings, (*PRODUCTS, *also))
         (folder / FAILED).unlink(missing_ok=True)
         if not (folder / SETTINGS).exists():
             write_json(
@@ -101,10 +105,9 @@ def rename_run(folder: Path, settings: Settings) -> None:
 
 
 def record_failure(folder: Path, failure: dict[str, Any]) -> None:
-    """Write `failed.json`, unless the folder has a finished run or one that is going."""
-    with suppress(Locked, OSError), locked(folder / ".lock"):
-        if not (folder / SUMMARY).exists():
-            write_json(folder / FAILED, {"format": FORMAT, **failure})
+    """Write `failed.json`, unless a run is going in the folder. Until a run claims it, no report shows its results."""
+    with suppress(Locked, OSError), locked(folder / LOCK):
+        write_json(folder / FAILED, {"format": FORMAT, **failure})
 
 
 def _job_id() -> str | None:
@@ -121,8 +124,9 @@ def _is_requeued(folder: Path, settings: Settings) -> bool:
     return False
 
 
-def _clear(folder: Path, patterns: tuple[str, ...]) -> None:
-    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
+def clear_run(folder: Path, also: tuple[str, ...] = ()) -> None:
+    """Remove a run. Its summary goes first and its settings last, so that what is left is never taken for another."""
+    for path in [path for pattern in (*PRODUCTS, *also, SETTINGS) for path in folder.glob(pattern)]:
         if path.is_dir():
             shutil.rmtree(path)
         else:

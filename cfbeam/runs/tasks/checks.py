@@ -58,8 +58,9 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
 def note_unused(settings: Settings, job: Job, source: Source | None = None) -> None:
     """Point out the keys that the user gave and that are none of the `settings` which the job has used."""
     used = [key for key, _ in flatten(settings)] + ["network.realizations"] * bool(source and source.counted_by_network)
-    used += declared(ReportOptions) if job.drops is not None else []  # A sweep ends with a report.
+    used += declared(ReportOptions) if job.sweep else []  # A sweep ends with a report.
+    where = "in some or all of the jobs" if job.sweep else "with these settings"
     for key, place in sorted(job.given.items()):
         ours = key.partition(".")[0] in (*defaults(), *GROUPS)  # Any other is a group of the user's own.
         if ours and not any(f"{other}.".startswith(f"{key}.") for other in used):
-            tell("note", f"{key}{place and f' in {place}'} has no effect with these settings")
+            tell("note", f"{key}{place and f' in {place}'} has no effect {where}")

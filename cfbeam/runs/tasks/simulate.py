@@ -29,7 +29,7 @@ from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batch, solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.recheck import check_stored, check_unchanged
-from cfbeam.runs.terminal import progress_bar, tell
+from cfbeam.runs.terminal import duration, progress_bar, tell, with_interval
 
 
 def check(job: Job) -> None:
@@ -38,17 +38,20 @@ def check(job: Job) -> None:
 
 
 def run(job: Job) -> None:
-    """Simulate one job into its folder, and print its summary."""
-    config, folder, given, drops = job
-    plan, first, end = plan_simulation(config, given, drops)
+    """Simulate one job into its folder, and print its summary, or in a sweep a line of progress."""
+    plan, first, end = plan_simulation(job.config, job.given, job.drops)
     look_at_channels(plan, first, end - first)
     note_unused(plan.settings, job, plan.source)
-    if (folder / SUMMARY).exists() and not config["overwrite"]:
-        summary = simulate(plan, first, end, folder, overwrite=False)
+    with job.holding(plan.settings) as overwrite:
+        finished = (job.folder / SUMMARY).exists() and not overwrite
+        summary = simulate(plan, first, end, job.folder, overwrite)
+    if job.sweep:
+        work = "already finished" if finished else f"in {duration(summary['seconds']['total'])}"
+        job.tell_progress(f"{with_interval(**summary['sum_rate'])} bit/s/Hz, {work}")
+        return
+    if finished:
         tell("note", "this run had already finished, and stays as it was; overwrite=true computes it again")
-    else:
-        summary = simulate(plan, first, end, folder, config["overwrite"])
-    print_summary(summary, folder)
+    print_summary(summary, job.folder)
 
 
 def plan_simulation(config: Settings, given: Given, drops: Path | None = None) -> tuple[Plan, int, int]:

@@ -39,14 +39,16 @@ def run(job: Job) -> None:
 
 
 def _run(training: TrainingPlan, job: Job) -> None:
-    config, folder = job.config, job.folder
-    settings = training.test.settings
+    folder, settings = job.folder, training.test.settings
     check_matlab_size(training.test, settings["test"]["size"])
     look_at_channels(training.test, 0, settings["test"]["size"] + settings["train"]["size"])
     note_unused(settings, job, training.test.source)
-    finished = (folder / SUMMARY).exists() and not config["overwrite"]
-    summary = train(training, folder, config["overwrite"])
-    if finished:
+    with job.holding(settings) as overwrite:
+        finished = (folder / SUMMARY).exists() and not overwrite
+        summary = train(training, folder, overwrite)
+    if job.sweep:
+        job.tell_progress("already finished" if finished else f"trained in {duration(summary['seconds']['total'])}")
+    elif finished:
         tell("note", "this run had already finished, and stays as it was; overwrite=true trains again")
     _print_scores(summary, folder)
 
