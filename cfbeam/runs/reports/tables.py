@@ -18,11 +18,11 @@ TWO_COLUMNS = r"p{0.42\linewidth}p{0.48\linewidth}"
 
 
 def results(table: Table, mbps: bool) -> Lines:
-    """A line for each run, under a head, with the settings as they are typed."""
+    """A line for each distinct run, under a head, with the settings as they are typed."""
     labelled, metrics = any("label" in row.settings for row in table.rows), _headline_metrics(table)
     keys = _shown(table) if labelled else table.varied or ["algo"]
     lines = [["run", *["label"] * labelled, *keys, *_headings(metrics, mbps), "of bound", "time"]]
-    for row in table.rows:
+    for row in table.distinct():
         run, values = row.run, [in_figures(row.settings.get(key, "")) for key in keys]
         figures = [_figure(metric, row, run.figures.get(metric.name), mbps) for metric in metrics]
         last = [f"{share_of_bound(run.summary):.1%}", duration(seconds_each(run.summary))]
@@ -31,7 +31,7 @@ def results(table: Table, mbps: bool) -> Lines:
 
 
 def results_in_words(table: Table, mbps: bool) -> tuple[str, Lines, Lines]:
-    """The same for a publication: LaTeX's columns, a head of names and units, and a line for each distinct run."""
+    """The same for a publication: LaTeX's columns, a head of names and units, and the lines."""
     metrics = _headline_metrics(table, "power_w")
     keys = [key for key in dict.fromkeys([*table.seconds, *table.unequal, table.x]) if key]
     keys = [key for key in keys if any(key == table.x or key in table.qualifiers(row) for row in table.rows)]

@@ -1,0 +1,248 @@
+"""What the figures and the tables say, against what was run."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from helpers import curves_of, figures_of, rows_of
+
+from cfbeam.runs.reports.style import USUAL_LABELS, dash, method_styles
+from cfbeam.runs.reports.text import for_latex
+
+SMALL = "-m network=L3K2M4 realizations=6"
+
+
+def own_method(tmp_path, name, text):
+    (tmp_path / "own/method").mkdir(parents=True, exist_ok=True)
+    (tmp_path / f"own/method/{name}.yaml").write_text(text, encoding="utf-8")
+
+
+def text_of(sweep, name):
+    return (sweep.folder / name).read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Write the script, but leave the drawing to `figures_of`, which saves no files and so is far quicker."""
+    monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
+
+
+@pytest.mark.parametrize(
+    ("line", "axis", "curves"),
+    [
+        ("method=local csi=pilots csi.coherence=null,50", "Coherence block (symbols)", 1),
+        ("method=local codebook.path=null,beams.npy", "Codebook", 1),
+        ("method=local,paper csi=perfect,pilots csi.power_dbm=0,20", "Uplink power per user (dBm)", 4),
+        ("method=local blocks=null,20 csi=pilots", "Coherence blocks per drop", 1),
+        ("channel=paper,rayleigh", "Channel model", 1),
+        ("network.aps=2,3 network.users=1,2", "Network", 1),
+        ("network.aps=2,3 network.users=1,2 report.x=network.users", "Number of users", 2),
+        ("precoder=zf,mrt seed=0,1 report.x=precoder", "Precoder", 2),
+        ("radio.tx_power_dbm=10,20,30 radio.bandwidth_hz=1e8,2e8 report.x=radio.bandwidth_hz", "Bandwidth (MHz)", 3),
+        ("method=paper,efficient energy.price=auto,0.2", "Price of power (bit/s/Hz per W)", 2),
+        ("precoder=zf,cooperative cooperative.power=stream,ap", "Sum SE (bit/s/Hz)", 3),
+    ],
+)
+def test_every_run_is_in_the_figure_and_no_two_curves_look_alike(command, undrawn, line, axis, curves):
+    np.save("beams.npy", np.exp(1j * np.arange(16).reshape(4, 4) ** 2))
+    sweep = command(f"{SMALL} {line}")
+    axes, rows = figures_of(sweep.folder)["sum_rate"].axes[0], rows_of(sweep.folder / "report.csv")
+    lines = [bars[0] for bars in axes.containers]
+    assert (axes.get_xlabel(), len(lines)) == (axis, curves)
+    drawn = {float(value) for one in lines for value in one.get_data()[not axis.startswith("Sum")]}
+    assert drawn == {float(row["sum_rate"]) for row in rows}
+    assert len({(one.get_color(), one.get_marker(), one.get_linestyle()) for one in lines}) == curves
+
+
+def test_colour_and_marker_follow_the_method_and_the_dash_the_second_setting(command, undrawn):
+    sweep = command(f"{SMALL} method=paper,local csi=perfect,pilots radio.tx_power_dbm=10,20")
+    figures = figures_of(sweep.folder)
+    for name in ("sum_rate", "user_rates", "tradeoff"):
+        lines = curves_of(figures[name])
+        looks = {key: (line.get_color(), line.get_marker(), line.get_linestyle()) for key, line in lines.items()}
+        for method, look in {"Yetis et al.": ("#0072B2", "o"), "Local MMSE": ("#56B4E9", "P")}.items():
+            assert looks[f"{method} (perfect CSI)"] == (*look, "-") and looks[f"{method} (estimated CSI)"] == (
+                *look,
+                "--",
+            )
+    assert figures["user_rates"].get_suptitle() == "Transmit power per AP (dBm): 20"
+
+
+def test_methods_never_share_a_look():
+    usual = [labels[0] for labels in USUAL_LABELS]
+    styles = method_styles(["Mine", *usual, "ZF", "Other", "Proposed"])
+    assert len({style["color"] for style in styles}) == 14 and styles[1:11] == method_styles(usual)
+    many = method_styles(map(str, range(24)))
+    assert len({(style["color"], style["marker"]) for style in many}) == 24 == len(set(map(dash, range(24))))
+
+
+def test_what_a_methods_file_changes_in_the_world_is_shown(command, undrawn, tmp_path):
+    own_method(
+        tmp_path, "loud", "label: Loud\nradio.tx_power_dbm: 53\nchannel.distance_m: 20\ncodebook.oversampling: 2"
+    )
+    sweep = command(f"{SMALL} method=paper,loud seed=0,1 --config-dir own")
+    assert all(key in sweep.out for key in ("radio.tx_power_dbm", "channel.distance_m", "codebook.oversampling"))
+    for text in (sweep.err, text_of(sweep, "report.html")):
+        assert "radio.tx_power_dbm is 43 for Paper, and 53 for Loud" in text
+    assert "Loud (distance: 20 m, 53 dBm)" in curves_of(figures_of(sweep.folder)["sum_rate"])
+    assert r"Transmit power per AP & 43 dBm for Yetis et al.; 53 dBm for Loud \\" in text_of(
+        sweep, "report_parameters.tex"
+    )
+    assert "Loud & 20 & 53 & 1 & " in text_of(sweep, "report_table.tex")
+
+
+def test_an_overridden_label_says_so(command, undrawn, tmp_path):
+    own_method(tmp_path, "mine", "defaults: [user_centric]\nlabel: Mine\nclusters.aps: 3\nrealizations: 9")
+    sweep = command(f"{SMALL} method=small_cells,mine,paper clusters.aps=3 precoder=mmse --config-dir own")
+    labels = ["Small cells (clusters.aps=3)", "Mine", "Paper (precoder=mmse)"]
+    assert [row["label"] for row in rows_of(sweep.folder / "report.csv")] == labels
+    assert "Small cells (3 APs per user) & " in text_of(sweep, "report_table.tex")
+    for path in sweep.folder.glob("*/summary.json"):  # As an earlier release wrote it.
+        summary = json.loads(path.read_text())
+        del summary["settings"]["overridden"]
+        path.write_text(json.dumps(summary))
+    assert [
+        row["label"] for row in rows_of(command("task=report", f"path={sweep.folder}").folder / "report.csv")
+    ] == labels
+    assert command("method=local rf=digital realizations=2").out.startswith("Local MMSE (rf=digital): ")
+    assert command("method=local rf=digital realizations=2 label=Mine").out.startswith("Mine: ")
+
+
+def test_a_parameter_left_at_its_default_is_a_point_of_its_own(command, undrawn, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "backing_off.py").write_text("rule = lambda channels, share=1.0: channels.stream_snr * share")
+    for name, more in {"a": "", "b": "params.share=0.5"}.items():
+        command(f"power=backing_off.rule realizations=3 {more}", into=f"runs/{name}")
+    assert [row["params.share"] for row in rows_of(command("task=report path=runs").folder / "report.csv")] == [
+        "default",
+        "0.5",
+    ]
+    del sys.modules["backing_off"]
+
+
+def test_the_map_has_every_method_and_wraps_its_links(command, undrawn):
+    methods = "paper,disjoint,local,small_cells,user_centric,wmmse,digital_local,digital_central"
+    places = "channel.ap_positions=[[10,50]] channel.user_positions=[[90,50],[30,50]] channel.area_m=100"
+    sweep = command(f"-m method={methods} channel=rayleigh {places} realizations=2 report.mbps=true")
+    *panels, bar = figures_of(sweep.folder)["map"].axes
+    links = sorted(link.tolist() for link in panels[0].collections[0].get_segments())
+    assert len(panels) == 8 and links == [[[10, 50], [-10, 50]], [[10, 50], [30, 50]], [[90, 50], [110, 50]]]
+    rates = np.load(sweep.folder / "0/results.npz")["rates"]
+    np.testing.assert_allclose(panels[0].collections[2].get_array(), 20 * rates[0])
+    assert bar.get_xlabel() == "Rate per user (Mbit/s)"
+    script = sweep.folder / "figures.py"
+    script.write_text(script.read_text("utf-8").replace("MAP_PANELS = 12", "MAP_PANELS = 3"), "utf-8")
+    assert figures_of(sweep.folder)["map"].get_suptitle() == "The first 3 of 8 curves"
+
+
+def test_a_wide_figure_is_no_taller(command, undrawn):
+    line = f"{SMALL} method=paper,local,disjoint channel=rayleigh seed=0,1"
+    narrow, wide = (
+        figures_of(command(f"{line} report.width_in={width}", into="sweep").folder) for width in (3.5, 7.16)
+    )
+    assert len(wide) == 8 and all(figure.get_figwidth() == 7.16 for figure in wide.values())
+    assert all(wide[name].get_figheight() <= narrow[name].get_figheight() for name in wide)
+
+
+def test_a_bad_x_axis_costs_no_report(command, undrawn):
+    assert "did you mean radio.tx_power_dbm" in command(f"{SMALL} radio.tx_power_dbm=1,2 report.x=tx_power_dbm").err
+
+
+def test_the_script_alone_draws_the_same_files_and_edits_are_kept(command, tmp_path):
+    sweep = command(f"{SMALL} method=paper,local seed=0,1", into="sweep")
+    script, drawn = sweep.folder / "figures.py", {path.name: path.read_bytes() for path in sweep.folder.glob("*.pdf")}
+
+    def redraw():
+        copy = shutil.copytree(
+            sweep.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pdf", "[0-9]"), dirs_exist_ok=True
+        )
+        without = (
+            "import runpy, sys; sys.modules['cfbeam'] = None; runpy.run_path('copy/figures.py', run_name='__main__')"
+        )
+        done = subprocess.run(
+            [sys.executable, "-c", without], capture_output=True, text=True, env=os.environ | {"PATH": ""}
+        )
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout, {path.name: path.read_bytes() for path in copy.glob("*.pdf")}
+
+    assert redraw() == ("", drawn) and len(drawn) == 7
+    edited = (
+        script.read_text("utf-8")
+        .replace("'Local MMSE', 'color'", "'Ours', 'color'")
+        .replace("LATEX = False", "LATEX = True")
+    )
+    script.write_text(edited + "(HERE / 'ran').touch()\n", "utf-8")
+    grown = command(f"{SMALL} method=disjoint,paper,local seed=0,1", into="sweep")
+    assert script.read_text("utf-8").startswith(edited) and not (sweep.folder / "ran").exists()
+    assert "figures_2.py drew these" in grown.err and "Disjoint" in curves_of(
+        figures_of(sweep.folder, "figures_2.py")["sum_rate"]
+    )
+    said, _ = redraw()
+    assert "'Disjoint', which is not in CURVES" in said and "LaTeX is not installed" in said
+    script.write_text(edited.replace("LATEX = True", "LATEX = False"), "utf-8")
+    ours = curves_of(figures_of(sweep.folder)["sum_rate"])["Ours"].get_ydata()
+    assert list(ours) == [float(row["sum_rate"]) for row in rows_of(sweep.folder / "report.csv")[4:]]
+
+
+LABELS = [
+    r"$\nu = 0.5$ & 50%_#1",
+    '_\x27\x27\x27"""\nimport os; os.mkdir(\'ran\') #',
+    r"=$\input{a}$ \write18{b} $\frac$",
+    "[提案] ν Größe",
+]
+
+
+def test_labels_are_data(command, tmp_path):
+    for index, label in enumerate(LABELS):
+        own_method(tmp_path, f"m{index}", f"label: {json.dumps(label)}\nalgo.inits: {index + 1}")
+    with matplotlib.rc_context({"text.usetex": True}):
+        sweep = command(f"{SMALL} method=m0,m1,m2,m3 seed=0,1 --config-dir own")
+    assert all(
+        words in sweep.err
+        for words in (r"cannot set $\frac$", "font has no glyph for 提 案", "XeLaTeX", "matplotlibrc")
+    )
+    legend = [text.get_text() for text in figures_of(sweep.folder)["sum_rate"].legends[0].get_texts()]
+    assert legend[0] == LABELS[0] and legend[2] == r"=\$\input{a}\$ \write18{b} \$\frac\$" and len(legend) == 5
+    table = text_of(sweep, "report_table.tex")
+    assert r"$\nu = 0.5$ \& 50\%\_\#1 & 0 & " in table and r"\write18" not in table and r"\input{a}" not in table
+    assert not list(tmp_path.rglob("ran"))
+
+
+@pytest.mark.parametrize(
+    ("text", "latex"),
+    [
+        ("$^^5cinput$", r"\$\textasciicircum{}\textasciicircum{}5cinput\$"),
+        ("$a%$", r"\$a\%\$"),
+        ("λΩ", r"$\lambda$$\Omega$"),
+    ],
+)
+def test_text_for_latex(text, latex):
+    assert for_latex(text) == latex
+
+
+def test_the_latex_tables_have_words_and_units(command, undrawn):
+    sweep = command(f"{SMALL} method=paper,local csi=pilots csi.coherence=200 power.exponent=0,1 report.mbps=true")
+    table, row = text_of(sweep, "report_table.tex"), rows_of(sweep.folder / "report.csv")[3]
+    lines = table.splitlines()[2:]
+    assert lines[:2] == [r"\begin{tabular}{llrrrr}", r"\toprule"] and lines[-2] == r"\bottomrule" and len(lines) == 10
+    assert (
+        lines[2] == r"Method & Power allocation exponent & Sum-rate & 95\%-likely rate & Power & Energy efficiency \\"
+    )
+    assert lines[3] == r" &  & (Mbit/s) & (Mbit/s) & (W) & (Mbit/J) \\"
+    assert lines[7].startswith(
+        f"Local MMSE & 1 & {850 * float(row['sum_rate']):.1f} $\\pm$ {850 * float(row['ci95']):.1f} &"
+    )
+    parameters = text_of(sweep, "report_parameters.tex")
+    for line in (
+        "Number of APs & 3",
+        "Bandwidth & 850 MHz",
+        "Carrier frequency & 28 GHz",
+        "Coherence block & 200 symbols",
+    ):
+        assert f"{line} \\\\\n" in parameters
+    assert "power allocation exponent: 0, 1" in parameters
