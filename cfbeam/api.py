@@ -33,7 +33,7 @@ from cfbeam.search.engines import engine_on
 from cfbeam.search.problem import BeamModel
 from cfbeam.serving.clusters import Clusters, checked_mask
 from cfbeam.serving.energy import Energy
-from cfbeam.serving.power import Power
+from cfbeam.serving.power import Power, at_power
 from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution, with_all_slots
 
@@ -192,16 +192,20 @@ def evaluate(
 
 
 @safe_after_fork
-def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook: Tensor | None = None) -> Tensor:
-    """The rates [N, K] in bit/s/Hz of the precoders as given, differentiable in them.
+def user_rates(
+    channels: Channels, beams: Tensor, precoders: Tensor, *, codebook: Tensor | None = None, power: Tensor | None = None
+) -> Tensor:
+    """The rates [N, K] in bit/s/Hz of these precoders, differentiable in them and in `power`.
 
-    Nothing is scaled: AP l spends `stream_snr[l, j]·‖U_l v_jl‖²` on stream j.
+    Without `power` nothing is scaled: AP l spends `stream_snr[l, j]·‖U_l v_jl‖²` on stream j.
 
     Args:
         channels: N realizations.
         beams: [N, L, chain], counted from 0; -1 for a chain that is off.
         precoders: [N, L, chain, stream], or on subcarriers or in blocks [N, F, L, chain, stream].
         codebook: Beams [M, B]; by default the DFT of the channels' array.
+        power: [N, L, K] in the units of `stream_snr`, as a power rule returns it. Each precoder that is not zero keeps
+            its direction, and is scaled to spend this in every slice. An AP may not pass its limit.
 
     >>> import torch
     >>> from cfbeam import draw_channels
@@ -215,6 +219,8 @@ def user_rates(channels: Channels, beams: Tensor, precoders: Tensor, *, codebook
     book = Codebook.of(codebook, channels.network.antennas, channels.h.device, channels.array)
     beams = beams_tensor("beams", beams, channels, book.size, MAX_BEAMS)
     weights = precoders_tensor("the precoders", precoders, channels, beams.shape[-1])
+    if power is not None:
+        weights = at_power(weights, book.radiated(beams, weights), power, channels.stream_snr)
     return band_rates(Links.of(channels, book).received(beams, weights))
 
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 from scipy import stats
 
-from cfbeam import RF, Channels, Radio, dft_codebook, draw_channels, evaluate, solve
+from cfbeam import RF, Channels, InputError, Radio, dft_codebook, draw_channels, evaluate, solve, user_rates
 from cfbeam.metrics import METRICS, estimate
 
 
@@ -107,3 +107,21 @@ def test_muting_streams_by_hand(offset, muted):
     # The amplitudes have the mean 5 and the sample variance 16, whose fourth root is 2.
     channels = Channels(dft_codebook(3).T[None, None], torch.tensor([[[1.0, 25, 81]]]))
     assert solve(channels, rf=RF("smart", offset=offset, rule="published")).muted.flatten().tolist() == muted
+
+
+def test_rates_at_given_powers_and_their_gradient_by_hand():
+    # One AP on two orthogonal beams, with gains 4 and 1 and no interference: the rates are log2(1 + gain·power).
+    channels = Channels((dft_codebook(2).T * torch.tensor([[2.0], [1]]))[None, None], 5.0)
+    beams, precoders = [[[0, 1]]], torch.tensor([[[[3j, 0], [0, -0.2]]]])
+    power = torch.tensor([[[2.0, 7]]], requires_grad=True)
+    rates = user_rates(channels, beams, precoders, power=power)
+    rates.sum().backward()
+    assert rates[0].tolist() == pytest.approx([math.log2(9), 3])
+    assert power.grad.flatten().tolist() == pytest.approx([4 / 9 / math.log(2), 1 / 8 / math.log(2)])
+
+    power = torch.tensor([[[10.0, 0]]], requires_grad=True)
+    user_rates(channels, beams, precoders, power=power).sum().backward()
+    assert power.grad.isfinite().all()
+    for bad, words in [([[[6.0, 6]]], "1.2 times an AP's power"), ([[[1.0, -1]]], "negative"), ([1, 2, 3], "shape")]:
+        with pytest.raises(InputError, match=words):
+            user_rates(channels, beams, precoders, power=bad)

@@ -10,7 +10,20 @@ from helpers import CODEBOOKS, ENGINES, conflicts
 from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
-from cfbeam import CSI, RF, Channels, Clusters, Cooperative, Energy, InputError, Power, dft_codebook, footprint, solve
+from cfbeam import (
+    CSI,
+    RF,
+    Channels,
+    Clusters,
+    Cooperative,
+    Energy,
+    InputError,
+    Power,
+    dft_codebook,
+    footprint,
+    solve,
+    user_rates,
+)
 
 REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user|give csi.coherence"
 """All that a pair of features may be refused for."""
@@ -202,6 +215,17 @@ def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
     scaled = replace(case, channels=channels).solve()
     for name in ("rates", "upper_bound", "power_w"):
         torch.testing.assert_close(getattr(scaled, name), getattr(usual, name), rtol=1e-5, atol=1e-7)
+
+
+@seeded(25)
+@given(cases(SCORED), st.integers(0, 2**32))
+def test_powers_for_a_gradient_are_those_of_a_power_rule(case, seed):
+    channels, options = case.channels, {"codebook": case.options.get("codebook")}
+    power = channels.stream_snr * torch.from_numpy(np.random.default_rng(seed).random(channels.stream_snr.shape))
+    rule = {"algo": "disjoint_linear_dl", "precoder": "mrt", "bcc": "none", "rf": RF("naive", 1)}
+    ruled = solve(channels, **rule, **options, power=lambda batch: power[batch.first :][: len(batch)])
+    rates = user_rates(channels, ruled.beams, 3 * ruled.precoders, power=power, **options)
+    torch.testing.assert_close(rates, ruled.rates, rtol=1e-7, atol=1e-7)
 
 
 def own_search(channels, codebook, serves):

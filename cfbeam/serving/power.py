@@ -10,6 +10,7 @@ from torch import Tensor
 
 from cfbeam.channels.estimation import Estimate
 from cfbeam.channels.given import for_links, real_tensor
+from cfbeam.compute.tensors import as_tensor
 from cfbeam.errors import InputError, warn
 from cfbeam.serving.rule import Rule
 from cfbeam.settings import Options, Parts, Values, number, part_of, setting
@@ -31,16 +32,34 @@ def fractional(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
 def _own(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
     function, channels = settings["power.name"], estimate.channels
     name, answer = f"the answer of {name_of(function)}", call(function, settings, channels, serves=lambda: serves)
-    snr = for_links(name, real_tensor(name, answer, serves.device), serves.shape)
-    snr = snr.where(serves & (channels.stream_snr > 0), 0)
+    return _checked(name, real_tensor(name, answer, serves.device), serves, channels.stream_snr)
+
+
+def at_power(weights: Tensor, radiated: Tensor, power: Any, stream_snr: Tensor) -> Tensor:
+    """Precoders [N, L, F, R, K] with the squared norms `radiated` [N, L, F, K], scaled to spend `power` [N, L, K].
+
+    It is differentiable in all three. Where a power is 0, its infinite gradient is taken as 0.
+    """
+    if (power := as_tensor("power", power, weights.device)).is_complex():
+        raise InputError("power is complex; give real numbers")
+    snr = _checked("power", power.double(), (radiated > 0).any(2), stream_snr).unsqueeze(2)
+    sent = (snr > 0) & (radiated > 0)
+    factor = snr.where(sent, 1) / (stream_snr.unsqueeze(2) * radiated).where(sent, 1)
+    return weights * (factor.sqrt() * sent).unsqueeze(-2)
+
+
+def _checked(name: str, powers: Tensor, serves: Tensor, stream_snr: Tensor) -> Tensor:
+    """A user's powers as [N, L, K], with 0 where the AP does not send."""
+    allowed = for_links(name, powers, serves.shape).where(serves & (stream_snr > 0), 0)
+    snr = allowed.detach()
     if not (snr.isfinite() & (snr >= 0)).all():
         raise InputError(f"{name} holds NaN, infinity or negative values; give linear powers, as in stream_snr")
-    spent, whole = snr.sum(-1), channels.stream_snr.sum(-1)
+    spent, whole = snr.sum(-1), stream_snr.sum(-1)
     remedy = "powers are in the units of stream_snr, so multiply shares by channels.stream_snr.sum(-1, keepdim=True)"
     check_power(name, spent, whole, "give powers that add up to at most its stream_snr", remedy)
     if spent.any() and ((spent - 1).abs() < SLACK)[spent > 0].all() and 2 < whole.max() <= 1 / ALMOST_NOTHING:
         warn(f"{name} adds up to 1 at each AP, which is little of its power; {remedy}")
-    return snr
+    return allowed
 
 
 def check_power(name: str, spent: Tensor, whole: Tensor, if_more: str, if_little: str | None = None) -> None:
