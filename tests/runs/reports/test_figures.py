@@ -11,8 +11,13 @@ import numpy as np
 import pytest
 from helpers import curves_of, figures_of, rows_of
 
+from cfbeam.runs.reports.collect import collect
+from cfbeam.runs.reports.data import write_table, write_user_rates
+from cfbeam.runs.reports.drawing import draw_figures
 from cfbeam.runs.reports.style import USUAL_LABELS, dash, method_styles
 from cfbeam.runs.reports.text import for_latex
+from cfbeam.runs.reports.tidy import Table, grouped
+from cfbeam.runs.settings.options import ReportOptions, fingerprint
 
 SMALL = "-m network=L3K2M4 realizations=6"
 
@@ -246,3 +251,34 @@ def test_the_latex_tables_have_words_and_units(command, undrawn):
     ):
         assert f"{line} \\\\\n" in parameters
     assert "power allocation exponent: 0, 1" in parameters
+
+
+def test_any_runs_side_by_side_are_told_apart(command, undrawn, tmp_path):
+    choices = [
+        ["", "method=local", "method=small_cells", "method=digital_local", "precoder=mrt"],
+        ["", "", "csi=pilots", "csi=pilots csi.coherence=50"],
+        ["", "", "radio.tx_power_dbm=10", "clusters=user_centric clusters.aps=2", "blocks=2", "network.users=3"],
+        ["", "", "", "channel=wide", "seed=1", "energy.chain_w=1", "realizations=4"],
+    ]
+    random = np.random.default_rng(0)
+    for index in range(16):
+        line = " ".join(random.choice(some) for some in choices)
+        command(
+            "network=L3K2M4" + " realizations=3" * ("realizations" not in line), *line.split(), into=f"runs/{index}"
+        )
+    runs = collect(tmp_path / "runs")[0]
+    for trial in range(200):
+        some = [runs[index] for index in random.permutation(16)[: random.integers(1, 9)]]
+        table = Table(some, random.choice([None, None, "csi", "network.users", "precoder", "radio.tx_power_dbm"]))
+        assert "run" not in table.axes  # The settings suffice.
+        assert len(table.distinct()) == len({(fingerprint(run.settings), run.settings["label"]) for run in some})
+        for rows in grouped(table.rows, table.curve).values():
+            assert len({row.get(table.x) is None for row in rows}) == 1
+        if trial % 20 == 0:
+            (out := tmp_path / f"report{trial}").mkdir()
+            write_table(table, [], False, out / "report.csv")
+            write_user_rates(table, out / "report_user_rates.csv")
+            draw_figures(table, ReportOptions(), out)
+            lines = [bars[0] for bars in figures_of(out)["energy_efficiency"].axes[0].containers]
+            drawn = {float(value) for line in lines for value in line.get_data()[table.x is not None]}
+            assert drawn == {run.figures["energy_efficiency"]["mean"] for run in some}
