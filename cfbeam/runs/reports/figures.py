@@ -46,6 +46,7 @@ LABELS: dict[str, str] = {}
 
 HERE = Path(__file__).resolve().parent
 RATES = ("sum_rate", "user_rate_5th_percentile", "upper_bound", "difference")
+FORMULA, TEX = r"(?<!\\)\$.+?\$", {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
 THIN: dict = {"color": "black", "lw": 0.8, "ls": (0, (1, 1.5))}
 Row = dict[str, str]
 Rows = list[Row]
@@ -58,10 +59,11 @@ def read(name: str) -> Rows:
 
 def text(label: str, share: float = 1) -> str:
     """A label, wrapped to that share of the width. A formula stays on one line."""
-    label = re.sub(r"(?<!\\)\$.+?\$", lambda formula: formula[0].replace(" ", "\0"), label)
+    label = re.sub(FORMULA, lambda formula: formula[0].replace(" ", "\0"), label)
     wrapper = textwrap.TextWrapper(int(share * letters()), break_long_words="$" not in label, break_on_hyphens=False)
     label = "\n".join(map(wrapper.fill, label.splitlines())).replace("\0", " ")
-    return re.sub(r"(?<!\\)([%&#])", r"\\\1", label) if with_latex() else label
+    special = rf"({FORMULA}|\\\$)|[%&#_{{}}\\^~]"
+    return re.sub(special, lambda sign: sign[1] or TEX.get(sign[0], "\\" + sign[0]), label) if with_latex() else label
 
 
 def letters() -> int:
@@ -155,7 +157,9 @@ def tradeoff(rows: Rows) -> Figure:
             small: dict = {"textcoords": "offset points", "fontsize": FONT_PT - 2, "color": look.get("color")}
             axes.annotate(text(tick(list(points)[-1])), (x[-1], y[-1]), (3, 3), **small)
     axes.set(xlabel=text(LABELS["sum_rate"]), ylabel=text(LABELS["energy_efficiency"]), xmargin=0.1)
-    return finished(figure, title=f"{X_LABEL}: {tick(cells[0])} to {tick(cells[-1])}" if len(cells) > 1 else "")
+    ticks = list(map(tick, cells))
+    along = ", ".join(ticks if len(ticks) < 7 else [*ticks[:2], "...", ticks[-1]])
+    return finished(figure, title=f"{X_LABEL}: {along}" if len(cells) > 1 else "")
 
 
 def cdf(rows: Rows) -> Figure:
@@ -191,7 +195,9 @@ def first_drop(rows: Rows) -> Figure | None:
         axes.set(xlim=drop["xlim"], ylim=drop["ylim"], aspect="equal", title=text(look["label"], 0.9 / columns))
         axes.set(xlabel="x (m)" * (index >= len(shown) - columns), ylabel="y (m)" * (index % columns == 0))
         axes.grid(False)
-    figure.colorbar(dots, ax=figure.axes, label=text(LABELS["user_rate"]), location="bottom", shrink=0.8, aspect=30)
+    figure.colorbar(
+        dots, ax=figure.axes, label=text(LABELS["user_rate"]), location="bottom", shrink=0.8, aspect=9 * WIDTH_IN
+    )
     notes = [f"{X_LABEL}: {tick(cell)}" for cell in AT[-1:]]
     notes += [f"The first {len(shown)} of {len(every)} curves"] * (len(shown) < len(every))
     shape = min(1.2, max(0.3, (drop["ylim"][1] - drop["ylim"][0]) / (drop["xlim"][1] - drop["xlim"][0])))
@@ -259,11 +265,21 @@ def style() -> dict:
     }
 
 
-if __name__ == "__main__":
+def check(rows: Rows) -> None:
+    """Say where the constants above no longer fit the results, as after a sweep has grown."""
+    points = {(row["curve"], row.get(X), row["sum_rate"]) for row in rows}
+    if len({point[:2] for point in points}) < len(points) or (X and X not in rows[0]):
+        raise SystemExit("error: report.csv now has another x axis; take X and its labels from the newest figures_*.py")
+    for name in dict.fromkeys(row["curve"] for row in rows if row["curve"] not in CURVES):
+        print(f"note: report.csv also has the curve {name!r}, which is not in CURVES and so is not drawn")
+    for cell in set(AT) - set(places(rows)):
+        print(f"note: no run is at {cell!r}, where AT asks for the CDF; choose from {list(places(rows))}")
     if LATEX and not with_latex():
         print("note: LaTeX is not installed, so matplotlib sets the text")
-    for name in dict.fromkeys(row["curve"] for row in finished_runs() if row["curve"] not in CURVES):
-        print(f"note: report.csv also has the curve {name!r}, which is not in CURVES and so is not drawn")
+
+
+if __name__ == "__main__":
+    check(finished_runs())
     with rc_context(style()):
         for name, figure in figures():
             figure.savefig(HERE / f"report_{name}.pdf", metadata={"CreationDate": None})

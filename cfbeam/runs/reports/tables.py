@@ -67,14 +67,16 @@ def parameters(table: Table) -> tuple[Lines, Lines]:
     usual = {name: _usual(name) for name in table.by("channel")}
 
     def listed(rows: list[Row], *wanted: Role) -> list[str]:
-        changed = (
-            key
+        keys = {
+            key: None
             for row in rows
             for key, value in row.settings.items()
-            if key in TITLES or key in table.varied or value != usual[row.get("channel")].get(key)
-        )
-        keys = [key for key in dict.fromkeys(changed) if table.roles[key] in wanted and not key.endswith("sha256")]
-        return [key for key in keys if key != "network" and key != "label"]
+            if table.roles[key] in wanted and key not in ("network", "label") and not key.endswith("sha256")
+            if value != usual[row.get("channel")].get(key)
+            or key in table.axes
+            or (table.roles[key] is not Role.HARDWARE and key in (*TITLES, *table.varied))
+        }
+        return [key for key in dict.fromkeys([*TITLES, *keys]) if key in keys]
 
     world = [[title_of(key), _values(table, key)] for key in listed(table.rows, *WORLD, Role.COUNT)]
     methods = []

@@ -60,11 +60,12 @@ def for_matplotlib(text: str, notes: list[str]) -> str:
 def for_latex(text: str) -> str:
     r"""Text that LaTeX prints as it reads.
 
-    >>> print(for_latex(r"95% of a_b, $\nu$, $\input{a}$"))
-    95\% of a\_b, $\nu$, \$\textbackslash{}input\{a\}\$
+    >>> print(for_latex(r"-9.5% of a_b, $\nu$, $\input{a}$"))
+    $-9.5$\% of a\_b, $\nu$, \$\textbackslash{}input\{a\}\$
     """
-    table = str.maketrans(LATEX)
-    return "".join(piece if formula else piece.translate(table) for piece, formula in _pieces(text))
+    table, negative = str.maketrans(LATEX), re.compile(r"(?<!\S)-\d+(\.\d+)?")
+    pieces = _pieces(text)
+    return "".join(piece if formula else negative.sub(r"$\g<0>$", piece.translate(table)) for piece, formula in pieces)
 
 
 def missing_glyphs(text: str) -> str:

@@ -33,12 +33,12 @@ TITLES = {
     "rf": "RF chains", "rf.chains": "RF chains per AP", "codebook.path": "Codebook",
     "codebook.oversampling": "Codebook oversampling", "cooperative.power": "Power limit",
 }
-"""The table of parameters always lists these. Any other setting goes by its key, and is listed if it was changed."""
+"""In the order of the table of parameters. Any other setting goes by its key, and is listed there if it was changed."""
 
 CHOICES = {
     "channel": {"paper": "Yetis et al.", "umi": "3GPP UMi street canyon", "office": "3GPP InH open office",
                 "rayleigh": "correlated Rayleigh fading"},
-    "csi": {"pilots": "estimated"},
+    "csi": {"pilots": "estimated"}, "algo": {"digital": "none (fully digital)"},
     "csi.estimator": {"mmse": "MMSE", "ls": "least squares", "sparse": "Newtonized OMP"},
     "csi.length": {NULL: "one for each user"}, "csi.coherence": {NULL: "no overhead"},
     "blocks": {NULL: "one sample"}, "rate": {"hardening": "hardening bound"},

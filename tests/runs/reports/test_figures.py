@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -192,6 +193,14 @@ def test_the_script_alone_draws_the_same_files_and_edits_are_kept(command, tmp_p
     script.write_text(edited.replace("LATEX = True", "LATEX = False"), "utf-8")
     ours = curves_of(figures_of(sweep.folder)["sum_rate"])["Ours"].get_ydata()
     assert list(ours) == [float(row["sum_rate"]) for row in rows_of(sweep.folder / "report.csv")[4:]]
+
+
+def test_an_edited_script_refuses_results_on_another_axis(command, undrawn):
+    script = command(f"{SMALL} method=paper,local", into="sweep").folder / "figures.py"
+    script.write_text(script.read_text("utf-8").replace("FONT_PT = 8", "FONT_PT = 9"), "utf-8")
+    command(f"{SMALL} method=paper,local seed=0,1", into="sweep")
+    with pytest.raises(SystemExit, match="another x axis"):
+        runpy.run_path(str(script), run_name="__main__")
 
 
 LABELS = [
