@@ -4,8 +4,11 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas
 import pytest
+import torch
+from helpers import figures_of
 
 from cfbeam import dft_codebook, draw_channels, solve
 
@@ -49,19 +52,70 @@ def test_the_search_follows_the_codebook_and_who_is_served():
     assert fewer.sum_rate.mean() > solve(channels, "disjoint_linear_dl", rf="naive").sum_rate.mean()
 
 
-def test_the_tutorial(command, tmp_path, monkeypatch):
-    pytest.importorskip("sionna")
+@pytest.fixture
+def in_examples(tmp_path, monkeypatch):
+    """Stand in a copy of that folder. Reports write their script, but leave the slow saving of figures out."""
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    yield
+    for name in ("mine", "own_power"):
+        sys.modules.pop(name, None)
+
+
+def test_the_tutorial(command, in_examples):
+    pytest.importorskip("sionna")
     pages = [(EXAMPLES.parent / page).read_text(encoding="utf-8") for page in ("README.md", "docs/own-methods.md")]
     (line,) = {re.search(r"python -m cfbeam (-m method=.*)", page)[1] for page in pages}
     sweep = command(line.replace("L16K12M32", "L6K4M8"), "realizations=4")
     table = pandas.read_csv(sweep.folder / "report.csv")
     assert list(table.label.unique()) == ["Paper", "Small cells", "User-centric", "Digital, local", "Proposed"]
     assert len(table) == 15 and (table.energy_efficiency > 0).all()
-    assert len(list(sweep.folder.glob("*.pdf"))) == 8
-    del sys.modules["mine"]
+    assert len(figures_of(sweep.folder)) == 8 and len((sweep.out + sweep.err).splitlines()) < 40
+    assert "Coherence block & 200 symbols" in (sweep.folder / "report_parameters.tex").read_text(encoding="utf-8")
+    own = command("method=proposed channel=umi channel.ap_positions=roofs.csv realizations=1 --config-dir mine")
+    assert own.results["ap_positions"][0, 4].tolist() == [75, 95, 12]
+
+
+def test_every_command_for_a_figure(command, in_examples, tmp_path, monkeypatch):
+    pytest.importorskip("sionna")
+    preset = tmp_path / "mine/experiment/street.yaml"
+    preset.write_text(preset.read_text().replace("L16K12M32", "L4K4M16").replace("blocks: 20", "blocks: 2"))
+    monkeypatch.setattr(sys, "argv", ["few_bits.py", "16"])
+    runpy.run_path("few_bits.py")
+    np.testing.assert_allclose(np.load("2-bit.npy") ** 4, 1, atol=1e-12)
+    assert (np.load("3-bit.npy") * dft_codebook(16).numpy().conj()).real.min() > np.cos(np.pi / 8) / 4 - 1e-12
+
+    axes, page = [], (EXAMPLES.parent / "docs/figures.md").read_text(encoding="utf-8")
+    for line in re.findall(r"python -m cfbeam (.*)", page):
+        sweep = command(re.sub(r"(=[\d.]+,[\d.]+),[\d.,]+", r"\1", line), "realizations=2")  # The first two points.
+        figures = figures_of(sweep.folder)
+        assert set(re.findall(r"report_(\w+)\.pdf", page)) <= figures.keys() and "same conditions" not in sweep.err
+        axes.append(figures["sum_rate"].axes[0].get_xlabel().partition(" (")[0])
+    assert axes == [
+        *("Sum SE", "Number of users", "Number of APs", "Transmit power per AP", "Pilot length", "Price of power"),
+        *("WMMSE iterations", "Antennas per AP", "Codebook"),
+    ]
+
+
+def test_a_network_learns_a_power_rule_and_enters_a_sweep(command, in_examples):
+    script = runpy.run_path("own_power.py")
+    torch.manual_seed(0)
+    torch.save(script["train"](steps=40).state_dict(), "own_power.pt")
+    line = re.search(r"python -m cfbeam (.*)", script["__doc__"])[1]
+    sweep = command(line.replace("realizations=100", "realizations=30").replace("blocks=20", "blocks=4"))
+    gains = pandas.read_csv(sweep.folder / "report_differences.csv").query("against_baseline")
+    assert list(gains.label) == ["Learned power"] * 3 and (gains.difference > gains.ci95).all()
+
+
+def test_the_manuals_links_lead_somewhere():
+    root = EXAMPLES.parent
+    for page in [root / "README.md", root / "benchmarks/README.md", *root.glob("docs/*.md")]:
+        for name, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            target = page.parent / name if name else page
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8")) if anchor else [""]
+            anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+            assert target.exists() and anchor in anchors, (page.name, name, anchor)
 
 
 def test_own_channels(example):
