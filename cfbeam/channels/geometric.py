@@ -56,7 +56,7 @@ class Propagation(Options):
         paths: P, the number of paths.
         k_factor_db: The first path's mean power over that of all the others.
         delay_spread_s: The mean delay of the paths after the first, which only a band shows.
-        published: Follow the authors' program where it departs from their text (see docs/model.md).
+        published: Follow the authors' program where it departs from their text (see docs/reproduction.md).
         ranked: As that program does for several paths: each has its own loss, and the K-factor is exact.
     """
 

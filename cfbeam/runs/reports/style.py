@@ -15,8 +15,9 @@ COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#999933", "#882255", "#332288"),
 )
-OWN_COLOURS = ("#AA4499", "#117733", "#EE3377", "#661100", "#44AA99", "#777777")
-"""Okabe and Ito's palette without its yellow, and then colours of Tol's. Both suit colour-blind readers."""
+"""Okabe and Ito's palette without its yellow, and then three of Tol's. Both suit colour-blind readers."""
+
+OWN_COLOURS = ("#8844EE", "#225522", "#EE3377", "#777777", "#661100", "#AA4499")
 
 MARKERS, OWN_MARKERS = "osD^vPX<>h", "osD^v<>p*hXP"
 DASHES = ("-", "--", ":", "-.")

@@ -43,7 +43,7 @@ def draw_figure(recipe: Recipe, points: list[Point], quick: bool) -> Figure:
             axes.set_title(", ".join(filter(None, [panel.title, f"channel={channel} ({origin})"])))
     handles, labels = grid[0, 0].get_legend_handles_labels()
     handles.append(Line2D([], [], color="white", **PAPERS_MARK))
-    figure.legend(handles, [*labels, "the paper's value"], loc="outside lower center", ncols=6)
+    figure.legend(handles, [*labels, "Yetis et al."], loc="outside lower center", ncols=6)
     figure.suptitle(f"Figure {recipe.number}: {recipe.title}" + " (quick=true: few realizations)" * quick)
     return figure
 
