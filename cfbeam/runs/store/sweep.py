@@ -140,9 +140,10 @@ class Sweep:
 
     @staticmethod
     def _move(run: Path, folder: Path) -> None:
+        (folder / LOCK).unlink(missing_ok=True)
         for path in list(folder.glob("*")):  # Such as a log, if Hydra was asked for one.
-            shutil.rmtree(run / path.name, ignore_errors=True)
-            path.replace(run / path.name)
+            names = (run / (path.name + "~" * copies) for copies in count())
+            path.rename(next(name for name in names if not name.exists()))
         folder.rmdir()
         run.rename(folder)
 

@@ -51,6 +51,8 @@ template: |
     save_channels=true          and save_precoders, save_mat
     shard=I shards=S            one part of a run, counted from 0
     hydra.run.dir=FOLDER        where the files go; name it again to resume
+    hydra.sweep.dir=FOLDER      the same for -m; name it again to add points
+    report.x=SETTING            the x axis; and .baseline, .width_in, .mbps
 
   -m sweeps over comma-separated values. --cfg job prints every setting, and
   --hydra-help lists Hydra's own flags.

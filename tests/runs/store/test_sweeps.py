@@ -69,8 +69,10 @@ def test_a_refused_job_shows_no_old_numbers_and_costs_no_run(command, computed):
     command(f"{SMALL} algo.inits=1,2,3", into="sweep")
     refused = command(f"{SMALL} algo.inits=0,1", into="sweep", code=1)
     assert column(refused, "state") == ["finished", "failed"] and column(refused, "sum_rate")[1] == ""
+    for folder in (refused.folder / "0", *refused.folder.glob("earlier/*")):
+        (folder / "notes.txt").write_text(folder.parent.name)
     assert column(command(f"{SMALL} algo.inits=3,2,1", into="sweep"), "state") == ["finished"] * 3
-    assert len(computed) == 3
+    assert len(computed) == 3 and {path.read_text() for path in refused.folder.glob("0/notes*")} == {"sweep", "earlier"}
 
 
 def test_a_run_that_no_longer_holds_is_not_shown(command, computed, tmp_path, monkeypatch):
