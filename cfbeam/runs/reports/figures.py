@@ -126,6 +126,8 @@ def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict |
     if marks:
         axes.plot([where[cell] for cell in marks], list(marks.values()), label=mark, marker="_", **THIN)
     axes.set(xlabel=text(X_LABEL), ylabel=text(label, HEIGHT_IN / WIDTH_IN), xscale=X_SCALE)
+    if column == "search_ms" and axes.dataLim.ymax > 10 * axes.dataLim.ymin:
+        axes.set_yscale("log")
     spots, names = list(where.values()), [text(tick(cell), 0.5) for cell in where]
     spread = sorted(map(math.log, spots)) if X_SCALE == "log" else spots
     if X_NAMES or all(12 * (b - a) >= spread[-1] - spread[0] for a, b in pairwise(spread)):

@@ -63,9 +63,12 @@ class Table:
 
     def __init__(self, runs: list[Run], x: str | None = None) -> None:
         self.rows, self.roles = list[Row](), {"algo": Role.METHOD, "run": Role.MACHINE}
+        spelling = dict[tuple[str, Any], Any]()  # 1 and 1.0 are one value, and must be one in the files too.
         for run in runs:
             settings, its_roles = _settings(run)
-            self.rows.append(Row(run, settings))
+            self.rows.append(
+                Row(run, {key: spelling.setdefault((key, value), value) for key, value in settings.items()})
+            )
             self.roles |= its_roles
         self._mark_defaults()
         wanted = [x] if x and x != "label" and self.by(x) else []
@@ -108,9 +111,8 @@ class Table:
 
     def _mark_defaults(self) -> None:
         """A function that was given no value for one of its parameters has its default, which is a value too."""
-        for rows in grouped(
-            self.rows, lambda row: tuple(map(row.get, ("algo", "precoder", "clusters", "power")))
-        ).values():
+        stages = ("algo", "precoder", "clusters", "power")
+        for rows in grouped(self.rows, lambda row: tuple(map(row.get, stages))).values():
             for key in {key for row in rows for key in row.settings if key.startswith("params.")}:
                 for row in rows:
                     row.settings.setdefault(key, "default")
@@ -127,8 +129,8 @@ class Table:
         for key in (key for whole in varied for key in replaced.get(whole, [whole])):
             axes += [key] * self.differs(key, ["label", *axes])
         for key in last:
-            if self.differs(key, ["label", *axes]):
-                varied, axes = [*varied, key], [*axes, key]
+            axes += [key] * self.differs(key, ["label", *axes])
+        varied += [key for key in last if key in axes]
         for rows in grouped(self.rows, lambda row: tuple(map(row.get, ["label", *axes]))).values():
             if len({row.run.figures["sum_rate"]["mean"] for row in rows}) > 1:  # As with a function that is random.
                 for row in rows:

@@ -79,6 +79,13 @@ def test_colour_and_marker_follow_the_method_and_the_dash_the_second_setting(com
     assert figures["user_rates"].get_suptitle() == "Transmit power per AP (dBm): 20"
 
 
+def test_a_value_is_one_point_however_it_was_typed(command, undrawn):
+    for index, line in enumerate(["local power.exponent=0", "local power.exponent=1", "wmmse power.exponent=1.0"]):
+        command(f"realizations=2 method={line}", into=f"runs/{index}")
+    figures = figures_of(command("task=report path=runs").folder)
+    assert list(curves_of(figures["user_rates"])) == ["Local MMSE, 0", "Local MMSE, 1", "WMMSE, 1"]
+
+
 def test_methods_never_share_a_look():
     usual = [labels[0] for labels in USUAL_LABELS]
     styles = method_styles(["Mine", *usual, "ZF", "Other", "Proposed"])
