@@ -56,6 +56,8 @@ class SweepWatch(Callback):
             swept = [key for key in (jobs[0] if jobs else ()) if len({job[key] for job in jobs}) > 1]
             sweep.announce([{key: job[key] for key in swept} for job in jobs])
             SweepWatch.sweep = sweep
+            if self.scheduled:
+                tell("note", f"the jobs go to the scheduler; their results and logs will be in {shown(sweep.folder)}")
 
     def _take(self, sweep: Sweep) -> None:
         """Two sweeps that number their jobs in one folder would move each other's runs."""

@@ -45,6 +45,7 @@ def test_the_scheduler_sees_a_failed_job_while_the_others_go_on(process, tmp_pat
     )
     out, err = child.communicate(timeout=240)
     assert child.returncode == 1 and "failed: 0" in out and (tmp_path / "sweep/1/summary.json").exists(), err
+    assert "results and logs will be in sweep" in err
     logs = sorted(
         ("Job failed" in text, "successful" in text) for text in map(Path.read_text, tmp_path.rglob("*_log.out"))
     )
