@@ -15,6 +15,7 @@ from cfbeam import CSI, Channels, Clusters, Energy, Power, draw_channels, solve
 from cfbeam.metrics import METRICS, estimate
 from cfbeam.runs.machine import keep_freed_memory
 from cfbeam.runs.reports.style import SUM_RATE, label_style, rendered, styled
+from cfbeam.runs.reports.words import AUTHORS
 from cfbeam.runs.terminal import print_table, with_interval
 
 PRICES = ["auto", 1.2, 0.8, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.06, 0.03, 0.015, 0.005]
@@ -22,7 +23,7 @@ BACK_OFF_DB = [0, 4, 8, 12, 15]
 EXPONENTS, FINE_EXPONENTS = [0, 0.5, 1], [-0.25, 0, 0.25, 0.5, 0.75, 1, 1.25, 1.5]
 WATTS = [56, 82, 121, 175, 269, 600]
 FIGURES = ["sum_rate", "user_rate_5th_percentile", "worst_user_rate", "power_w", "energy_efficiency", "chains_per_ap"]
-NAMES = {"Paper": "Yetis et al.", "Efficient": "Efficient (ours)", "Cooperative": "Cooperative (ours)"}
+NAMES = AUTHORS | {"Efficient": "Efficient (ours)", "Cooperative": "Cooperative (ours)"}
 BASELINES = {
     "Paper": ({"method": "paper"}, [None]),
     "Small cells": ({"method": "local", "precoder": "lp_mmse"}, [1]),

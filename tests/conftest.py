@@ -85,6 +85,12 @@ def refused(command):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Reports write their script, but leave the drawing to `figures_of`, which saves no files and is far quicker."""
+    monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
+
+
+@pytest.fixture
 def process(tmp_path):
     """Start the command line as a real process."""
     started = []

@@ -53,10 +53,9 @@ def test_the_search_follows_the_codebook_and_who_is_served():
 
 
 @pytest.fixture
-def in_examples(tmp_path, monkeypatch):
-    """Stand in a copy of that folder. Reports write their script, but leave the slow saving of figures out."""
+def in_examples(tmp_path, monkeypatch, undrawn):
+    """Stand in a copy of that folder."""
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
     yield
     for name in ("mine", "own_power"):

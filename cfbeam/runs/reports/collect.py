@@ -14,7 +14,7 @@ from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
 from cfbeam.metrics import estimate
-from cfbeam.runs.settings.arguments import jobs_of
+from cfbeam.runs.settings.arguments import NUMBERED, jobs_of
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.schema import read_yaml
 from cfbeam.runs.store.folder import EARLIER, FAILED, RESULTS, SETTINGS, SUMMARY, read_json
@@ -107,6 +107,6 @@ def _planned_jobs(path: Path) -> int:
     """How many numbered jobs a sweep set out to run; 0 if that cannot be told."""
     try:
         hydra = read_yaml(path)["hydra"]
-        return len(jobs_of(hydra)) if hydra["sweep"]["subdir"] == "${hydra.job.num}" else 0
+        return len(jobs_of(hydra)) if hydra["sweep"]["subdir"] == NUMBERED else 0
     except (HydraException, YAMLError, OSError, ValueError, KeyError, TypeError):
         return 0

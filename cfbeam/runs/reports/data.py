@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cfbeam.channels.drawing import channel_model
-from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.channels.scenario import Deployment
 from cfbeam.metrics import METRICS, RATE
 from cfbeam.runs.reports.collect import Run, Unfinished
@@ -101,11 +100,11 @@ def write_map(table: Table, path: Path) -> None:
 
 def _first_drop(run: Run) -> dict[str, Any] | None:
     """Positions and the ends of links in metres, rates in bit/s/Hz, and the limits of the axes."""
-    file = npz_arrays(run.folder / RESULTS, masks=True)
-    if "ap_positions" not in file or "user_positions" not in file:
-        return None
-    names = (name for name in ("ap_positions", "user_positions", "rates", "beams", "serves") if name in file)
-    first = {name: file[name].read((slice(1), *[slice(None)] * (len(file[name].shape) - 1)))[0] for name in names}
+    with np.load(run.folder / RESULTS) as results:
+        if "ap_positions" not in results.files or "user_positions" not in results.files:
+            return None
+        names = ("ap_positions", "user_positions", "rates", "beams", "serves")
+        first = {name: results[name][0] for name in names if name in results.files}
     aps, users = first["ap_positions"], first["user_positions"]
     # Where it was not saved, an AP serves the users whose chains are on. Pooled chains serve everyone.
     dedicated = RF_MODES[run.settings["rf"]["name"]].dedicated

@@ -80,8 +80,9 @@ def _x_axis(table: Table, notes: list[str]) -> dict[str, Any]:
     names = (for_matplotlib(value_of(table, key, value, with_unit=False), notes) for value in values)
     wide = numeric and len(values) > 2 and 0 < 30 * values[0] <= values[-1] and not unit.startswith("dB")
     dashed = any(set(table.qualifiers(row)) & set(table.seconds) for row in table.rows)
-    all_fit = not dashed and len(table.distinct()) <= MAX_CDFS and len(values) <= len(DASHES)
-    by_place = grouped(table.distinct(), lambda row: row.get(key))
+    rows = table.distinct()
+    all_fit = not dashed and len(rows) <= MAX_CDFS and len(values) <= len(DASHES)
+    by_place = grouped(rows, lambda row: row.get(key))
     fullest = max(reversed(values), key=lambda value: len(by_place[value]), default=None)
     return {
         "X": column_of(key),

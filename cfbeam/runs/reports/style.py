@@ -38,20 +38,20 @@ USUAL_LABELS = (
 SUM_RATE = "Sum-rate (bit/s/Hz)"
 
 
-def styled(points: int = 9) -> AbstractContextManager[None]:
-    """The settings to draw and save under, with text of so many `points`. No label is read as mathematics."""
+def styled() -> AbstractContextManager[None]:
+    """The settings to draw and save under; a report's script has its own. No label is read as mathematics."""
     return matplotlib.rc_context(
         {
             "text.parse_math": False,
             "text.usetex": False,
-            "font.size": points,
+            "font.size": 9,
             "axes.formatter.use_mathtext": False,
             "axes.formatter.useoffset": False,
             "axes.grid": True,
             "axes.axisbelow": True,
             "axes.spines.top": False,
             "axes.spines.right": False,
-            "axes.titlesize": points,
+            "axes.titlesize": 9,
             "lines.linewidth": 1.2,
             "grid.color": "#e4e4e4",
             "legend.frameon": False,

@@ -10,7 +10,7 @@ from cfbeam.runs.reports.collect import Run
 from cfbeam.runs.settings.labels import as_typed, changes_to_method
 from cfbeam.runs.settings.options import OVERRIDDEN, effective, roles
 from cfbeam.runs.settings.schema import preset
-from cfbeam.settings import Role, flatten
+from cfbeam.settings import Role, Values, flatten
 
 SIZES = ("network.aps", "network.users", "network.antennas")
 WORLD = (Role.CHANNELS, Role.CONDITIONS)
@@ -65,10 +65,10 @@ class Table:
         self.rows, self.roles = list[Row](), {"algo": Role.METHOD, "run": Role.MACHINE}
         spelling = dict[tuple[str, Any], Any]()  # 1 and 1.0 are one value, and must be one in the files too.
         for run in runs:
-            settings, its_roles = _settings(run)
-            self.rows.append(
-                Row(run, {key: spelling.setdefault((key, value), value) for key, value in settings.items()})
-            )
+            given = effective(dict(flatten(run.settings)))
+            settings, its_roles = _settings(given)
+            settings = {key: spelling.setdefault((key, value), value) for key, value in settings.items()}
+            self.rows.append(Row(run, settings, changes=changes_to_method(given)))
             self.roles |= its_roles
         self._mark_defaults()
         wanted = [x] if x and x != "label" and self.by(x) else []
@@ -76,11 +76,10 @@ class Table:
         self.x = wanted[0] if wanted else max(self._candidates(), key=self._merit, default=None)
 
         naming = [key for key in self.varied if self.roles[key] is Role.METHOD and key != self.x]
+        usual = [key for key in ("algo", "precoder") if key != self.x]
         for row in self.rows:
-            usual = [key for key in ("algo", "precoder") if key != self.x]
             row.label = row.get("label") or self._named(row, naming) or self._named(row, usual)
-            changed = changes_to_method(row.run.settings)
-            row.changes = [key for key in changed if key not in (*self.axes, self.x) and key in row.settings]
+            row.changes = [key for key in row.changes if key not in (*self.axes, self.x) and key in row.settings]
         self.seconds = [key for key in self.axes if key != self.x]
         world = [key for key in self.varied if self.roles[key] in WORLD and key not in (*self.axes, self.x)]
         self.unequal = [key for key in world if self.differs(key, [*self.axes, *wanted])]
@@ -201,9 +200,8 @@ def cell(value: Any) -> Any:
     return text if len(text) <= 40 else f"list of {len(value)} ({hashlib.sha256(text.encode()).hexdigest()[:8]})"
 
 
-def _settings(run: Run) -> tuple[dict[str, Any], dict[str, Role]]:
-    """The settings of a run that a reader may need, and their roles."""
-    given = effective(dict(flatten(run.settings)))
+def _settings(given: Values) -> tuple[dict[str, Any], dict[str, Role]]:
+    """Those of a run's `effective` values that a reader may need, and their roles."""
     hidden = (OVERRIDDEN, "method", "channel.found", *["label"] * (given["label"] is None))
     unseen = (Role.OUTPUT, Role.HOUSEKEEPING)
     shown = {key: role for key, role in roles(given).items() if role not in unseen and key not in hidden}
@@ -211,6 +209,6 @@ def _settings(run: Run) -> tuple[dict[str, Any], dict[str, Role]]:
     values |= {key: float(values[key]) for key in values if key.startswith(("radio.", "channel.gain"))}
     values |= {"label": str(values["label"])} if "label" in values else {}
     values["algo"] = values.pop("algo.function", values.get("algo", values["rf"]))
-    if run.settings["task"] == "train":
+    if given["task"] == "train":
         values["algo"] = f"{values['model']} taught by {values['algo']}"
     return values, as_typed(shown) | {"channel.path": Role.CHANNELS, "codebook.path": Role.HARDWARE}

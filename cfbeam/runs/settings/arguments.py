@@ -32,6 +32,9 @@ TEXT = (
     "path",
     *FOLDERS,
 )
+NUMBERED = "${hydra.job.num}"
+"""The `hydra.sweep.subdir` with which a job's folder is named by its number."""
+
 OVERRIDE = re.compile(r"(\+{0,2})([\w.]+)=(.*)", re.DOTALL)
 FLAGS_WITH_VALUES = {
     "--cfg",
@@ -83,7 +86,7 @@ def prepare_override(override: str, sweep: bool = False) -> str:
         return override
     plus, key, value = match.groups()
     is_list = key.endswith("_positions") and value.startswith("[")
-    if key in TEXT and value != "null" and not value.startswith(("'", '"')) and not is_list:
+    if key in TEXT and not value.startswith(("'", '"')) and not is_list:
         parts = re.split(r",(?![^\[]*\])", value) if sweep and key not in (*FOLDERS, "report.baseline") else [value]
         quoted = (QuotedString(os.path.expanduser(part), Quote.single).with_quotes() for part in parts)
         value = ",".join(part if part == "null" else text for part, text in zip(parts, quoted, strict=True))

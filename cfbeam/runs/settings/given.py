@@ -89,7 +89,7 @@ def written(group: str, option: str, folders: list[Path]) -> Settings:
     if group == "method":
         path = method_files(folders).get(option)
         node, defaults = ({}, []) if path is None or path.parent.parent == CONF else read_method(path)
-        node, package = {key.removesuffix(".name"): value for key, value in node.items()} | {"defaults": defaults}, ""
+        node, package = as_typed(node) | {"defaults": defaults}, ""
     else:
         files = (folder / group / f"{option}.yaml" for folder in folders if re.fullmatch(r"[\w./+-]{1,200}", option))
         path = next(filter(Path.is_file, files), None)

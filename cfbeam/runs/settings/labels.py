@@ -6,8 +6,8 @@ from typing import Any
 
 from cfbeam.errors import InputError
 from cfbeam.methods.files import method_files, method_with_bases, read_method
-from cfbeam.runs.settings.options import OVERRIDDEN, Settings, effective, settings_for
-from cfbeam.settings import Role, Values, flatten
+from cfbeam.runs.settings.options import OVERRIDDEN, settings_for
+from cfbeam.settings import Role, Values
 
 
 def as_typed(values: Values) -> dict[str, Any]:
@@ -33,12 +33,12 @@ def overridden(path: Path, values: Mapping[str, Any]) -> list[str]:
     return [key for key, value in defined.items() if values.get(key, value) != value]
 
 
-def changes_to_method(settings: Settings) -> list[str]:
-    """Those of them that have an effect in a recorded run. Earlier releases did not record them."""
-    values = as_typed(effective(dict(flatten(settings))))
+def changes_to_method(given: Values) -> list[str]:
+    """Those of them that are among a run's `effective` values. Earlier releases did not record them."""
+    values = as_typed(given)
     if (keys := values.get(OVERRIDDEN)) is None:
         path = method_files([]).get(values["method"])
         keys = [] if path is None else overridden(path, values)
-    known = as_typed(settings_for(settings["channel"]["name"]))
+    known = as_typed(settings_for(given["channel.name"]))
     idle = (Role.COUNT, Role.OUTPUT, Role.MACHINE, Role.HOUSEKEEPING)
     return [key for key in keys if key in values and (key not in known or known[key].role not in idle)]

@@ -21,6 +21,7 @@ from omegaconf import OmegaConf
 
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.errors import InputError
+from cfbeam.runs.settings.arguments import NUMBERED
 from cfbeam.runs.settings.options import Settings, fingerprint
 from cfbeam.runs.store.folder import (
     EARLIER,
@@ -54,7 +55,7 @@ class Sweep:
     def of(cls, hydra: Any) -> "Sweep":
         """From Hydra's own settings."""
         folder, names = Path(hydra.runtime.cwd, hydra.sweep.dir), cast(Any, OmegaConf.to_container(hydra.sweep))
-        return cls(folder, folder / f".{hydra.callbacks.sweep.name}", names["subdir"] == "${hydra.job.num}")
+        return cls(folder, folder / f".{hydra.callbacks.sweep.name}", names["subdir"] == NUMBERED)
 
     def announce(self, jobs: list[dict[str, str]]) -> None:
         """Tell the jobs the values of the swept settings, for each of them."""

@@ -32,12 +32,6 @@ def text_of(sweep, name):
     return (sweep.folder / name).read_text(encoding="utf-8")
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Write the script, but leave the drawing to `figures_of`, which saves no files and so is far quicker."""
-    monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
-
-
 @pytest.mark.parametrize(
     ("line", "axis", "curves"),
     [
