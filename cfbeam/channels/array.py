@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from cfbeam.errors import InputError
@@ -47,17 +49,18 @@ class Array(Options):
         sides = self.rows, each // self.rows
         return self.polarizations, *(sides[::-1] if self.first == "vertical" and self.rows > 1 else sides)
 
+    def places(self, antennas: int) -> tuple[NDArray[np.intp], ...]:
+        """Each antenna's polarization, row and column, [M] each."""
+        polarization, slow, fast = np.unravel_index(np.arange(antennas), self.grid(antennas))
+        return (polarization, fast, slow) if self.first == "vertical" and self.rows > 1 else (polarization, slow, fast)
+
     def steering(self, angle: Tensor, antennas: int, elevation: Tensor | None = None) -> Tensor:
         """`√M·a(θ)` [..., M] at half-wavelength spacing, for angles [...] in radians: equation (5) for a linear array.
 
         On a planar array the phase steps are `π·sin θ·cos φ` along a row and `π·sin φ` from row to row, where φ is
         the `elevation`, or 0. A linear array's θ is from its broadside, so it needs no φ.
         """
-        _, slow, fast = self.grid(antennas)
-        index = torch.arange(antennas, dtype=angle.dtype, device=angle.device)
-        row, column = index // fast % slow, index % fast
-        if self.first == "vertical" and self.rows > 1:
-            row, column = column, row
+        _, row, column = (torch.from_numpy(index.astype(float)).to(angle) for index in self.places(antennas))
         phase = math.pi * angle.sin().unsqueeze(-1) * column
         if elevation is not None and self.rows > 1:
             phase = phase * elevation.cos().unsqueeze(-1) + math.pi * elevation.sin().unsqueeze(-1) * row

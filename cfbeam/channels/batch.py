@@ -52,7 +52,7 @@ class Channels(TensorRecord):
         blocks: T, or `None` if the realizations are no drops. It and the fields below cannot be given.
         known_gain: [N, L, K]: β, if it is known apart from `h`, as for drops and for estimates.
         factor: [N, L, K, P, M], optional: the transpose of a factor A of the covariance `A A^H`.
-        steady: Whether the factor's P paths keep their strength from block to block, and change only their phase.
+        steady: Whether the factor's first path keeps its strength from block to block, as a line of sight does.
         first_block: The index of the first block in `h`.
         read_blocks: Gives `h` in a range of blocks, if the drops hold only their first.
 

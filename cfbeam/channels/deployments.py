@@ -1,7 +1,7 @@
-"""Drops of a 3GPP deployment: Sionna's paths, the geometry that goes with them, and the channels that they give."""
+"""Drops of a 3GPP deployment: Sionna's paths or rays, the geometry that goes with them, and the channels that they give."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from threading import Semaphore
 from typing import Any
 
@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from cfbeam.channels import drop_cache, tr38901
+from cfbeam.channels import drop_cache, rays, tr38901
 from cfbeam.channels.array import Array
-from cfbeam.channels.batch import Channels
+from cfbeam.channels.batch import LINK_ARRAYS, POSITIONS, Channels
 from cfbeam.channels.drop_cache import Drop
-from cfbeam.channels.fading import with_fading
+from cfbeam.channels.fading import triangular_root, with_fading
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.channels.scenario import Deployment, Placement, place
@@ -28,28 +28,34 @@ ANGLE_OVERSAMPLING = 64
 
 @dataclass(frozen=True)
 class Drops:
-    """All that decides a deployment's realizations, whatever the power and the subcarriers."""
+    """All that decides a deployment's realizations, whatever the power and the subcarriers.
+
+    With `blocks`, a drop is its statistics. Without, it is one sample of Sionna's fading.
+    """
 
     network: Network
     model: Deployment
     array: Array
     carrier_hz: float
     seed: int
+    blocks: int | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         check_number("radio.carrier_hz", self.carrier_hz, 0.5e9, 100e9)
         self.array.grid(self.network.antennas)
         if self.model.polarization == "cross" and self.array.polarizations == 1:
             raise InputError("channel.polarization=cross needs two polarizations; give array.polarizations=2")
-        check_fits(tr38901.bytes_needed(self.network), f"one drop of {self.network}", "use a smaller network")
+        check_fits(self.bytes_needed, f"one drop of {self.network}", "use a smaller network")
 
-    def channels(self, radio: Radio, subcarriers: int, blocks: int | None, first: int, count: int) -> Channels:
+    @property
+    def bytes_needed(self) -> int:
+        """For drawing one drop."""
+        return tr38901.bytes_needed(self.network, sample=not self.blocks)
+
+    def channels(self, radio: Radio, subcarriers: int, first: int, count: int) -> Channels:
         """Realizations `first` to `first + count - 1`, drawn on all threads that the memory has room for."""
-        room, model = (
-            Semaphore(max(1, batch_budget(torch.device("cpu")) // tr38901.bytes_needed(self.network))),
-            self.model,
-        )
-        described = replace(self, model=replace(model, cache=None)), tr38901.versions(), *filter(None, model.origin())
+        room, model = Semaphore(max(1, batch_budget(torch.device("cpu")) // self.bytes_needed)), self.model
+        described = replace(self, model=replace(model, cache=None)), bool(self.blocks), tr38901.versions()
         folder = None if model.cache is None else drop_cache.folder_for(model.cache, described)
 
         def draw(index: int) -> Drop:
@@ -60,12 +66,9 @@ class Drops:
             drop = draw(index) if folder is None else drop_cache.kept(folder, index, draw, wait)
             if drop is None:
                 return None
-            channels = _on_subcarriers(self._with_antenna_gain(drop), radio, subcarriers, self.array)
-            channels = channels.changed(first=index)
-            if blocks is None:
-                return channels
-            factor = torch.from_numpy(drop["paths"].swapaxes(-1, -2).astype(np.complex128, "C")[None])
-            return with_fading(channels, factor, blocks, self.seed, steady=True)
+            if self.blocks:
+                return self._in_blocks(drop, radio, index, self.blocks)
+            return self._on_subcarriers(drop, radio, index, subcarriers)
 
         indices = range(first, first + count)
         if folder is None or not all(drop_cache.has(folder, index) for index in indices):
@@ -79,47 +82,78 @@ class Drops:
 
     def draw(self, index: int) -> Drop:
         """Realization `index`."""
-        model, placement = self.model, place(self.network, self.model, self.seed, index)
-        coefficients, delays, loss_db = tr38901.impulse_responses(
-            model, placement, self.array, self.network.antennas, self.carrier_hz
-        )
-
-        paths = coefficients.conj()  # Sionna's users receive `h x`.
-        powers = (abs(paths) ** 2).mean(2)
-        strongest = np.take_along_axis(paths, powers.argmax(-1)[:, :, None, None], -1)[..., 0]
-        return {
-            "paths": paths,
-            "delays": delays,
-            "path_loss_db": loss_db,
+        model, array, antennas = self.model, self.array, self.network.antennas
+        placement = place(self.network, model, self.seed, index)
+        drawn = tr38901.draw(model, placement, array, antennas, self.carrier_hz, sample=not self.blocks)
+        drop = {
+            "path_loss_db": drawn.loss_db,
             "elevation": _straight_elevation(placement, math.radians(model.downtilt_deg)),
-            **_departure(strongest, self.array),
-            "path_gain": np.sqrt(powers.max(-1)) * 10 ** (loss_db / 20),
             "ap_positions": placement.aps,
             "user_positions": placement.users,
         }
+        # Upright omnidirectional antennas that are polarized like the user's gain nothing in the mean.
+        if model.pattern != "omni" or array.polarizations == 2 or model.downtilt_deg:
+            gain = sum(waves.gain.sum((2, 3)) for waves in drawn.waves)
+            drop["element_gain_db"] = 10 * np.log10(np.maximum(gain, TINY))
+        if drawn.coefficients is None or drawn.delays is None:
+            return drop | _statistics(*drawn.waves, array, antennas)
+        return drop | _sample(drawn.coefficients, drawn.delays, drawn.loss_db, array)
 
-    def _with_antenna_gain(self, drop: Drop) -> Drop:
-        """The drop with `element_gain_db` [L, K]: the paths' summed power over what the path loss alone would give.
+    def _on_subcarriers(self, drop: Drop, radio: Radio, index: int, subcarriers: int) -> Channels:
+        """One sample. The subcarriers have Sionna's delays, but no squint."""
+        paths, delays = drop["paths"].astype(np.complex128, "C"), drop["delays"].astype(np.float64, "C")
+        # The paths are conjugated against Sionna's, and so is the phase that a delay adds.
+        turned = (np.exp(2j * np.pi * offset * delays)[:, :, None] for offset in radio.offsets_hz(subcarriers))
+        return self._with_geometry(np.stack([(paths * turn).sum(-1) for turn in turned]), drop, radio, index)
 
-        Sionna applies the pattern and the polarization to each ray. Upright omnidirectional antennas that are polarized
-        like the user's gain nothing in the mean, so their β is the path loss itself.
-        """
-        if self.model.pattern == "omni" and self.array.polarizations == 1 and not self.model.downtilt_deg:
-            return drop
-        gain = (abs(drop["paths"].astype(np.complex128)) ** 2).mean(2).sum(-1)
-        return drop | {"element_gain_db": 10 * np.log10(np.maximum(gain, TINY)) + drop["path_loss_db"]}
+    def _in_blocks(self, drop: Drop, radio: Radio, index: int, blocks: int) -> Channels:
+        """One drop. A link's factor is its line of sight, and then a root of the other rays' covariance."""
+        root = triangular_root(rays.covariance(drop["correlation"], self.array, self.network.antennas))
+        factor = np.concatenate([drop["line_of_sight"][:, :, None], root.swapaxes(-1, -2)], 2)
+        factor *= 10 ** (-drop["path_loss_db"] / 20)[..., None, None]
+        channels = self._with_geometry(factor[:, :, 0], drop, radio, index)  # This h only gives the shape.
+        return with_fading(channels, torch.from_numpy(np.ascontiguousarray(factor[None])), blocks, self.seed, True)
+
+    def _with_geometry(self, h: NDArray[np.complex128], drop: Drop, radio: Radio, index: int) -> Channels:
+        names = (name for name in (*LINK_ARRAYS, *POSITIONS) if name in drop)
+        arrays: dict[str, Any] = {name: torch.from_numpy(drop[name][None]) for name in names}
+        return Channels(
+            h=torch.from_numpy(h[None]),
+            stream_snr=torch.tensor(radio.stream_snr(self.network.users), dtype=torch.float64),
+            first=index,
+            tx_power_dbm=radio.tx_power_dbm,
+            bandwidth_hz=radio.bandwidth_hz,
+            array=self.array,
+            **arrays,
+        )
 
 
-def _on_subcarriers(drop: Drop, radio: Radio, subcarriers: int, array: Array) -> Channels:
-    """One realization. The subcarriers have Sionna's delays, but no squint."""
-    arrays: dict[str, Any] = dict(drop)
-    paths, delays = arrays.pop("paths").astype(np.complex128, "C"), arrays.pop("delays").astype(np.float64, "C")
-    # The paths are conjugated against Sionna's, and so is the phase that a delay adds.
-    turned = (np.exp(2j * np.pi * offset * delays)[:, :, None] for offset in radio.offsets_hz(subcarriers))
-    arrays["h"] = np.stack([(paths * turn).sum(-1) for turn in turned])
-    arrays = {name: torch.from_numpy(values[None]) for name, values in arrays.items()}
-    known: dict[str, Any] = {"tx_power_dbm": radio.tx_power_dbm, "bandwidth_hz": radio.bandwidth_hz, "array": array}
-    return Channels(**arrays, stream_snr=torch.tensor(radio.stream_snr(paths.shape[1]), dtype=torch.float64), **known)
+def _sample(coefficients: NDArray[Any], delays: NDArray[Any], loss_db: NDArray[Any], array: Array) -> Drop:
+    """Sionna's paths [L, K, M, P] in the convention of h, with the direction and the gain of the strongest."""
+    paths = coefficients.conj()
+    powers = (abs(paths) ** 2).mean(2)
+    strongest = np.take_along_axis(paths, powers.argmax(-1)[:, :, None, None], -1)[..., 0]
+    path_gain = np.sqrt(powers.max(-1)) * 10 ** (loss_db / 20)
+    return {"paths": paths, "delays": delays, "path_gain": path_gain, **_departure(strongest, array)}
+
+
+def _statistics(line_of_sight: rays.Waves, scattered: rays.Waves, array: Array, antennas: int) -> Drop:
+    """What the links' covariances follow from, with the direction and the gain of the path of most mean power.
+
+    A path is the line of sight or a cluster, whose direction is the mean over its rays.
+    """
+    both = line_of_sight, scattered
+    powers = np.concatenate([waves.gain.sum(-1) for waves in both], -1)
+    row_steps = np.concatenate([waves.row_step.mean(-1) for waves in both], -1)
+    column_steps = np.concatenate([waves.column_step.mean(-1) for waves in both], -1)
+    strongest = powers.argmax(-1)[..., None]
+    row_step, column_step = (np.take_along_axis(steps, strongest, -1)[..., 0] for steps in (row_steps, column_steps))
+    return {
+        "line_of_sight": rays.single_ray(line_of_sight, array, antennas),
+        "correlation": rays.correlation(scattered, array, antennas),
+        "path_gain": np.sqrt(powers.max(-1)),
+        **_departure(rays.steering(row_step, column_step, array, antennas), array),
+    }
 
 
 def _departure(path: NDArray[Any], array: Array) -> dict[str, NDArray[np.float64]]:

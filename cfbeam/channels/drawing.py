@@ -25,8 +25,6 @@ from cfbeam.settings import declared, values_of
 
 PRESETS: dict[str, Propagation | Deployment] = {**geometric.PRESETS, **scenario.PRESETS}
 
-MOST_CLUSTERS = 24
-
 
 def channel_model(channel: str, **parameters: Any) -> Propagation | Deployment:
     """A preset with some of its parameters changed."""
@@ -37,10 +35,10 @@ def channel_model(channel: str, **parameters: Any) -> Propagation | Deployment:
 
 
 def paths_of(model: Propagation | Deployment, antennas: int) -> int:
-    """P, or a little more: the columns of a link's factor."""
+    """P, the columns of a link's factor."""
     if isinstance(model, Propagation):
         return model.paths
-    return antennas if model.scenario == "rayleigh" else MOST_CLUSTERS
+    return antennas if model.scenario == "rayleigh" else antennas + 1
 
 
 def usual_radio(channel: str) -> Radio:
@@ -128,7 +126,7 @@ def drawer(
     network = model.sized(network)
     draw = partial(draw_rayleigh, network, model, radio, blocks, seed)
     if model.scenario != "rayleigh":
-        draw = partial(Drops(network, model, array, float(radio.carrier_hz), seed).channels, radio, subcarriers, blocks)
+        draw = partial(Drops(network, model, array, float(radio.carrier_hz), seed, blocks).channels, radio, subcarriers)
     for doubt in layout_doubts(model, network):
         warn(doubt)
     return network, draw

@@ -17,14 +17,12 @@ from cfbeam.compute.threads import check_stop
 from cfbeam.errors import InputError, note
 
 Drop = dict[str, NDArray[Any]]
-"""One realization, whatever the power and the subcarriers: `paths` [L, K, M, P] in the convention of h, their `delays`
-[L, K, P] in seconds, and the arrays of `Channels` that describe the geometry."""
+"""One realization, whatever the power, the subcarriers and the blocks: the arrays of `Channels` that describe the
+geometry, and the channels. A sample has `paths` [L, K, M, P] in the convention of h, and their `delays` [L, K, P] in
+seconds. A drop for blocks has its `line_of_sight` [L, K, M] and the other rays' `correlation`, without the loss."""
 
-FORMAT = 1
+FORMAT = 2
 """Part of every key. Raise it when the same settings come to give another drop."""
-
-LATER_SETTINGS = ", area_m=None, wrap_around=False, asd_deg=15.0"
-"""At these defaults they are no part of a key, so that the caches of earlier releases still serve."""
 
 
 def named_folder(setting: str, value: Any) -> Path | None:
@@ -42,7 +40,7 @@ def named_folder(setting: str, value: Any) -> Path | None:
 
 def folder_for(root: Path, description: object) -> Path:
     """The folder in the cache `root` for the drops of one description, whose `repr` must hold all that decides them."""
-    text = repr((FORMAT, description)).replace(LATER_SETTINGS, "")
+    text = repr((FORMAT, description))
     return root / hashlib.sha256(text.encode()).hexdigest()[:24]
 
 

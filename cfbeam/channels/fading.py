@@ -1,17 +1,17 @@
 """The coherence blocks of a drop. A link is kept as a factor A of its covariance `A A^H`, and a block is `h = A z`."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.randomness import Stream, fill_blocks
-from cfbeam.compute.tensors import eigh, large_zeros, scaled, squared_norm
+from cfbeam.compute.tensors import eigh, inverse_root, large_zeros, power, scaled, squared_norm
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_integer
 
@@ -40,7 +40,10 @@ def check_narrowband(subcarriers: int) -> None:
 
 
 def with_fading(channels: Channels, factor: Tensor, blocks: int, seed: int, steady: bool = False) -> Channels:
-    """Drops with the links' `factor` [N, L, K, P, M], whose blocks are drawn when they are needed."""
+    """Drops with the links' `factor` [N, L, K, P, M], whose blocks are drawn when they are needed.
+
+    z is CN(0, I). If the first path is `steady`, as a line of sight is, its entry of z is only a uniform phase.
+    """
     gain = squared_norm(factor.flatten(-2)) / factor.shape[-1]
     read = partial(_draw, seed, Stream.FADING)
     drops = channels.changed(factor=factor, steady=steady, blocks=blocks, known_gain=gain, read_blocks=read)
@@ -87,29 +90,28 @@ def _hermitian_root(covariance: Tensor) -> Tensor:
     return scaled(vectors, values.sqrt().unsqueeze(-2)) @ vectors.mH
 
 
-def block_noise(
-    seed: int, stream: Stream, channels: Channels, blocks: range, shape: Sequence[int], steady: bool = False
-) -> Tensor:
-    """CN(0, 1) [T, N, *shape] on the drops' device, or if `steady` only its phase.
+def triangular_root(covariance: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Cholesky's root [..., M, M], which is far quicker. A floor far below any noise makes it exist at any rank."""
+    antennas = covariance.shape[-1]
+    trace = np.trace(covariance, axis1=-2, axis2=-1).real[..., None, None]
+    return np.linalg.cholesky(covariance + ROUNDING * antennas * trace * np.eye(antennas))
 
-    It depends on the seed, the drop and the block alone.
-    """
-    draws = np.empty((len(blocks), len(channels), *shape, 1 if steady else 2))
+
+def block_noise(seed: int, stream: Stream, channels: Channels, blocks: range, shape: Sequence[int]) -> Tensor:
+    """CN(0, 1) [T, N, *shape] on the drops' device. It depends on the seed, the drop and the block alone."""
+    draws = np.empty((len(blocks), len(channels), *shape, 2))
     step = max(1, IN_CACHE // draws[0].size)
     for start in range(0, len(blocks), step):
         fill_blocks(some := draws[start : start + step], seed, stream, channels.first, blocks[start])
-        if not steady:
-            torch.from_numpy(some).mul_(2).sub_(1 - 2.0**-53).erfinv_()
-    noise = torch.from_numpy(draws).to(channels.h.device)
-    if steady:
-        phase = noise.squeeze(-1) * (2 * math.pi)
-        return torch.complex(phase.cos(), phase.sin())
-    return torch.view_as_complex(noise)
+        torch.from_numpy(some).mul_(2).sub_(1 - 2.0**-53).erfinv_()
+    return torch.view_as_complex(torch.from_numpy(draws).to(channels.h.device))
 
 
 def _draw(seed: int, stream: Stream, channels: Channels, blocks: range) -> Tensor:
     """h [N, T, L, K, M]."""
     factor = channels.factor
     assert factor is not None
-    gains = block_noise(seed, stream, channels, blocks, factor.shape[1:-1], channels.steady)
+    gains = block_noise(seed, stream, channels, blocks, factor.shape[1:-1])
+    if channels.steady:
+        gains[..., 0] = scaled(gains[..., 0], inverse_root(power(gains[..., 0])))
     return (gains.movedim(0, -2) @ factor).movedim(-2, 1)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import jv
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.fading import ROUNDING, with_fading
+from cfbeam.channels.fading import triangular_root, with_fading
 from cfbeam.channels.geometric import Reals
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
@@ -41,8 +41,7 @@ def draw_rayleigh(
         shadowing_db = np.array([_shadowing_db(model, placement) for placement in placements])
         loss_db = LOSS_AT_1_M_DB + LOSS_A_DECADE_DB * np.log10(distance) - shadowing_db
         correlation = local_scattering(azimuth, elevation, math.radians(model.asd_deg), network.antennas)
-        # With a floor far below any noise, it has a Cholesky factor at any rank.
-        root = np.linalg.cholesky(correlation + ROUNDING * network.antennas**2 * np.eye(network.antennas))
+        root = triangular_root(correlation)
         factor = torch.from_numpy(np.ascontiguousarray(root.swapaxes(-1, -2)) * 10 ** (-loss_db / 20)[..., None, None])
         arrays: dict[str, Any] = {"path_loss_db": loss_db, "angle": np.arcsin(np.sin(azimuth) * np.cos(elevation))}
         arrays |= {

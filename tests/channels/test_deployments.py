@@ -57,15 +57,6 @@ def test_a_drop_depends_on_its_index_and_the_seed_alone():
     assert not torch.equal(draw_channels("L2K2M4", 1, "umi", seed=1).h, whole.h[:1, 1])
 
 
-def test_a_block_turns_each_of_sionnas_paths_by_a_phase_of_its_own():
-    paths = deployments.Drops(Network(1, 2, 32), scenario.PRESETS["umi"], LINEAR, 28e9, 0).draw(0)["paths"][0, 0]
-    paths, drop = paths.astype(complex), draw_channels("L1K2M32", 1, "umi", blocks=2000)
-    np.testing.assert_allclose(drop.covariance[0, 0, 0], paths @ paths.conj().T, atol=1e-12 * abs(paths).max() ** 2)
-    gains = np.linalg.lstsq(paths[:, abs(paths).any(0)], drop.h[0, :, 0, 0].numpy().T, rcond=None)[0]
-    np.testing.assert_allclose(abs(gains), 1, atol=1e-5)
-    assert abs(gains @ gains.conj().T / 2000 - np.eye(len(gains))).max() < 0.1 > abs(gains.mean(1)).max()
-
-
 def test_a_fixed_area_stays_as_the_aps_grow():
     model = replace(scenario.PRESETS["umi"], area_m=(300, 200))
     assert model.layout(6)[0][:, :2].tolist() == [[x, y] for y in (50, 150) for x in (50, 150, 250)]
