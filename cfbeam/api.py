@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -35,6 +35,7 @@ from cfbeam.serving.clusters import Clusters, checked_mask
 from cfbeam.serving.energy import Energy
 from cfbeam.serving.power import Power, at_power
 from cfbeam.serving.rf import RF
+from cfbeam.settings import Values
 from cfbeam.solution import Solution, with_all_slots
 
 Function = Callable[..., Any]
@@ -50,9 +51,9 @@ def solve(
     inits: int = usual("algo.inits"),
     iters: int = usual("algo.iters"),
     bcc: str = usual("algo.bcc"),
-    rf: RF | str = usual("rf.name"),
-    clusters: Clusters | str | Tensor | Function = usual("clusters.name"),
-    power: Power | str | Function = usual("power.name"),
+    rf: RF | Values | str = usual("rf.name"),
+    clusters: Clusters | Values | str | Tensor | Function = usual("clusters.name"),
+    power: Power | Values | str | Function = usual("power.name"),
     normalize: str = usual("normalize"),
     codebook: Tensor | None = None,
     model: BeamModel | None = None,
@@ -61,20 +62,21 @@ def solve(
     batch_size: int | None = None,
     max_candidates: int = usual("algo.max_candidates"),
     tolerance: float = usual("algo.tolerance"),
-    csi: CSI | str = usual("csi.name"),
+    csi: CSI | Values | str = usual("csi.name"),
     phase_error_deg: float = usual("phase_error_deg"),
     rate: str = usual("rate"),
     scaling: str | None = usual("scaling"),
     training_blocks: int = usual("training_blocks"),
-    cooperative: Cooperative | None = None,
-    energy: Energy | None = None,
+    cooperative: Cooperative | Values | None = None,
+    energy: Energy | Values | None = None,
     keep_blocks: bool = True,
     progress: bool = False,
     **options: Any,
 ) -> Solution:
     """Choose beams and precoders for every realization, on the channels' device.
 
-    An option that has no effect with the others raises an `InputWarning`.
+    An option object, such as `Clusters(aps=2)`, changes only the settings that it names. A dictionary with the same
+    fields does the same. An option that has no effect with the others raises an `InputWarning`.
 
     Args:
         channels: N realizations.
@@ -126,11 +128,7 @@ def solve(
     """
     keywords = _keywords(locals(), "method", "batch_size", "keep_blocks", "progress")
     check_flag("progress", progress)
-    check_flag("keep_blocks", keep_blocks)
-    if not (keep_blocks or channels.blocks):
-        warn("keep_blocks has no effect on channels without blocks; leave it out")
-    unwanted = () if keep_blocks or not channels.blocks else ("precoders", "h", "h_estimate")
-    return _run(channels, method_for(channels, keywords, method), batch_size, progress, unwanted)
+    return _run(channels, method_for(channels, keywords, method), batch_size, progress, keep_blocks)
 
 
 @safe_after_fork
@@ -141,17 +139,18 @@ def evaluate(
     *,
     codebook: Tensor | None = None,
     pooled: bool = False,
-    clusters: Clusters | str | Tensor | Function = usual("clusters.name"),
-    power: Power | str | Function = usual("power.name"),
+    clusters: Clusters | Values | str | Tensor | Function = usual("clusters.name"),
+    power: Power | Values | str | Function = usual("power.name"),
     normalize: str = usual("normalize"),
-    csi: CSI | str = usual("csi.name"),
+    csi: CSI | Values | str = usual("csi.name"),
     phase_error_deg: float = usual("phase_error_deg"),
     rate: str = usual("rate"),
     scaling: str | None = usual("scaling"),
     training_blocks: int = usual("training_blocks"),
-    cooperative: Cooperative | None = None,
-    energy: Energy | None = None,
+    cooperative: Cooperative | Values | None = None,
+    energy: Energy | Values | None = None,
     seed: int = usual("seed"),
+    keep_blocks: bool = True,
     **options: Any,
 ) -> Solution:
     """The precoders and rates for beams of your own. The arguments that are not listed are those of `solve`.
@@ -168,7 +167,7 @@ def evaluate(
     >>> evaluate(draw_channels("L1K2M4", 1), torch.tensor([[[0, 3]]])).rates.shape
     torch.Size([1, 2])
     """
-    keywords = _keywords(locals(), "beams", "pooled")
+    keywords = _keywords(locals(), "beams", "pooled", "keep_blocks")
     size = Codebook.of(codebook, channels.network.antennas, "cpu", channels.array).size
     given = beams_tensor("beams", beams, channels, size, MAX_BEAMS)
     keywords["algo"], spills = _by_batch(given, channels), False
@@ -187,7 +186,7 @@ def evaluate(
             "precoders that are given as an array may have seen the true channel, which pilots should hide; "
             "give a function f(channels, beams), which gets only the estimate"
         )
-    solution = _run(channels, method, None, False)
+    solution = _run(channels, method, None, False, keep_blocks)
     return replace(solution, conflict=has_conflict(given, size)) if spills else solution
 
 
@@ -229,7 +228,7 @@ def _keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
     keywords = {name: value for name, value in arguments.items() if name not in others}
     _check_type(channels := keywords.pop("channels"))
     keywords = given_keywords(keywords, keywords.pop("options"))
-    if not isinstance(mask := keywords.get("clusters", ""), Clusters | str | dict) and not callable(mask):
+    if not isinstance(mask := keywords.get("clusters", ""), Clusters | str | Mapping) and not callable(mask):
         keywords["clusters"] = _by_batch(checked_mask("clusters", mask, channels), channels)
     return keywords
 
@@ -246,15 +245,17 @@ def _by_batch(values: Tensor, channels: Channels, by_slice: bool = False) -> Fun
     return given
 
 
-def _run(
-    channels: Channels, method: Method, batch_size: int | None, progress: bool, unwanted: Collection[str] = ()
-) -> Solution:
+def _run(channels: Channels, method: Method, batch_size: int | None, progress: bool, keep_blocks: bool) -> Solution:
+    check_flag("keep_blocks", keep_blocks)
+    if not (keep_blocks or channels.blocks):
+        warn("keep_blocks has no effect on channels without blocks; leave it out")
+    unwanted = () if keep_blocks or not channels.blocks else ("precoders", "h", "h_estimate")
     on_worker = engine_on(channels.h.device, method.settings["engine"]) == "compiled"
     _check_values(channels, on_worker)
     method.check(channels.network, channels.array)
     sizes = method.sizes_for(channels)
     fitting = footprint.batch_size(method, sizes, channels.h.device, unwanted)
-    remedy = "give solve keep_blocks=False, or take fewer drops at a time"
+    remedy = "give keep_blocks=False, or take fewer drops at a time"
     check_fits(
         2 * len(channels) * footprint.kept_bytes(method, sizes, unwanted), "keeping every block's precoders", remedy
     )

@@ -6,6 +6,7 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable
+from functools import cache
 from numbers import Integral, Real
 
 
@@ -28,6 +29,10 @@ def warn(doubt: str) -> None:
 def note(message: str) -> None:
     """Log what a user should know, but need not mend. The command prints it as a note."""
     logging.getLogger("cfbeam").warning(message)
+
+
+note_once = cache(note)
+"""The same, once in a process."""
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

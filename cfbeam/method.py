@@ -179,12 +179,6 @@ class Method:
         return f"{group}={name_of(value) if callable(value) else value}"
 
     @property
-    def idle(self) -> list[str]:
-        """The keys of the settings that were changed, but have no effect."""
-        unread = {key: item.default for key, item in declared(MethodOptions).items() if key not in self.settings}
-        return [key for key, default in unread.items() if self.given.get(key, default) != default]
-
-    @property
     def features(self) -> tuple[str, ...]:
         """The arrays of the geometry that the search needs."""
         return *self.search.features, *(() if self.model is None else self.model.features)

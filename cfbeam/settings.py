@@ -9,12 +9,13 @@ it declares, so no setting can work and yet count as having no effect.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import InitVar, dataclass, field, fields, replace
 from enum import Enum
 from functools import cache, partial
+from itertools import takewhile
 from typing import Any, ClassVar, Self, TypeVar, cast
 
-from cfbeam.errors import check_choice, check_flag, check_integer, check_number
+from cfbeam.errors import InputError, check_choice, check_flag, check_integer, check_number, suggestion
 
 Values = Mapping[str, Any]
 """Settings by their dotted keys, such as `rf.chains`. A group's own choice is `rf.name`."""
@@ -80,17 +81,54 @@ def part_of(parts: "Parts[Any]", default: str, **traits: Any) -> Any:
     return setting(default, parts.check, parts=parts, **traits)
 
 
+@dataclass(frozen=True)
 class Options:
-    """A dataclass of settings under one `section`. Its fields may be further `Options`."""
+    """A dataclass of settings under one `section`. Its fields may be further `Options`.
+
+    It remembers which fields were written, because one that equals its default still overrides a named method.
+    """
 
     section: ClassVar[str] = ""
     role: ClassVar[Role] = Role.PARAMETER
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _written: InitVar[tuple[str, ...]] = field(default=(), kw_only=True)
 
-    def __post_init__(self) -> None:
+    def __new__(cls, *values: Any, **named: Any) -> Self:
+        options = super().__new__(cls)
+        by_position = [item.name for item in fields(cls)][: len(values)]
+        # `dataclasses.replace` passes its changes first, then `_written`, and then the fields that it only copies.
+        by_name = takewhile(lambda name: name != "_written", named)
+        object.__setattr__(options, "_written", (*named.get("_written", ()), *by_position, *by_name))
+        return options
+
+    def __post_init__(self, _written: tuple[str, ...]) -> None:
         for name, own in _own_settings(type(self)).items():
             if own.check is not None:
                 own.check(own.key.removesuffix(".name"), getattr(self, name))
+
+
+def written_in(options: Options) -> dict[str, Any]:
+    """The fields that were written when the `options` were made, by name."""
+    return {name: getattr(options, name) for name in vars(options)["_written"]}
+
+
+def as_options(given: object, usual: Kind) -> Kind:
+    """A user's argument: an object of the `usual` one's class, a dictionary of changes to that one, or `None`."""
+    kind = type(usual)
+    if isinstance(given, kind):
+        return given
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{kind.section}={given} is not valid; give {kind.__name__}(...), or a dictionary")
+    known = [f"{kind.section}.{item.name}" for item in fields(kind)]
+    for key in (f"{kind.section}.{name}" for name in given or {}):
+        if key not in known:
+            raise InputError(f"{key} is not a setting; {suggestion(key, known)}")
+    return replace(usual, **given) if given else usual
+
+
+def key_of(kind: type[Options], name: str) -> str:
+    """The key of a field, such as `rf.name` for `mode`."""
+    own = _own_settings(kind)
+    return own[name].key if name in own else f"{kind.section}.{name}"
 
 
 class _Handed(dict[str, Any]):
@@ -183,7 +221,7 @@ def values_of(options: Options) -> dict[str, Any]:
 def build(kind: type[Kind], values: Values) -> Kind:
     """The dataclass with those of the `values` that are its own."""
     own = {name: values[item.key] for name, item in _own_settings(kind).items() if item.key in values}
-    return kind(**own, **{name: build(group, values) for name, group in _groups(kind).items()})
+    return kind(**own | {name: build(group, values) for name, group in _groups(kind).items()})
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

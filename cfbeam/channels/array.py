@@ -68,10 +68,3 @@ class Array(Options):
 
 
 LINEAR = Array()
-
-
-def checked_array(array: object) -> Array:
-    """A user's `array` argument; the paper's array for `None`."""
-    if array is not None and not isinstance(array, Array):
-        raise InputError(f"array={array} is not valid; give its shape as in Array(rows=2)")
-    return array or LINEAR

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 from torch.utils.data._utils.collate import default_collate_fn_map
 
-from cfbeam.channels.array import LINEAR, Array, checked_array
+from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.given import check_covariance, for_antennas, for_links, real_tensor, whole_numbers
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.compute.tensors import TINY, TensorRecord, as_tensor, join, squared_norm
 from cfbeam.errors import InputError, check_integer, check_number
+from cfbeam.settings import as_options
 
 LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain", "elevation", "element_gain_db")
 """The arrays with one real number for each link."""
@@ -99,7 +100,7 @@ class Channels(TensorRecord):
             covariance = for_antennas("covariance", self.covariance, self.band[:, 0])
             gain = covariance.diagonal(dim1=-2, dim2=-1).real.mean(-1)
             vars(self).update(h=self.band, covariance=covariance, blocks=self.band.shape[1], known_gain=gain)
-        object.__setattr__(self, "array", checked_array(self.array))
+        object.__setattr__(self, "array", as_options(self.array, LINEAR))
         self.array.grid(h.shape[-1])
         check_number("bandwidth_hz", self.bandwidth_hz, 1)
         if self.tx_power_dbm is UNSTATED:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from cfbeam.channels.array import LINEAR, Array, checked_array
+from cfbeam.channels.array import LINEAR, Array
 from cfbeam.compute.memory import check_fits
 from cfbeam.compute.tensors import (
     any_true,
@@ -18,6 +18,7 @@ from cfbeam.compute.tensors import (
     rows_where,
 )
 from cfbeam.errors import InputError, check_integer
+from cfbeam.settings import Values, as_options
 
 MAX_OVERSAMPLING, MAX_BEAMS = 64, 2**16
 
@@ -26,7 +27,7 @@ INDEPENDENT = 1e-6
 
 
 def dft_codebook(
-    antennas: int, array: Array | None = None, *, rows: int = 1, oversampling: int = 1, polarizations: int = 1
+    antennas: int, array: Array | Values | None = None, *, rows: int = 1, oversampling: int = 1, polarizations: int = 1
 ) -> Tensor:
     """The DFT codebook [M, B] of a linear or planar array; equation (17) with the defaults.
 
@@ -44,7 +45,7 @@ def dft_codebook(
     if array is None:
         polarizations, *sides = Array(rows, polarizations).grid(antennas, "codebook")
     elif rows == polarizations == 1:
-        polarizations, *sides = checked_array(array).grid(antennas)
+        polarizations, *sides = as_options(array, LINEAR).grid(antennas)
     else:
         raise InputError("array and rows or polarizations both describe the antennas; give array alone")
     size = antennas * oversampling ** sum(side > 1 for side in sides)

@@ -1,4 +1,4 @@
-"""Drops of a 3GPP deployment: Sionna's paths or rays, the geometry that goes with them, and the channels that they give."""
+"""Drops of a 3GPP deployment: Sionna's paths or rays, their geometry, and the channels that they give."""
 
 import math
 from dataclasses import dataclass, field, replace

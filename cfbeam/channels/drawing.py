@@ -1,14 +1,14 @@
 """The channel models by name."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
 import torch
 
 from cfbeam.channels import geometric, scenario
-from cfbeam.channels.array import Array, checked_array
+from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.deployments import Drops
 from cfbeam.channels.fading import check_blocks, check_narrowband, written_out
@@ -21,7 +21,7 @@ from cfbeam.channels.scenario import Deployment
 from cfbeam.compute.memory import check_fits
 from cfbeam.compute.threads import safe_after_fork
 from cfbeam.errors import InputError, check_choice, check_integer, warn
-from cfbeam.settings import declared, values_of
+from cfbeam.settings import Values, as_options, declared, values_of, written_in
 
 PRESETS: dict[str, Propagation | Deployment] = {**geometric.PRESETS, **scenario.PRESETS}
 
@@ -53,8 +53,8 @@ def draw_channels(
     channel: str = "paper",
     *,
     seed: int = 0,
-    radio: Radio | None = None,
-    array: Array | None = None,
+    radio: Radio | Values | None = None,
+    array: Array | Values | None = None,
     subcarriers: int = 1,
     blocks: int | None = None,
     first: int = 0,
@@ -70,7 +70,8 @@ def draw_channels(
             `rayleigh`; or `published`, `published_wide` or `published_multipath`. The last three follow the authors'
             program, whose interference is unphysical except under full-rank ZF: see docs/model.md.
         seed: Realization n depends on this, the network, the channel and n alone.
-        radio: Power and noise; by default the paper's, or the deployment's own.
+        radio: Power and noise. A dictionary changes what it names in the channel's own radio. A `Radio` replaces all
+            of that, and has the paper's values wherever it names none.
         array: The APs' antenna array. Only `umi` and `office` have others than the linear one.
         subcarriers: F, spread over the radio's bandwidth. With more than one, `h` is [N, F, L, K, M].
         blocks: T, which makes each realization a drop with so many coherence blocks. `h` is then [N, T, L, K, M], and
@@ -96,12 +97,28 @@ def draw_channels(
     for key, item in declared(type(model)).items():
         if (name := key.removeprefix("channel.")) in parameters and not item.when(values):
             warn(f"{name} has no effect on these channels; leave it out")
-    sizes, draw = drawer(sizes, model, radio or usual_radio(channel), checked_array(array), subcarriers, blocks, seed)
+    sizes, draw = drawer(sizes, model, _radio(radio, channel), as_options(array, LINEAR), subcarriers, blocks, seed)
     vectors = subcarriers if blocks is None else blocks + 3 * (sizes.antennas + paths_of(model, sizes.antennas))
     needed = 16 * realizations * vectors * sizes.aps * sizes.users * sizes.antennas
     remedy = f"draw fewer realizations at a time, or fewer {'subcarriers' if blocks is None else 'blocks'}"
     check_fits(needed, "drawing these channels", remedy)
     return written_out(draw(first, realizations)).to(device)
+
+
+def _radio(given: Radio | Values | None, channel: str) -> Radio:
+    """A user's radio, with a warning if it changes values of the channel's own that it does not name."""
+    usual = usual_radio(channel)
+    radio = as_options(given, usual)
+    named = written_in(radio)
+    lost = [name for name, value in asdict(usual).items() if name not in named and getattr(radio, name) != value]
+    if lost:
+        changes = ", ".join(f"{name} is {getattr(radio, name):g} and not {getattr(usual, name):g}" for name in lost)
+        words = ", ".join(f'"{name}": {value:g}' for name, value in named.items())
+        warn(
+            f"a Radio replaces the whole radio of channel={channel}, so {changes}; to change only what you name, "
+            f"give radio={{{words}}}"
+        )
+    return radio
 
 
 def drawer(

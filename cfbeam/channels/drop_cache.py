@@ -4,7 +4,6 @@ import hashlib
 import os
 import time
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from cfbeam.compute.files import atomic
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.compute.threads import check_stop
-from cfbeam.errors import InputError, note
+from cfbeam.errors import InputError, note_once
 
 Drop = dict[str, NDArray[Any]]
 """One realization, whatever the power, the subcarriers and the blocks: the arrays of `Channels` that describe the
@@ -70,12 +69,9 @@ def kept(folder: Path, index: int, draw: Callable[[int], Drop], wait: bool) -> D
             check_stop()
             time.sleep(0.05)
         except OSError as error:
-            _say_once(f"{folder.parent} cannot be written ({error.strerror}), so new drops are drawn but not kept")
+            note_once(f"{folder.parent} cannot be written ({error.strerror}), so new drops are drawn but not kept")
             return drop or draw(index)
     return drop
-
-
-_say_once = cache(note)
 
 
 def _read(path: Path) -> Drop | None:

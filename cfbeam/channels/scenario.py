@@ -87,8 +87,8 @@ class Deployment(Options):
     wrap_around: bool = setting(False, flag, when=_outdoors)
     asd_deg: float = setting(15.0, number(0, 360), when=lambda values: not _standard(values))
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def __post_init__(self, _written: tuple[str, ...]) -> None:
+        super().__post_init__(_written)
         if self.area_m is None and self.scenario == "rayleigh":
             raise InputError("channel=rayleigh needs an area; give channel.area_m as a side or as [x,y], in metres")
         object.__setattr__(self, "cache", named_folder("channel.cache", self.cache))

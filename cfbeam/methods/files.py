@@ -12,7 +12,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from cfbeam.compute.files import read_text
 from cfbeam.errors import InputError, suggestion
-from cfbeam.settings import flatten
+from cfbeam.settings import Values, flatten
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -47,12 +47,17 @@ def method_with_bases(path: Path, within: tuple[Path, ...] = ()) -> dict[str, An
     (own, entries), values = read_method(path), dict[str, Any]()
     for entry in [*entries, *["_self_"] * ("_self_" not in entries)]:
         if entry == "_self_":
-            values |= own
+            values |= as_typed(own)
         elif isinstance(entry, dict):
             values |= {re.sub(r"^(override )?/?", "", group): choice for group, choice in entry.items()}
         else:
             values |= method_with_bases(find_method(entry, [path.parent.parent]), (*within, path))
     return values
+
+
+def as_typed(values: Values) -> dict[str, Any]:
+    """The values under the keys that users type, such as `rf` for `rf.name`."""
+    return {key.removesuffix(".name"): value for key, value in values.items()}
 
 
 def read_method(path: Path) -> tuple[dict[str, Any], list[Any]]:
@@ -71,6 +76,8 @@ def read_method(path: Path) -> tuple[dict[str, Any], list[Any]]:
         ) from None
     if not isinstance(entries := given.pop("defaults", None) or [], list):
         raise InputError(f"defaults in {path} is no list; write it as in `defaults: [user_centric]`")
+    if not (entries or dict(flatten(given))):
+        raise InputError(f"{path} holds no settings; save your method in it, one on each line, as in `algo: refine`")
     label = as_text["label"] if isinstance(as_text.get("label"), str) and given["label"] is not None else path.stem
     values = dict(flatten(given)) | {"label": label}
     for (group, key), kind in IMPLIED.items():

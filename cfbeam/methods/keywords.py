@@ -2,22 +2,21 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.estimation import CSI
-from cfbeam.errors import InputError, suggestion, warn
-from cfbeam.method import Method, MethodOptions
+from cfbeam.errors import InputError, note_once, suggestion, warn
+from cfbeam.method import STAGES, Method, MethodOptions
 from cfbeam.methods.codebook import CodebookOptions, with_codebook
 from cfbeam.methods.files import CONF, find_method, method_with_bases
 from cfbeam.methods.functions import look_in
 from cfbeam.methods.loading import load_method, named_functions
-from cfbeam.serving.clusters import Clusters
-from cfbeam.serving.power import Power
-from cfbeam.serving.rf import RF
-from cfbeam.settings import Values, build, declared, flatten, kinds_in, nest, values_of
+from cfbeam.settings import Options, Values, build, declared, flatten, key_of, kinds_in, nest, values_of, written_in
+
+ESTIMATORS_ARRAY = ("csi.rows", "csi.polarizations")
+"""The fields of `CSI` that are no settings of a run."""
 
 
 class _Usual:
@@ -46,54 +45,90 @@ def given_keywords(listed: Mapping[str, Any], extra: Mapping[str, Any]) -> dict[
 
 def method_for(channels: Channels, keywords: Mapping[str, Any], named: str | os.PathLike[str] | None = None) -> Method:
     """The `named` method, changed by the `keywords` that were given. It warns of a setting without effect."""
-    matrix, csi = keywords["codebook"], keywords.get("csi")
+    matrix = keywords["codebook"]
     typed = _as_settings({name: value for name, value in keywords.items() if name != "codebook"})
+    shape = {key.removeprefix("csi."): typed.pop(key) for key in ESTIMATORS_ARRAY if key in typed}
     written, own = ({}, False) if named is None else _in_file(named)
-    for name in (name for name, group in keywords.items() if _tunes_only(group) and f"{name}.name" in written):
-        del typed[f"{name}.name"]
     values = written | typed | {"blocks": channels.blocks}
     if callable(algo := values.get("algo.name")) or (isinstance(algo, str) and "." in algo):
         values |= {"algo.name": "custom", "algo.function": algo}
     values |= nest({key: value for key, value in values.items() if key.startswith("params.")})
-    array = (
-        Array(csi.rows, csi.polarizations) if isinstance(csi, CSI) and (csi.rows, csi.polarizations) != (1, 1) else None
-    )
-    method, _ = load_method(values, matrix, array)
+    method, _ = load_method(values, matrix, Array(**shape) if shape else None)
     if matrix is None and any(key.startswith("codebook.") for key in written):
         book = build(CodebookOptions, written)
         assumed = book.array(channels.array)
         method, _, doubts = with_codebook(method, book, assumed, channels.array, channels.network.antennas)
         for doubt in doubts:
             warn(doubt)
-    for key in method.idle + ["codebook"] * (matrix is not None and method.codebook is None):
+    for key in _idle(method, typed) + ["codebook"] * (matrix is not None and method.codebook is None):
         if own or key in typed or key not in written:  # A user cannot leave out what a built-in method says.
-            warn(f"{key.removesuffix('.name')} has no effect with these options; leave it out")
+            warn(f"{key.removesuffix('.name')} has no effect with these options; {_remedy(key, values)}")
+    for group in (group for group in keywords.values() if isinstance(group, Options)):
+        _note_what_stays(group, written)
     return method
 
 
-def _tunes_only(group: object) -> bool:
-    """Whether a group, such as `RF(chains=3)`, has options but no choice. It then keeps that of a named method."""
-    return isinstance(group, RF | Clusters | Power) and group.mode == type(group).mode and group != type(group)()
+def _note_what_stays(group: Options, of_method: Values) -> None:
+    """Say where an object shows a default, and the named method's value holds. Earlier releases took the default."""
+    named = written_in(group)
+    for key, default in values_of(group).items():
+        name = "mode" if key.endswith(".name") else key.partition(".")[2]
+        only_tunes = name == "mode" and named  # As in Clusters(aps=2), which has always kept the method's mode.
+        if name not in named and not only_tunes and of_method.get(key, default) != default:
+            kind = type(group).__name__
+            note_once(f"{kind}(...) does not name {name}, so the method's {name}={of_method[key]} stays")
+
+
+def _idle(method: Method, typed: Values) -> list[str]:
+    """The keys of the settings that were given and have no effect.
+
+    One at its default is harmless, unless it is all that was said of a group, as in `Clusters(aps=4)`.
+    """
+    found = []
+    for key, item in declared(MethodOptions).items():
+        changed = method.given.get(key, item.default) != item.default
+        alone = key in typed and _choice_of(key) in (*STAGES, "power.name") and _choice_of(key) not in typed
+        if key not in method.settings and (changed or alone):
+            found.append(key)
+    return found
+
+
+def _choice_of(key: str) -> str:
+    return f"{key.partition('.')[0]}.name"
+
+
+def _remedy(key: str, values: Values) -> str:
+    """For a setting without effect: the choice of its group that would read it, if that is not the one made."""
+    group, choice = key.partition(".")[0], declared(MethodOptions).get(_choice_of(key))
+    readers = [name for name, part in ((choice and choice.parts) or {}).items() if key in part.keys]
+    if not readers or group == "algo" or values.get(_choice_of(key)) in readers:
+        return "leave it out"
+    return f"leave it out, or give {group} the mode {' or '.join(readers)}"
 
 
 def _as_settings(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Keywords by their settings' keys. A group is given as its dataclass, as a dictionary, or by its choice alone."""
     known, values = declared(MethodOptions), dict[str, Any]()
-    groups = {kind.section: kind for kind in kinds_in(MethodOptions)}
+    groups = {kind.section: kind for kind in reversed(list(kinds_in(MethodOptions)))}
     for name, value in keywords.items():
         if name in groups and isinstance(value, groups[name]):
-            values |= values_of(value)
-        elif isinstance(value, Mapping) and (name in groups or name == "params"):
-            values |= {_known(key, known): inner for key, inner in flatten(value, f"{name}.")}
+            value = written_in(value)
+        if isinstance(value, Mapping) and name == "params":
+            values |= dict(flatten(value, "params."))
+        elif isinstance(value, Mapping) and name in groups:
+            keys = {field: key_of(groups[name], field) for field in value}
+            if len(set(keys.values())) < len(keys):
+                raise InputError(f"{name} has both mode and name, which are one setting; give only one")
+            values |= {_known(keys[field], [*known, *ESTIMATORS_ARRAY]): inner for field, inner in value.items()}
         elif key := next((key for key in (name, f"{name}.name", f"algo.{name}") if key in known), None):
-            values |= {} if value is None and known[key].default is None else {key: value}
+            values |= {} if name == "model" and value is None else {key: value}
         elif value is not None:
             form = f"{groups[name].__name__}(...) or " if name in groups else ""
             raise InputError(f"{name}={value} is not valid; give its options as {form}a dictionary")
     return values
 
 
-def _known(key: str, known: Values) -> str:
+def _known(key: str, known: Collection[str]) -> str:
     if key not in known and not key.startswith("params."):
         raise InputError(f"{key} is not a setting; {suggestion(key, known)}")
     return key
@@ -105,7 +140,7 @@ def _in_file(named: str | os.PathLike[str]) -> tuple[dict[str, Any], bool]:
     known = declared(MethodOptions) | declared(CodebookOptions)
     sections = {key.partition(".")[0] for key in known} | {"params"}
     if (written := method_with_bases(path)).keys() == {"label"}:
-        warn(f"{path} holds no settings, so this method is the default one; save your own in it")
+        warn(f"{path} holds only a label, so this method is the default one; save your settings in it")
     for key, value in written.items():
         head = key.partition(".")[0]
         if difflib.get_close_matches(head, sections, 1, 0.8):  # A misspelt one is refused.

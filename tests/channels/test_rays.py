@@ -37,9 +37,9 @@ def sionnas_redraws(monkeypatch, network, channel, options):
 
     for record in (held, topology):
         vars(record).update({name: repeated(values) for name, values in vars(record).items()})
-    random, parts = torch.Generator().manual_seed(0), []
+    random, parts = np.random.default_rng(0), []
     for _ in range(6):
-        held.phases = 2 * math.pi * torch.rand(*held.aoa.shape, 4, generator=random)
+        held.phases = torch.from_numpy(random.uniform(-math.pi, math.pi, (*held.aoa.shape, 4)))
         with torch.inference_mode():
             parts.append(own(times, frequency, repeated(k_factor), held, topology, repeated(spread))[0].sum(3))
     h = torch.cat(parts)[:, :, :, 0, :, 0].conj() * 10 ** (-sample.path_loss_db[0, ..., None] / 20)

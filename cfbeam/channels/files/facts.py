@@ -1,13 +1,13 @@
 """The single numbers beside a file's channels that say what `stream_snr` stands for, and which array they are of."""
 
 from collections.abc import Collection
-from dataclasses import replace
 
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.files.variables import Arrays, nearest_arrays
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError
+from cfbeam.settings import as_options
 
 OF_RADIO = ("tx_power_dbm", "bandwidth_hz")
 OF_ARRAY = ("array_rows", "array_polarizations", "array_vertical_first")
@@ -44,8 +44,8 @@ def read_facts(arrays: Arrays, channel: str) -> tuple[Facts, list[str]]:
 def restored(facts: Facts, radio: Radio, array: Array | None, kept: Collection[str]) -> tuple[Radio, Array | None]:
     """The radio and the array as a file has them, but for the radio's fields that are `kept` and an `array` given."""
     try:
-        radio = replace(radio, **{name: facts[name] for name in OF_RADIO if name in facts and name not in kept})
-        return radio, array or _array(facts)
+        own = {name: facts[name] for name in OF_RADIO if name in facts and name not in kept}
+        return as_options(own, radio), array or _array(facts)
     except InputError as error:
         raise InputError(f"in the channel file, {error}") from None
 

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.channels.array import Array, checked_array
+from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.fading import written_out
 from cfbeam.channels.files.arrays import reading
@@ -26,6 +26,7 @@ from cfbeam.compute.memory import check_fits
 from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import safe_after_fork
 from cfbeam.errors import InputError, warn
+from cfbeam.settings import Values, as_options, written_in
 
 
 class Chunks(ChannelFile):
@@ -86,8 +87,8 @@ def load_channels(
     path: str | os.PathLike[str],
     realizations: int | None = None,
     *,
-    radio: Radio | None = None,
-    array: Array | None = None,
+    radio: Radio | Values | None = None,
+    array: Array | Values | None = None,
     seed: int = 0,
     blocks: int | str | None = None,
     **layout: Any,
@@ -99,7 +100,7 @@ def load_channels(
     Args:
         path: The file, or a pattern such as `ap*.npy`.
         realizations: How many; by default all that it holds.
-        radio: Power and noise; by default the file's own, or else the paper's.
+        radio: Power and noise. What it leaves out is the file's own, or else the paper's.
         array: The APs' antenna array; by default the file's own, or else linear.
         seed: Of the users that `draw="random"` picks.
         blocks: How many entries of the axis T are read as each drop's coherence blocks, or `"all"`. The statistics are
@@ -109,11 +110,12 @@ def load_channels(
             `axes` (such as `"MKLN"`), `aps`, `convention` (`hHx` or `hx`), `mirror_angles`, `subcarrier` (a number or
             `"all"`), `time`, `gain_db`, `users` and `draw` (`consecutive` or `random`).
     """
+    radio = as_options(radio, Radio())
     file = open_channels(
         Layout(path, **layout),
-        radio=radio or Radio(),
-        stated=OF_RADIO if radio else (),
-        array=None if array is None else checked_array(array),
+        radio=radio,
+        stated=[name for name in OF_RADIO if name in written_in(radio)],
+        array=None if array is None else as_options(array, LINEAR),
         seed=seed,
         blocks=blocks,
     )

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from cfbeam.methods.files import as_typed
 from cfbeam.metrics import METRICS, RATE, Metric
 from cfbeam.runs.reports.differences import Difference
 from cfbeam.runs.reports.tidy import WORLD, Row, Table, cell, grouped, in_figures
 from cfbeam.runs.reports.words import TITLES, heading, method_of, name_and_unit, phrase, title_of, unit_of, value_of
-from cfbeam.runs.settings.labels import as_typed
 from cfbeam.runs.settings.options import settings_for
 from cfbeam.runs.settings.schema import preset
 from cfbeam.runs.store.summary import in_words, seconds_each, share_of_bound

@@ -6,8 +6,9 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from cfbeam.methods.files import as_typed
 from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.settings.labels import as_typed, changes_to_method
+from cfbeam.runs.settings.labels import changes_to_method
 from cfbeam.runs.settings.options import OVERRIDDEN, effective, roles
 from cfbeam.runs.settings.schema import preset
 from cfbeam.settings import Role, Values, flatten

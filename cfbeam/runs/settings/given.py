@@ -11,8 +11,8 @@ from yaml import YAMLError
 
 from cfbeam.channels.network import sizes_in
 from cfbeam.compute.files import read_text
-from cfbeam.methods.files import CONF, method_files, read_method
-from cfbeam.runs.settings.labels import as_typed, overridden
+from cfbeam.methods.files import CONF, as_typed, method_files, read_method
+from cfbeam.runs.settings.labels import overridden
 from cfbeam.runs.settings.options import OVERRIDDEN, Settings
 from cfbeam.runs.settings.presets import completed
 from cfbeam.runs.settings.schema import GROUPS, options, read_yaml

@@ -5,14 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from cfbeam.errors import InputError
-from cfbeam.methods.files import method_files, method_with_bases, read_method
+from cfbeam.methods.files import as_typed, method_files, method_with_bases, read_method
 from cfbeam.runs.settings.options import OVERRIDDEN, settings_for
 from cfbeam.settings import Role, Values
-
-
-def as_typed(values: Values) -> dict[str, Any]:
-    """The values under the keys that users type, such as `rf` for `rf.name`."""
-    return {key.removesuffix(".name"): value for key, value in values.items()}
 
 
 def overridden(path: Path, values: Mapping[str, Any]) -> list[str]:

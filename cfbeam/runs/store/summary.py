@@ -15,8 +15,9 @@ from cfbeam import __version__
 from cfbeam.channels import scenario, tr38901
 from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.errors import InputError
+from cfbeam.methods.files import as_typed
 from cfbeam.metrics import METRICS, Metric, estimate
-from cfbeam.runs.settings.labels import as_typed, changes_to_method
+from cfbeam.runs.settings.labels import changes_to_method
 from cfbeam.runs.settings.options import Settings, effective
 from cfbeam.runs.store.folder import FORMAT, RESULTS
 from cfbeam.runs.terminal import duration, print_table, with_interval

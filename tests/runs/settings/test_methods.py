@@ -217,7 +217,8 @@ def test_the_library_has_the_commands_methods(command, method):
         ({"algo": "linear_ii_rate", "precoder": "zf"}, "algo=linear_ii_rate precoder=zf"),  # Although the defaults.
         ({"bcc": "full", "power": "equal"}, "algo.bcc=full power=equal"),
         ({"clusters": "user_centric"}, "clusters=user_centric"),
-        ({"clusters": Clusters("user_centric")}, "clusters.aps=4"),
+        ({"clusters": Clusters("user_centric")}, "clusters=user_centric"),
+        ({"clusters": Clusters(aps=4)}, "clusters.aps=4"),
         ({"clusters": {"aps": 2}}, "clusters.aps=2"),
         ({"clusters": "all"}, "clusters=all"),
     ],
@@ -253,7 +254,7 @@ def test_the_library_reads_a_users_method_as_the_command_does(command, tmp_path,
     [
         ("radio.tx_power_dbm: 53", InputWarning, "radio.tx_power_dbm in .* has no effect here"),
         ("clusters.aps: 2", InputWarning, "clusters.aps has no effect"),
-        ("# Not saved yet.", InputWarning, "is the default one"),
+        ("label: Not saved yet", InputWarning, "is the default one"),
         ("precodr: mmse", InputError, "did you mean precoder"),
         ("clusters: {name: user_centric, ap: 2}", InputError, "did you mean clusters.aps"),
         ("params.damping: 2", InputError, "no function"),
