@@ -13,6 +13,7 @@ from torch import Tensor
 
 from cfbeam import footprint
 from cfbeam.channels.batch import Channels, beams_tensor
+from cfbeam.channels.block_survey import BlockSurvey
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
 from cfbeam.channels.estimation import CSI
 from cfbeam.channels.links import Links
@@ -262,6 +263,8 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
     examine(method, channels)
+    for doubt in BlockSurvey.of(channels).doubts():
+        warn(doubt)
 
     def read(first: int, count: int) -> Channels:
         return channels[first : first + count]

@@ -84,7 +84,7 @@ def _some_blocks(
 
     channel_gain = (drops.mean_gain() * h.shape[-1]).unsqueeze(2).expand(-1, -1, len(piece), -1)
     links = links.changed(gains=known.transpose(2, 3), channel_gain=channel_gain, held=True, twin=None, **errors)
-    drops = drops.changed(h=seen, stream_snr=links.snr)
+    drops = drops.allocated(links.snr).changed(h=seen)
     arrays = {} if sent_on is None else {"h": sent_on.movedim(-2, 1), "h_estimate": seen}
     request = replace(request, channels=drops, links=method.precoder.score.prepare(links))
     return Slices(request, true.transpose(2, 3), squared_norm(h).mT, arrays)

@@ -75,7 +75,7 @@ def choose_beams(links: Links, estimate: Estimate, method: Method, setup: Setup)
             f"an AP serves {links.chains} users and has only {size} beams; use a smaller clusters.aps, "
             "rf=naive or rf=pooled"
         )
-    channels, starts = estimate.channels.changed(stream_snr=links.snr), None
+    channels, starts = estimate.channels.allocated(links.snr), None
     if "algo.inits" in search.reads:
         starts = links[:, None].on_chains(
             initial_beams(channels, size, search.settings["algo.inits"], bcc != "none", method.seed, links.slots)
@@ -90,6 +90,6 @@ def choose_beams(links: Links, estimate: Estimate, method: Method, setup: Setup)
         serves = beams >= 0 if rf.dedicated else links.served & (beams >= 0).any(-1, True)
         links = allocate(links, estimate, method, serves, beams >= 0)
         beams = links.on_chains(beams)
-    channels = channels.changed(stream_snr=links.snr)
+    channels = channels.allocated(links.snr)
     links = for_precoding(links, engine, precoder.score, method.precoding_kernel)
     return replace(problem, channels=channels, links=links).request(beams)

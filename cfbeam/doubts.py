@@ -4,7 +4,7 @@ import torch
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import codebook_doubts, dft_codebook
-from cfbeam.channels.survey import covariance_doubts, gain_doubts, power_doubts
+from cfbeam.channels.survey import gain_doubts, power_doubts
 from cfbeam.errors import InputError, warn
 from cfbeam.method import Method
 from cfbeam.search.starts import check_given_starts
@@ -48,7 +48,7 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
     if method.codebook is not None:
         doubts += codebook_doubts(method.codebook)
     if not channels.h.is_meta:
-        doubts += power_doubts(channels) + covariance_doubts(channels) + _about_gains(method, channels)
+        doubts += power_doubts(channels) + _about_gains(method, channels)
     if channels.blocks:
         doubts += _about_blocks(method, channels.blocks)
     if "angle" in method.search.features and channels.array.rows > 1 and channels.elevation is None:

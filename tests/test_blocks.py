@@ -289,3 +289,35 @@ def test_a_true_covariance_gets_none(channel):
     for seed in range(10):
         drops = draw_channels("L2K2M4", 1, channel, blocks=1 + seed**2, seed=seed)
         assert with_covariance(drops, lambda values: values.to(torch.complex64)).rates.all()
+
+
+@pytest.mark.parametrize("channel", ["rayleigh", "multipath", "umi"])
+def test_a_copy_of_drops_gives_their_results(channel):
+    if channel == "umi":
+        pytest.importorskip("sionna")
+    drops = draw_channels("L3K3M8", 4, channel, blocks=3)
+    usual = solve(drops, method="user_centric", csi="pilots")
+    assert replace(drops) == drops and solve(replace(drops), method="user_centric", csi="pilots") == usual
+    # The same statistics without the drawn factor give other training blocks, so they are other channels.
+    assert replace(drops, factor=None) != drops
+    doubled = replace(drops, h=2 * drops.h, covariance=4 * drops.covariance)
+    assert doubled.factor is None
+    torch.testing.assert_close(doubled.mean_gain(), 4 * drops.mean_gain(), rtol=1e-12, atol=0)
+    with pytest.warns(InputWarning, match="times the power"):
+        solve(replace(drops, h=10 * drops.h), "geometry" if channel == "umi" else "disjoint_linear_dl")
+
+
+@pytest.mark.parametrize("blocks", [None, 2])
+def test_a_power_rule_does_not_change_the_noise_that_functions_are_told(blocks):
+    channels, seen = draw_channels("L2K2M4", 2, blocks=blocks), []
+
+    def search(given):
+        seen.append(given.snr_of(20))
+        return torch.arange(2).expand(len(given), 2, 2)
+
+    def precoder(given, beams, effective):
+        seen.append(given.snr_of(20))
+        return effective.mH
+
+    solve(channels, search, precoder, power=lambda given: given.stream_snr / 2)
+    assert len(seen) > 1 and torch.cat(seen).tolist() == pytest.approx([100 / 10**-17.4 / 850e6] * len(torch.cat(seen)))

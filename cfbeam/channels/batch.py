@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils.data._utils.collate import default_collate_fn_map
 
 from cfbeam.channels.array import LINEAR, Array
-from cfbeam.channels.given import check_covariance, for_antennas, for_links, real_tensor, whole_numbers
+from cfbeam.channels.given import check_covariance, for_antennas, for_links, is_factor, real_tensor, whole_numbers
 from cfbeam.channels.network import Network
 from cfbeam.channels.radio import Radio
 from cfbeam.compute.tensors import TINY, TensorRecord, as_tensor, join, squared_norm
@@ -50,13 +50,17 @@ class Channels(TensorRecord):
         power_assumed: Whether `tx_power_dbm` is only the default, which `stream_snr` may not go with.
         covariance: [N, L, K, M, M], optional: each link's `E[h h^H]`. It makes each realization a drop, whose beams
             are chosen from these statistics.
+        factor: [N, L, K, P, M]: for drawn drops, the transpose of the factor A of the covariance `A A^H` from which
+            blocks are drawn. It is carried into copies, and dropped if it does not go with the `covariance`.
+        steady: Whether that factor's first path keeps its strength from block to block, as a line of sight does.
         blocks: T, or `None` if the realizations are no drops. It and the fields below cannot be given.
         known_gain: [N, L, K]: β, if it is known apart from `h`, as for drops and for estimates.
-        factor: [N, L, K, P, M], optional: the transpose of a factor A of the covariance `A A^H`.
-        steady: Whether the factor's first path keeps its strength from block to block, as a line of sight does.
+        limit_snr: [N]: the strongest AP's whole power over the noise power, once `stream_snr` holds an allocation.
         first_block: The index of the first block in `h`.
+        drawn: Whether the blocks were drawn from the `factor`, and so need no checking against it.
         read_blocks: Gives `h` in a range of blocks, if the drops hold only their first.
 
+    Equal channels give equal results.
     Channels can be indexed as a tensor's first axis can, and be the data set of a `DataLoader`.
 
     >>> Channels(torch.ones(5, 3, 2, 8), stream_snr=10.0)[1:3].network
@@ -79,11 +83,13 @@ class Channels(TensorRecord):
     bandwidth_hz: float = Radio.bandwidth_hz
     power_assumed: bool = field(default=False, compare=False)
     covariance: Tensor | None = None
+    factor: Tensor | None = field(default=None, kw_only=True)
+    steady: bool = field(default=False, kw_only=True)
     blocks: int | None = field(default=None, init=False)
-    known_gain: Tensor | None = field(default=None, init=False, compare=False)
-    factor: Tensor | None = field(default=None, init=False, compare=False)
-    steady: bool = field(default=False, init=False, compare=False)
-    first_block: int = field(default=0, init=False, compare=False)
+    known_gain: Tensor | None = field(default=None, init=False)
+    limit_snr: Tensor | None = field(default=None, init=False)
+    first_block: int = field(default=0, init=False)
+    drawn: bool = field(default=False, init=False, compare=False)
     read_blocks: Callable[["Channels", range], Tensor] | None = field(default=None, init=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -100,6 +106,10 @@ class Channels(TensorRecord):
             covariance = for_antennas("covariance", self.covariance, self.band[:, 0])
             gain = covariance.diagonal(dim1=-2, dim2=-1).real.mean(-1)
             vars(self).update(h=self.band, covariance=covariance, blocks=self.band.shape[1], known_gain=gain)
+        if self.factor is not None and is_factor(self.factor, self.covariance):
+            vars(self).update(factor=self.factor.to(h.device), known_gain=gain_of(self.factor.to(h.device)))
+        else:
+            vars(self).update(factor=None, steady=False)
         object.__setattr__(self, "array", as_options(self.array, LINEAR))
         self.array.grid(h.shape[-1])
         check_number("bandwidth_hz", self.bandwidth_hz, 1)
@@ -124,7 +134,7 @@ class Channels(TensorRecord):
     def __repr__(self) -> str:
         band = f" on {self.band.shape[1]} subcarriers" * (self.h.ndim == 5)
         band = f" in {self.blocks} blocks" if self.blocks else band
-        arrays = ", ".join(name for name in self.tensors() if name not in ("known_gain", "factor"))
+        arrays = ", ".join(name for name in self.tensors() if name not in ("known_gain", "factor", "limit_snr"))
         return f"Channels({len(self)} realizations of {self.network}{band}, with {arrays}, on {self.h.device})"
 
     def check_values(self) -> None:
@@ -225,7 +235,19 @@ class Channels(TensorRecord):
     def snr_of(self, power_dbm: float) -> Tensor:
         """A power over the network's noise power, [N], linear. It needs `tx_power_dbm`."""
         assert self.tx_power_dbm is not None
-        return self.stream_snr.sum(-1).amax(-1) * 10 ** ((power_dbm - self.tx_power_dbm) / 10)
+        return self._limit() * 10 ** ((power_dbm - self.tx_power_dbm) / 10)
+
+    def allocated(self, snr: Tensor) -> "Channels":
+        """With the streams' allocated powers [N, L, K] as `stream_snr`. The noise power stays what it is."""
+        return self.changed(stream_snr=snr, limit_snr=self._limit())
+
+    def _limit(self) -> Tensor:
+        return self.stream_snr.sum(-1).amax(-1) if self.limit_snr is None else self.limit_snr
+
+
+def gain_of(factor: Tensor) -> Tensor:
+    """`β = tr(A A^H)/M` [N, L, K], from the links' factors [N, L, K, P, M]."""
+    return squared_norm(factor.flatten(-2)) / factor.shape[-1]
 
 
 default_collate_fn_map[Channels] = lambda parts, **_: join(parts)

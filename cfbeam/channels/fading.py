@@ -9,9 +9,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cfbeam.channels.batch import Channels
+from cfbeam.channels.batch import Channels, gain_of
 from cfbeam.compute.randomness import Stream, fill_blocks
-from cfbeam.compute.tensors import eigh, inverse_root, large_zeros, power, scaled, squared_norm
+from cfbeam.compute.tensors import eigh, inverse_root, large_zeros, power, scaled
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_integer
 
@@ -44,9 +44,8 @@ def with_fading(channels: Channels, factor: Tensor, blocks: int, seed: int, stea
 
     z is CN(0, I). If the first path is `steady`, as a line of sight is, its entry of z is only a uniform phase.
     """
-    gain = squared_norm(factor.flatten(-2)) / factor.shape[-1]
-    read = partial(_draw, seed, Stream.FADING)
-    drops = channels.changed(factor=factor, steady=steady, blocks=blocks, known_gain=gain, read_blocks=read)
+    read, gain = partial(_draw, seed, Stream.FADING), gain_of(factor)
+    drops = channels.changed(factor=factor, steady=steady, blocks=blocks, known_gain=gain, drawn=True, read_blocks=read)
     return drops.changed(h=read(drops, range(1)))
 
 

@@ -9,13 +9,13 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.radio import Radio
-from cfbeam.compute.tensors import TINY, inverse_root, power, real_inner, squared_norm
+from cfbeam.compute.tensors import TINY, inverse_root, power, squared_norm
 
 LOWEST_DB, HIGHEST_DB = -400, 400
 SUSPICIOUSLY_STRONG_DB = 80
 SUSPICIOUSLY_WEAK_DB = -20
 
-SAMPLED_LINKS, SAMPLED_BLOCKS = 2**13, 200
+SAMPLED_LINKS = 2**13
 
 
 def _sample(channels: Channels) -> Channels:
@@ -178,31 +178,5 @@ def gain_doubts(channels: Channels, order_only: bool = False) -> list[str]:
         return [
             f"h is {level:+.0f} dB from what path_loss_db says, and this method needs both on one scale; correct it, "
             "give the antennas' gain as element_gain_db, or leave it out"
-        ]
-    return []
-
-
-def covariance_doubts(channels: Channels) -> list[str]:
-    """Where the first blocks of `h` contradict a `covariance` that the user gave."""
-    if channels.covariance is None or channels.factor is not None:
-        return []
-    some = _sample(channels.in_blocks(range(min(channels.blocks or 0, SAMPLED_BLOCKS))))
-    (covariance,), h, trace = some.features("covariance"), some.h.movedim(1, -2), some.mean_gain() * some.h.shape[-1]
-    counted = (trace > 0) | (squared_norm(h).sum(-1) > 0)
-    if not counted.any():
-        return []
-    # Both ratios have the mean 1, and under Rayleigh fading a deviation of at most 1.
-    level = float((squared_norm(h).mean(-1) / trace.clamp_min(TINY))[counted].mean())
-    along = real_inner(h, h @ covariance.mT).sum(-1).mean(-1) / squared_norm(covariance.flatten(-2)).clamp_min(TINY)
-    most = 1.2 * math.exp(8 / math.sqrt(int(counted.sum()) * h.shape[-2]))
-    if not 1 / most < level < most:
-        return [
-            f"h has {level:.3g} times the power that its covariance says, and the estimator and the beams rest on "
-            "that; give E[h h^H] for the same links, with the path loss and on the scale of h"
-        ]
-    if float(along[counted].mean()) * most < level:
-        return [
-            "h does not lie in the directions that its covariance says, and the estimator and the beams rest on that; "
-            "give E[h h^H] for the same links, and not its conjugate or transpose"
         ]
     return []

@@ -58,9 +58,9 @@ def test_the_covariance_and_the_gain_are_those_of_sionnas_fading(monkeypatch, na
     drop = draw_channels(network, 1, channel, blocks=1, **options)
     theirs, ours = torch.einsum("tlkm,tlkw->lkmw", h, h.conj()) / REDRAWS, drop.covariance[0]
     distance = (theirs - ours).norm(dim=(-2, -1)) / ours.norm(dim=(-2, -1))
-    # Sampling alone puts a Rayleigh link at the root of its effective rank over the redraws.
+    # Sampling alone puts a Rayleigh link at √(effective rank/redraws), with a deviation below 1/√redraws.
     rank = (antennas * drop.mean_gain()[0] / ours.norm(dim=(-2, -1))) ** 2
-    assert (distance < 2 * (rank / REDRAWS).sqrt()).all() and distance.mean() < 0.12
+    assert (distance < (rank.sqrt() + 2.5) / REDRAWS**0.5).all() and distance.mean() < 0.12
     for channels in (drop, sample):
         gaps = h.abs().square().mean((0, -1)) / channels.mean_gain()[0] - 1
         assert (gaps.abs() < 3.5 / (rank * REDRAWS).sqrt()).all()  # Three and a half deviations.

@@ -11,7 +11,8 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.fading import NUMBERS_AT_ONCE
 from cfbeam.channels.files.arrays import SLAB, reading
-from cfbeam.channels.files.axes import NamedAxes
+from cfbeam.channels.files.axes import NamedAxes, spell
+from cfbeam.channels.files.companions import ERRORS, clearly_best, is_hermitian
 from cfbeam.channels.files.contents import Contents
 from cfbeam.channels.files.facts import LOSS_IN_SNR
 from cfbeam.channels.files.layouts import Layout
@@ -19,29 +20,65 @@ from cfbeam.channels.given import real_tensor
 from cfbeam.channels.survey import angle_doubts, stands_for
 from cfbeam.compute.randomness import Stream, uniform
 
+LINKS_SEEN, BLOCKS_SEEN = 1024, 50
+"""Of h, to tell the order of another array's axes."""
+
 
 class ChannelFile(Contents):
     """A file whose realizations can be read."""
 
     def __init__(self, layout: Layout, **others: Any) -> None:
         super().__init__(layout, **others)
+        if any(len(ways) > 1 for _, ways in self.readings.values()):
+            self._settle_axes()
         if "angle" in self.companions:
             self.doubts += angle_doubts(self.read(0, min(self.count, 16)), self.mirror)
+
+    def _settle_axes(self) -> None:
+        """Where equal lengths allow several orders: the one that fits h, or else the documented one, with a doubt."""
+        count = min(self.count, max(1, LINKS_SEEN // (self.network.aps * self.network.users)))
+        h, told = self.read_h(0, count, range(min(self.blocks or 1, BLOCKS_SEEN))).numpy(), None
+        for name in sorted(self.readings, key=lambda name: name != "path_loss_db"):
+            key, ways = self.readings[name]
+            if len(ways) == 1:
+                continue
+            with self._watch.unchanged(), reading(self.path):
+                values = {way: self._companion(name, way, 0, count).numpy() for way in ways}
+            if name == "covariance":
+                ways = [way for way in ways if is_hermitian(values[way])] or ways[:1]
+            ways = ways[:1] + [way for way in ways[1:] if not np.array_equal(values[way], values[ways[0]])]
+            if len(ways) == 1:
+                best: int | None = 0
+            elif name in ERRORS:
+                best = clearly_best([ERRORS[name](values[way], h) for way in ways])
+            else:  # It is taken to be in the path loss's order.
+                best = next((index for index, way in enumerate(ways) if way.axes == told), None)
+            chosen = ways[best or 0]
+            told = chosen.axes if name == "path_loss_db" and len(ways) > 1 and best is not None else told
+            self.companions[name] = key, chosen
+            self.notes.append(f"{key} {list(chosen.shape)} read as {spell(chosen.axes)}")
+            if best is None:
+                self.doubts.append(
+                    f"{key} in {self.path} is read as {spell(chosen.axes)}, but its axes have equal lengths, so it "
+                    f"could also be {spell(ways[1].axes)}; if so, save it in the first order"
+                )
+
+    def _companion(self, name: str, array: NamedAxes, first: int, count: int) -> Tensor:
+        """An array beside h, for so many realizations from the `first` on."""
+        if name == "initial_beams":
+            values = array.read("NILK", {"N": slice(first, first + count)})
+        else:
+            values = self._take(array, "MW" * (name == "covariance"), first, count)
+        if name == "covariance":
+            return self._as_ours(torch.from_numpy(np.array(values, complex)), 2)
+        return real_tensor(name, np.array(values), "cpu")
 
     def read(self, first: int, count: int) -> Channels:
         """Realizations `first` to `first + count - 1`."""
         h = self.read_h(first, count, range(1))
         arrays: dict[str, Any] = {"stream_snr": self.radio.stream_snr(self.network.users)}
         with self._watch.unchanged(), reading(self.path):
-            for name, (_, array) in self.companions.items():
-                if name == "initial_beams":
-                    values = array.read("NILK", {"N": slice(first, first + count)})
-                else:
-                    values = self._take(array, "MW" * (name == "covariance"), first, count)
-                if name == "covariance":
-                    arrays[name] = self._as_ours(torch.from_numpy(np.array(values, complex)), 2)
-                else:
-                    arrays[name] = real_tensor(name, np.array(values), "cpu")
+            arrays |= {name: self._companion(name, array, first, count) for name, (_, array) in self.companions.items()}
         if self.blocks and "covariance" not in arrays:
             arrays["covariance"] = self._sample_covariance(first, count)
         for name in set(self.mirrored) & set(arrays):

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from typing import Any
 from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.fading import check_blocks, check_narrowband
 from cfbeam.channels.files.arrays import StoredArray, in_memory, reading
-from cfbeam.channels.files.axes import AXES, NamedAxes, fitted_shape, parse_axes, spell
+from cfbeam.channels.files.axes import AXES, NamedAxes, parse_axes, spell
+from cfbeam.channels.files.companions import looks_like_covariances, misfit, orders_of, readings
 from cfbeam.channels.files.facts import OF_RADIO, overruled, read_facts, restored
 from cfbeam.channels.files.layouts import CONVENTIONS, REMEDIES, Layout, axis_doubts, usual_axes
 from cfbeam.channels.files.opening import Watch, matching_files, open_arrays, open_stack
@@ -42,6 +44,8 @@ class Contents:
         files: The one file, or those that the pattern names.
         subcarriers: F, as read.
         blocks: T, if the realizations are read as drops.
+        readings: For each array beside the channel, its name in the file and every order of axes that its shape allows.
+        companions: The same with the one order in which it is read.
         doubts: Where the settings may not mean what the file holds, each with its remedy.
         notes: What else the user should know of it.
         count: Its own number of realizations.
@@ -78,7 +82,8 @@ class Contents:
             self.network = Network(self.h.sizes["L"], self._users(layout.users), self.h.sizes["M"])
             self.count = self.h.sizes.get("N", self.h.sizes.get("R", self.network.users) // self.network.users)
             self.limit = None if self.random else self.count
-            self.companions = self._find_companions(arrays, channel)
+            self.readings = self._find_companions(arrays, channel)
+            self.companions = {name: (key, ways[0]) for name, (key, ways) in self.readings.items()}
             self.facts, unused = read_facts(arrays, channel)
         has_snr = "stream_snr" in self.companions  # If not, the radio settings give it, and so must stay as they are.
         self.radio, array = restored(self.facts, radio, array, stated if has_snr else OF_RADIO)
@@ -131,6 +136,12 @@ class Contents:
         others = {name: array for name, array in arrays.items() if base_name(name) not in COMPANIONS}
         if variable is None and format != "cfbeam":
             others = {name: array for name, array in others.items() if name not in delays}
+        beside = [name for name in arrays if base_name(name) in COMPANIONS]
+        if variable is None and beside and not any(array.size > 1 for array in others.values()):
+            raise InputError(
+                f"{self.path} holds {' and '.join(beside)}, but no channel h; save h beside it"
+                + ", with blocks drawn as h = sqrtm(R)·z for z ~ CN(0, I)" * ("covariance" in map(base_name, beside))
+            )
         names, stored = choose_array_or_parts(self.path, others, variable, "channel.variable=", "h", 3)
         self.variable = " + j·".join(names)
         name = f"{self.variable} in {self.path}"
@@ -148,6 +159,10 @@ class Contents:
         self.doubts += axis_doubts(self.h, format, axes is not None, beside_delays)
         if len(names) == 1 and (parts := other_part(others, names[0])) and stored.is_real():
             self.doubts.append(f"{name} is only one part; give channel.variable=[{','.join(parts)}] to read both")
+        if variable is None and base_name(names[0]) != "h" and looks_like_covariances(stored):
+            self.doubts.append(
+                f"{name} is read as the channel, but looks like covariances; if so, name it covariance, and save h too"
+            )
         rivals = [key for key in others if base_name(key) == "h" and len(others[key].shape) > 2 and key not in names]
         if variable is None and rivals:
             self.doubts.append(f"{name} was read, not {rivals[0]}; name the one that you mean with channel.variable")
@@ -158,8 +173,8 @@ class Contents:
             )
         return names[0]
 
-    def _find_companions(self, arrays: Arrays, channel: str) -> dict[str, tuple[str, NamedAxes]]:
-        """The arrays that belong with the channel, each with its name in the file."""
+    def _find_companions(self, arrays: Arrays, channel: str) -> dict[str, tuple[str, list[NamedAxes]]]:
+        """The arrays that belong with the channel, each with its name in the file and the ways to read it."""
         nearest, elsewhere = nearest_arrays(arrays, channel, COMPANIONS)
         self.doubts += [
             f"{key} in {self.path} is not used, as it is in another group than {channel}; if it belongs, move it there"
@@ -167,12 +182,14 @@ class Contents:
             if base_name(key) == "stream_snr" or (base_name(key) == "covariance" and self.blocks)
         ]
         found = {}
-        if "covariance" in nearest and not self.blocks:
+        if "covariance" not in nearest:
+            self._mention_covariances(arrays, channel)
+        elif not self.blocks:
             unused = f"{nearest.pop('covariance')} in {self.path} is not used"
             self.doubts.append(f"{unused}, and the search sees the fading; for drops with blocks, give blocks=all")
         for name, key in nearest.items():
             try:
-                found[name] = key, self._companion(name, f"{key} in {self.path}", arrays[key])
+                found[name] = key, self._readings(name, f"{key} in {self.path}", arrays[key])
             except InputError as error:
                 # A workspace may well hold an unrelated angle or path loss. Nothing runs without them unawares.
                 if name in ("stream_snr", "initial_beams", "covariance"):
@@ -180,21 +197,25 @@ class Contents:
                 (self.doubts if name == "path_loss_db" else self.notes).append(f"not used: {error}")
         return found
 
-    def _companion(self, kind: str, name: str, array: StoredArray) -> NamedAxes:
-        axes = "NILK" if kind == "initial_beams" else re.sub("[^NLKR]", "", self.h.axes.replace("S", "L"))
-        sizes = {"N": self.count, "K": self.network.users, "W": self.network.antennas} | self.h.sizes
-        if kind == "covariance":  # In the order of the channel's own axes, or else in cfbeam's or the cell-free book's.
-            own = re.sub("[ATFP]", "", self.h.axes.replace("S", "LM")).replace("M", "MW")
-            usual = ["RLMW"] if "R" in sizes else ["NLKMW", "LKMW", "MWLKN"]
-            axes = next((one for one in (own, *usual) if _fits(array, one, sizes)), own)
-        remedy = f"give {[sizes.get(axis, AXES[axis]) for axis in axes]} to match {self.variable}".replace("'", "")
+    def _mention_covariances(self, arrays: Arrays, channel: str) -> None:
+        """Point out those that go by another name, such as the literature's R."""
+        for key in (key for key in arrays if key != channel and base_name(key) not in COMPANIONS):
+            with suppress(InputError):  # One that is too large to read.
+                if looks_like_covariances(arrays[key], self.network.antennas):
+                    self.doubts.append(
+                        f"{key} in {self.path} looks like the links' covariances, and is not used; if it is E[h h^H], "
+                        f"save it under the name covariance{'' if self.blocks else ', and give blocks=all'}"
+                    )
+
+    def _readings(self, kind: str, name: str, array: StoredArray) -> list[NamedAxes]:
         if kind == "stream_snr" and array.numeric and array.size == len(self.files):  # One number in each file.
             axes = self.h.axes[0] * (len(self.files) > 1)
-            array = in_memory(array.whole().reshape([len(self.files)] * len(axes)))
-        named = NamedAxes(name, array, axes, remedy)
-        if any(sizes.get(axis, size) != size for axis, size in named.sizes.items()):
-            raise InputError(f"{name} has shape {list(array.shape)}; {remedy}")
-        return named
+            return [NamedAxes(name, in_memory(array.whole().reshape([len(self.files)] * len(axes))), axes, "")]
+        sizes = {"N": self.count, "K": self.network.users, "W": self.network.antennas} | self.h.sizes
+        orders = orders_of(kind, self.h.axes, sizes)
+        if not (found := readings(name, array, orders, sizes)):
+            raise misfit(name, array, orders[0], sizes, self.variable)
+        return found
 
     def _count_blocks(self, wanted: Any, time: int) -> int:
         check_narrowband(self.subcarriers)
@@ -244,9 +265,3 @@ class Contents:
         if users > sizes["R"]:
             raise InputError(f"channel.users={users}, but {self.path} holds {sizes['R']} receivers; give fewer")
         return users
-
-
-def _fits(array: StoredArray, axes: str, sizes: Mapping[str, int]) -> bool:
-    """Whether an array has the `sizes` of these axes. Only with a single realization may they lack N."""
-    whole = "N" in axes or "R" in axes or sizes["N"] == 1
-    return whole and list(fitted_shape(array, len(axes))[1]) == [sizes[axis] for axis in axes]

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from cfbeam.channels.array import LINEAR, Array
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.block_survey import BlockSurvey
 from cfbeam.channels.fading import written_out
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.channel_file import ChannelFile
@@ -127,7 +128,7 @@ def load_channels(
     check_fits(needed, f"loading {path}", "give fewer realizations, or use the command, which reads a batch at a time")
     channels = written_out(file.read(0, count))
     channels.check_values()
-    for doubt in [*file.doubts, *Survey.of(channels).value_doubts()]:
+    for doubt in [*file.doubts, *Survey.of(channels).value_doubts(), *BlockSurvey.of(channels).doubts()]:
         warn(doubt)
     return channels
 

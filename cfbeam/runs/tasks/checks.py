@@ -1,5 +1,6 @@
 """What a job checks and says before its work begins."""
 
+from cfbeam.channels.block_survey import BlockSurvey
 from cfbeam.channels.survey import Survey
 from cfbeam.doubts import check_fit, examine
 from cfbeam.errors import warn
@@ -36,7 +37,7 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
         tell("positions", line)
     if source.file is None:
         return
-    survey = Survey()
+    survey, of_blocks = Survey(), BlockSurvey()
     vectors = SURVEY_NUMBERS // (network.aps * network.users * network.antennas)
     step = max(1, vectors // (source.blocks + network.antennas if source.blocks else source.subcarriers))
     for start in range(first, first + count, step):
@@ -46,11 +47,12 @@ def look_at_channels(plan: Plan, first: int, count: int) -> None:
             channels.in_blocks(piece).changed(covariance=None).check_values()
         check_fit(method, channels)
         survey.add(channels)
+        of_blocks.add(channels)
         if start == first:
             sample = channels
     for line in [*source.file.describe(), survey.describe()]:
         tell("channels", line)
-    for doubt in [*source.file.doubts, *survey.doubts()]:
+    for doubt in [*source.file.doubts, *survey.doubts(), *of_blocks.doubts()]:
         warn(doubt)
     examine(method, sample)
 

@@ -90,3 +90,63 @@ def test_refusals(tmp_path, arrays, layout, message):
     np.savez(tmp_path / "drops.npz", **arrays)
     with pytest.raises(InputError, match=message):
         load_channels(tmp_path / "drops.npz", **layout)
+
+
+SQUARE = draw_channels("L4K4M4", 4, "rayleigh", blocks=30, area_m=200)
+
+
+def sionnas(h):
+    """[N, K, receive antenna, L, M, T, F] from [N, T, L, K, M]."""
+    return h.numpy().conj().transpose(0, 3, 2, 4, 1)[:, :, None, ..., None]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1)], ids=["documented", "as h"])
+def test_with_as_many_aps_as_users_h_tells_the_order_of_the_arrays_beside_it(tmp_path, order):
+    beside = {name: getattr(SQUARE, name).numpy().transpose(order) for name in ("path_loss_db", "angle")}
+    covariance = SQUARE.covariance.numpy().conj().transpose(*order, 3, 4)
+    np.savez(tmp_path / "drops", h=sionnas(SQUARE.h), covariance=covariance, **beside)
+    read = load_channels(tmp_path / "drops.npz", format="sionna", axes="NKALMTF", blocks="all", mirror_angles=False)
+    for name in ("h", "covariance", *beside):
+        assert torch.equal(getattr(read, name), getattr(SQUARE, name)), name
+
+
+def test_where_h_cannot_tell_the_order_a_warning_names_both(tmp_path):
+    snr = 1e10 * (1 + np.arange(64).reshape(4, 4, 4))
+    np.savez(tmp_path / "one", h=sionnas(SQUARE.h[:, :1]), stream_snr=snr, tx_power_dbm=30)
+    both = r"read as \[realizations, users, APs\].*also be \[realizations, APs, users\]"
+    with pytest.warns(InputWarning, match=both):
+        assert torch.equal(load_channels(tmp_path / "one.npz", format="sionna").stream_snr.mT, torch.tensor(snr))
+
+    alike = np.eye(4) * (1 + 0.01 * np.arange(64).reshape(4, 4, 4, 1, 1))
+    h = torch.from_numpy(np.random.default_rng(0).normal(size=(4, 30, 4, 4, 4, 2)) @ [1, 1j] * 0.8)
+    np.savez(tmp_path / "drops", h=sionnas(h), covariance=alike)
+    with pytest.warns(InputWarning, match=r"covariance .* is read as \[realizations, APs, users.*could also be"):
+        read = load_channels(tmp_path / "drops.npz", format="sionna", axes="NKALMTF", blocks="all")
+    np.testing.assert_array_equal(read.covariance, alike)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_covariance_is_read_in_the_order_that_makes_it_hermitian(tmp_path):
+    h, covariance = SQUARE.h[0].numpy().transpose(1, 3, 0, 2).reshape(16, 30, 4), SQUARE.covariance[0].numpy()
+    for stored in (covariance, covariance.transpose(2, 3, 0, 1), covariance.transpose(0, 2, 3, 1)):
+        scipy.io.savemat(tmp_path / "drop.mat", {"H": h, "covariance": stored})
+        read = load_channels(tmp_path / "drop.mat", axes="STK", aps=4, blocks="all")
+        assert torch.equal(read.covariance, SQUARE.covariance[:1])
+
+
+@pytest.mark.parametrize("stored", [R, R.transpose(3, 4, 2, 1, 0)])
+def test_covariances_under_another_name_are_mentioned(tmp_path, stored):
+    np.savez(tmp_path / "both", h=H, R=stored, weights=H[..., None] * H[..., None, :])
+    with pytest.warns(InputWarning, match="looks like") as caught:
+        load_channels(tmp_path / "both.npz", blocks="all")
+    assert [str(one.message)[:5] for one in caught] == ["R in "]
+    np.savez(tmp_path / "alone", R=stored[0] if stored is R else stored[..., 0])
+    with pytest.warns(InputWarning, match="R in .* is read as the channel, but looks like covariances"):
+        load_channels(tmp_path / "alone.npz")
+
+
+def test_covariances_without_a_channel_are_refused_for_what_they_lack(tmp_path):
+    scipy.io.savemat(tmp_path / "drop.mat", {"covariance": R[0].transpose(2, 3, 0, 1), "L": 2})
+    with pytest.raises(InputError, match="holds covariance, but no channel h"):
+        load_channels(tmp_path / "drop.mat", axes="STK", aps=2, blocks=10)
