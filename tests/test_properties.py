@@ -24,6 +24,8 @@ from cfbeam import (
     solve,
     user_rates,
 )
+from cfbeam.channels.fading import training, with_statistics
+from cfbeam.search.efficient.finish import answer
 
 REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user|give csi.coherence"
 """All that a pair of features may be refused for."""
@@ -226,6 +228,27 @@ def test_powers_for_a_gradient_are_those_of_a_power_rule(case, seed):
     ruled = solve(channels, **rule, **options, power=lambda batch: power[batch.first :][: len(batch)])
     rates = user_rates(channels, ruled.beams, 3 * ruled.precoders, power=power, **options)
     torch.testing.assert_close(rates, ruled.rates, rtol=1e-7, atol=1e-7)
+
+
+@seeded(30)
+@given(cases(["efficient"]))
+def test_the_efficient_design_gives_every_user_its_floor_in_the_training_blocks(case):
+    channels, floors = case.channels, {}
+    case.options |= {"csi": "perfect", "phase_error_deg": 0}
+    if case.options["energy"].csi_bits:
+        case.options["csi"] = CSI("perfect", coherence=300)
+    if channels.blocks:
+        count, case.options["rate"] = case.options["training_blocks"], "instantaneous"
+        case.channels = channels.changed(h=training(with_statistics(channels), count, 0).h, blocks=count)
+
+    def recording(trials):
+        floors[trials.problem.channels.first] = trials.floor.rates
+        return answer(trials)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("cfbeam.search.efficient.answer", recording)
+        rates = case.solve().rates
+    assert (rates >= (1 - 1e-5) * torch.cat([floors[first] for first in sorted(floors)])).all()
 
 
 def own_search(channels, codebook, serves):

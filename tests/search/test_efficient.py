@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 from cfbeam import CSI, RF, Channels, Clusters, Energy, InputError, Solution, dft_codebook, draw_channels, solve
+from cfbeam.channels.fading import training
 from cfbeam.precoding.cooperative.options import floored
 from cfbeam.search.efficient import moves
 
@@ -137,6 +138,7 @@ def test_no_move_takes_the_chain_of_a_user_who_is_not_worth_it(drops):
     assert ((efficient(drops, 20).beams >= 0).sum((1, 2)) >= 4).all()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(moves, "LEEWAY", 100)
+        patch.setattr("cfbeam.search.efficient.floor.MOST_OWED", 0)
         assert ((efficient(drops, 20).beams >= 0).sum((1, 2)) < 4).all()
 
 
@@ -152,6 +154,66 @@ def test_no_price_starves_a_user_whom_an_ap_reaches(drops):
     h = draw_channels("L2K3M4", 2).h * torch.tensor([1, 1e-4, 0]).view(3, 1)
     assert (efficient(Channels(h, 1e12), "auto").rates > 0).tolist() == [[True, True, False]] * 2
     assert not efficient(Channels(0 * h, 1e12), "auto").rates.any()
+
+
+def on_training_blocks(drops, count=8):
+    return drops.changed(h=training(drops, count, 0).h, blocks=count)
+
+
+@pytest.mark.parametrize(("snr", "floor"), [(100.0, 1), (1.0, 0.95), (1e-3, 0.95 * math.log2(1.001))])
+def test_a_user_who_is_not_worth_its_watts_gets_the_floor_and_little_more(snr, floor):
+    channels = Channels(dft_codebook(4).T[1].view(1, 1, 1, 4), snr, tx_power_dbm=43)
+    assert floor <= efficient(channels, 50).rates.item() < 1.1 * floor
+
+
+@pytest.mark.parametrize("price", [0.2, "auto"])
+def test_every_user_gets_the_floor_in_the_training_blocks(price):
+    drops = on_training_blocks(draw_channels("L5K4M8", 8, "wide", blocks=1))
+    # The search's own small cells choose their beams a little otherwise than the named method does.
+    owed = (0.9 * solve(drops, method="small_cells").rates).clamp_max(1)
+    assert (owed < 0.1).any() and (efficient(drops, price).rates >= owed).all()
+
+
+@pytest.mark.parametrize("price", [0.5, 4])
+def test_a_local_precoders_powers_are_those_that_a_general_optimizer_finds(price):
+    # Two APs of 1 W and one antenna, whose users hear each other's. The exchange is too dear.
+    gains, pilots = np.array([[3000.0, 20], [40, 400]]), CSI("perfect", coherence=100)
+    h = torch.from_numpy(gains**0.5).view(1, 1, 2, 2, 1)
+    drop = Channels(h, 0.5, tx_power_dbm=30, covariance=h[:, 0, ..., None] ** 2)
+    drop = drop.changed(factor=h[:, 0, ..., None].to(torch.complex128), steady=True)
+    found = efficient(drop, price, Energy(fronthaul_w_per_gbps=1e-3, csi_bits=1e6), csi=pilots, clusters=torch.eye(2))
+
+    def rates(shares):
+        return np.log2(1 + shares * gains.diagonal() / (1 + shares[::-1] * gains[[1, 0], [0, 1]]))
+
+    def loss(shares):
+        return price * shares.sum() / 0.3 - rates(shares).sum()
+
+    owed = {"type": "ineq", "fun": lambda shares: rates(shares) - 1}
+    best = min(minimize(loss, start, bounds=[(0, 1)] * 2, constraints=owed).fun for start in ([0.5, 0.1], [0.1, 0.5]))
+    shares = 0.5 * found.precoders.abs().square().sum((0, 1, 3, 4)).numpy()
+    assert not found.centralized.any() and (found.rates >= 1).all() and loss(shares) == pytest.approx(best, rel=0.01)
+
+
+def test_a_user_whose_beam_a_move_takes_keeps_the_floor():
+    pytest.importorskip("sionna")
+    drop = draw_channels("L16K12M32", 1, "umi", blocks=20, first=16)
+    found = efficient(drop, "auto", csi=CSI("pilots", coherence=200))
+    assert found.rates.min() > 0.8 and found.power_w < 50
+
+
+def test_no_fixed_price_gives_more_bits_per_joule_than_auto_in_the_training_blocks():
+    radio = {"tx_power_dbm": 20, "bandwidth_hz": 850e6, "noise_figure_db": 0}
+    drops = on_training_blocks(draw_channels("L5K4M8", 8, "rayleigh", area_m=600, blocks=1, radio=radio))
+    auto, *fixed = (run.sum_rate / run.power_w for run in (efficient(drops, price) for price in ("auto", 0.3, 1, 3)))
+    assert (torch.stack(fixed) < 1.01 * auto).all()
+
+
+def test_a_rule_that_spends_half_of_the_power_is_an_ap_with_3_db_less(drops):
+    halved = efficient(drops, power=lambda channels, serves: channels.stream_snr / 2, **IMPAIRED)
+    weaker = replace(drops, stream_snr=drops.stream_snr / 2, tx_power_dbm=43 - 10 * math.log10(2))
+    for name in ("rates", "power_w"):
+        torch.testing.assert_close(getattr(halved, name), getattr(efficient(weaker, **IMPAIRED), name))
 
 
 @pytest.mark.parametrize(

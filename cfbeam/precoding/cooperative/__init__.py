@@ -83,11 +83,16 @@ def _precode(frame: Frame) -> tuple[Tensor, Tensor]:
 
 def _at_a_price(frame: Frame, centralized: Tensor) -> tuple[Tensor, Tensor]:
     """The same where power has a price. APs that are not `centralized` [E, L, 1, 1] use L-MMSE at the given powers."""
-    best = Best.none(frame.problem)
-    if any_true(centralized):
-        iterate(frame.problem, best, PRICED_ROUNDS)
+    best = priced_weights(frame.problem) if any_true(centralized) else Best.none(frame.problem)
     weights = best.weights.where(centralized, frame.local(L_MMSE)) if any_true(~centralized) else best.weights
     return frame.on_chains(weights), frame.by_slice(best.value)
+
+
+def priced_weights(problem: Cooperation) -> Best:
+    """The cooperative precoders w [E, L, R, K] where power has a price."""
+    best = Best.none(problem)
+    iterate(problem, best, PRICED_ROUNDS)
+    return best
 
 
 def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:

@@ -124,18 +124,24 @@ class Cooperation:
         """T [E, user, stream], without drift."""
         return self.stacked @ scaled(weights, self.amplitude).flatten(1, 2)
 
+    def mean_powers(self, weights: Tensor) -> Tensor:
+        """The mean of `|T|²` [E, user, stream] over the drift, if G is the true channel."""
+        coherent = power(self.received(weights))
+        if not self.drift:
+            return coherent
+        apart = (power(self.channel @ weights) * self.amplitude.square()).sum(1)
+        return torch.lerp(coherent, apart, self.drift)
+
     def expected(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """Each user's expected signal power, and its noise and interference I, [E, K] each."""
-        powers = power(self.received(weights))
         if self.error_covariance is not None:
+            powers = power(self.received(weights))
             own = power(times(self.channel, weights.mT).sum(-1)) * self.amplitude.squeeze(2).square()
             signal = torch.lerp(powers.diagonal(dim1=1, dim2=2), own.sum(1), self.drift)
             powers = self._leaked(weights).add_(powers, alpha=1 - self.drift)
             signal = powers.diagonal(dim1=1, dim2=2).clone() if self.lenient else signal
         else:
-            if self.drift:
-                apart = (power(self.channel @ weights) * self.amplitude.square()).sum(1)
-                powers = torch.lerp(powers, apart, self.drift)
+            powers = self.mean_powers(weights)
             signal = powers.diagonal(dim1=1, dim2=2).clone()
         if self.error is not None:
             unknown = self.error.mT @ self.spent(weights)

@@ -1,8 +1,10 @@
 """Chains, beams and links for the most `sum-rate − price·watts`, by local search from small cells.
 
 Each round tries the present layout with the cooperative precoder's fixed point, and then lets the APs make the moves
-that its multipliers say are worth their watts. The best layout that was tried is the answer.
+that its multipliers say are worth their watts. The best layout that gives every user its floor is the answer.
 """
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,22 +13,39 @@ from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import any_true
 from cfbeam.search.catalog import search
+from cfbeam.search.efficient.finish import answer
 from cfbeam.search.efficient.moves import Mover
-from cfbeam.search.efficient.start import CANDIDATES, small_cells
+from cfbeam.search.efficient.start import CANDIDATES, Layout, small_cells
 from cfbeam.search.efficient.trials import Trials
 from cfbeam.search.problem import Problem
 
 OPENING_ROUNDS = 4
-OVERSHOOT, HANDOVER = (0.25, 0.25), (1, 0)
-"""The shares of the price that hardware and links pay in the opening rounds.
 
-Links that cancel each other's interference pay only together, so a climb first takes too much. A digital AP goes to
-sleep only if other APs take its users, so a second climb first has links for free.
-"""
+
+class Climb(NamedTuple):
+    """One way up from small cells.
+
+    Attributes:
+        opening: The shares of the price that hardware and links pay in the opening rounds.
+        markup: Under `auto`, the price over the best ratio so far.
+    """
+
+    opening: tuple[float, float]
+    markup: float = 1.0
+
+
+OVERSHOOT = Climb((0.25, 0.25))
+"""Links that cancel each other's interference pay only together, so a climb first takes too much."""
+
+HANDOVER = Climb((1, 0))
+"""A digital AP goes to sleep only if other APs take its users, so a second climb first has links for free."""
+
+FOR_A_RATIO = [Climb((1, 1)), Climb((0.25, 0.25), markup=1.3)]
+"""Under `auto`, the first climb begins at too low a price and ends with too many chains. These two are leaner."""
 
 SETTLING, PATIENCE, MORE_ROUNDS = 4, 3, 16
-"""The trials of the start in which `auto` finds its price; the rounds without gain that end the search; and its most
-rounds beyond one for each chain."""
+"""The trials of the start, in which the floor finds its weights and `auto` its price; the rounds without gain that end
+the search; and its most rounds beyond one for each chain."""
 
 LEAST_GAIN = 1e-4
 """Of a user's mean rate."""
@@ -55,22 +74,24 @@ def _numbers(sizes: Sizes) -> int:
 )
 def efficient(problem: Problem) -> tuple[Tensor, Links]:
     """Beams [N, L, R], and the links with who serves whom and the precoder's prices. This waits for the device."""
-    trials = Trials(problem)
-    for opening in [OVERSHOOT] if problem.rf.analog else [OVERSHOOT, HANDOVER]:
-        _climb(problem, trials, opening)
-    return trials.answer()
+    start = small_cells(problem)
+    trials = Trials(problem, start)
+    for climb in [OVERSHOOT] + [HANDOVER] * (not problem.rf.analog) + FOR_A_RATIO * trials.auto:
+        trials.begin(climb.markup)
+        _climb(problem, trials, start, climb.opening)
+    return answer(trials)
 
 
-def _climb(problem: Problem, trials: Trials, opening: tuple[float, float]) -> None:
-    """From small cells, for as long as a realization gains."""
-    layout, going = small_cells(problem), torch.ones_like(trials.price, dtype=torch.bool)
+def _climb(problem: Problem, trials: Trials, layout: Layout, opening: tuple[float, float]) -> None:
+    """From a first `layout`, for as long as a realization gains."""
+    going = torch.ones_like(trials.price, dtype=torch.bool)
     trial = trials.run(layout, going, None)
-    for _ in range(SETTLING - 1 if trials.auto else 0):
+    for _ in range(SETTLING - 1):
         trial = trials.run(layout, going, trial)
     mover = Mover(problem, trials, trial)
     peak, stale = torch.full_like(trials.price, -torch.inf), torch.zeros_like(going, dtype=torch.long)
     for index in range(OPENING_ROUNDS + mover.most_chains + MORE_ROUNDS):
-        opens, least = index < OPENING_ROUNDS, LEAST_GAIN * trials.best.rate / layout.served.shape[-1]
+        opens, least = index < OPENING_ROUNDS, LEAST_GAIN * trials.best.rates.mean(-1)
         layout, moved = mover.move(trial, opening if opens else (1, 1), least, going)
         going = going & (moved | opens)
         if not any_true(going):

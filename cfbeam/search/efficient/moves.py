@@ -18,7 +18,7 @@ NEW_LINKS = 3
 """The further APs that are asked in a round to serve a user."""
 
 OWED, LEEWAY = math.log(2), 0.05
-"""In nats. No move takes a user below 1 bit/s/Hz, or below what small cells gave it if that is less."""
+"""In nats. No move takes a user below 1 bit/s/Hz, or below what the start gave it if that is less."""
 
 
 class Moves(NamedTuple):
@@ -86,13 +86,15 @@ class Mover:
         others, owed = served.sum(1)[drop, stream] - sends.long(), self.owed[drop, stream].minimum(linked[:, 0])
         needed = sends & ((others == 0) | (without < owed))
         possible &= at_aps((needed.unsqueeze(-1) & (linked < owed.unsqueeze(-1))).long()) == 0
-        weight, weight_without = (self.trials.rate_weight(link_price[drop], count) for count in (others + 1, others))
+        boost = self.trials.boost[drop, stream]
+        weight, weight_without = (boost * self.trials.rate_weight(link_price[drop], n) for n in (others + 1, others))
         instead = torch.where(needed, weight * linked[:, 0], weight_without * without)
-        exchange = (in_nats(link_price)[drop] * meter.number_w).unsqueeze(-1) * chains[drop, ap]
+        number_w = meter.number_w * self.trials.best.centralized.double()  # Local precoders exchange nothing.
+        exchange = (in_nats(link_price) * number_w)[drop].unsqueeze(-1) * chains[drop, ap]
         gains = weight.unsqueeze(-1) * linked - instead.unsqueeze(-1) - exchange
 
         # An AP is valued against sleeping.
-        watts = meter.hardware(chains) - meter.hardware(0 * chains) + meter.number_w * users * chains.double()
+        watts = meter.hardware(chains) - meter.hardware(0 * chains) + number_w[:, None, None] * users * chains
         cost = in_nats(price)[:, None, None] * watts
         totals = (at_aps(gains.where(needed.unsqueeze(-1), gains.clamp_min(0))) - cost).where(possible, -torch.inf)
         chosen, best = first_best(totals), totals.amax(-1)

@@ -1,14 +1,14 @@
 """Trying a layout on the training blocks, which are estimated as real ones would be, or on the sample's estimate."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.channels.estimation import CSI
+from cfbeam.channels.estimation import CSI, Estimate
 from cfbeam.channels.fading import block_noise
 from cfbeam.channels.links import Links
 from cfbeam.channels.pilots import Estimator, through
@@ -16,12 +16,14 @@ from cfbeam.compute.randomness import Stream
 from cfbeam.compute.tensors import TINY, TensorRecord, improves, inverse_root, scaled
 from cfbeam.precoding.cooperative.fixed_point import LEAST_WORTH, Multipliers, iterate
 from cfbeam.precoding.cooperative.frame import Frame
-from cfbeam.precoding.cooperative.options import Cooperative, floored
-from cfbeam.precoding.cooperative.problem import Best
+from cfbeam.precoding.cooperative.options import Cooperative
+from cfbeam.precoding.cooperative.problem import Best, Cooperation
 from cfbeam.precoding.mmse import L_MMSE
 from cfbeam.rates import shannon
-from cfbeam.search.efficient.start import Layout, most_chains, packed
+from cfbeam.search.efficient.floor import Floor
+from cfbeam.search.efficient.start import Layout, most_chains
 from cfbeam.search.problem import Problem
+from cfbeam.serving.power import Power, fractional
 from cfbeam.settings import build
 
 ROUNDS = 2
@@ -33,18 +35,38 @@ LEAST_WEIGHT = 0.02
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(TensorRecord):
-    """A layout with the mean powers `spent` [N, L, K], whether it is `centralized`, and what it achieves, [N] each.
+    """A layout, how it is precoded, and what it achieves.
 
-    `utility` is the sum of the `floored` rates, in bit/s/Hz as the sum-`rate` is.
+    Attributes:
+        beams: [N, L, R], as in `Layout`; so is `served`.
+        spent: [N, L, K], the mean powers over the noise power.
+        boost: [N, K], the factors of the rates' weights under which these came about.
+        centralized: [N], whether the precoder is the cooperative one, or else L-MMSE at the powers `spent`.
+        rates: [N, K] in bit/s/Hz.
+        worth: [N], their sum, less what it would still cost to meet the floor.
+        watts: [N].
     """
 
     beams: Tensor
     served: Tensor
     spent: Tensor
+    boost: Tensor
     centralized: Tensor
-    rate: Tensor
-    utility: Tensor
+    rates: Tensor
+    worth: Tensor
     watts: Tensor
+
+    def value(self, price: Tensor) -> Tensor:
+        """The objective [N] at a `price` [N]."""
+        return self.worth - price * self.watts
+
+    def where(self, chosen: Tensor, other: "Design") -> "Design":
+        """This design in the realizations that are `chosen` [N], and the `other` in the rest."""
+        mixed = {
+            name: values.where(chosen.view(-1, *[1] * (values.ndim - 1)), getattr(other, name))
+            for name, values in self.tensors().items()
+        }
+        return Design(**mixed)
 
 
 class Trial(NamedTuple):
@@ -61,13 +83,18 @@ class Trials:
     """The trials of N realizations.
 
     Attributes:
-        price: [N], in bit/s/Hz for a watt. Under `auto` it is the best ratio so far, as in Dinkelbach's method.
-        best: The best design so far.
+        price: [N], in bit/s/Hz for a watt. Under `auto` it is the best ratio so far, as in Dinkelbach's method, times
+            the climb's `markup`.
+        small_cells: The start at the APs' whole power, with fractional allocation and L-MMSE.
+        floor: What that design makes each user owed.
+        boost: [N, K], the floor's present multipliers.
+        best: The best design so far, which may still fall short of the floor.
+        safest: The best one that has met it.
     """
 
     best: Design
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, start: Layout) -> None:
         assert problem.meter is not None
         channels, settings = problem.channels, problem.settings
         self.problem, self.meter, self.csi = problem, problem.meter, build(CSI, settings)
@@ -79,6 +106,20 @@ class Trials:
             (_, _, aps, users, antennas), blocks = channels.h.shape, range(channels.blocks)
             shape = aps, min(self.csi.length or users, users), antennas
             self.noise = block_noise(settings["seed"], Stream.TRAINING_PILOTS, channels, blocks, shape).movedim(0, -2)
+        self.boost, self.markup = torch.ones_like(self.links.snr[:, 0]), 1.0
+        spent = fractional(Estimate(channels), start.served, {"power.exponent": Power.exponent})
+        self.small_cells = self.safest = self.local(start, self.frame(start), spent)
+        self.floor = Floor(self.small_cells.rates, self.meter.pre_log)
+
+    @property
+    def may_be_local(self) -> bool:
+        """Whether local precoders at fixed powers save an exchange. Powers that follow one sample still need it."""
+        return bool(self.meter.number_w and self.problem.channels.blocks)
+
+    def begin(self, markup: float) -> None:
+        """Start a climb."""
+        self.price, self.markup = self.price * markup / self.markup, markup
+        self.boost = torch.ones_like(self.boost)
 
     def in_nats(self, price: Tensor) -> Tensor:
         """A price of a watt in the units of `log(1 + SINR)`."""
@@ -88,24 +129,36 @@ class Trials:
         """What is left of a rate's worth after its data has gone to so many `aps`."""
         return (1 - price * self.meter.rate_w * aps).clamp_min(LEAST_WEIGHT)
 
-    def _priced(self, served: Tensor, on: Tensor, price: Tensor) -> Links:
-        """The links that are `served` [N, L, K], with the slots that are `on` [N, L, slots]."""
-        links, price = self.links.serving(served, on), price.unsqueeze(1)
+    def priced(self, served: Tensor, on: Tensor, boost: Tensor) -> Links:
+        """The links that are `served` [N, L, K], with the slots that are `on` [N, L, slots] and a `boost` [N, K]."""
+        links, price = self.links.serving(served, on), self.price.unsqueeze(1)
         return links.changed(
             power_price=(self.in_nats(price) * self.meter.snr_w.unsqueeze(1)).expand_as(links.ap_snr),
-            rate_weight=self.rate_weight(price, served.sum(1)).unsqueeze(1).expand_as(links.snr),
+            rate_weight=(self.rate_weight(price, served.sum(1)) * boost).unsqueeze(1).expand_as(links.snr),
         )
 
     def frame(self, layout: Layout) -> Frame:
         """The precoder's problem, as it would be with this layout."""
         beams, settings = layout.beams, self.problem.precoder.settings
-        links = self._priced(layout.served, beams >= 0, self.price)
+        links = self.priced(layout.served, beams >= 0, self.boost)
         if self.noise is not None:
             estimator = Estimator.of(self.problem.channels, links.codebook, beams, self.csi)
             heard = estimator.heard(links.effective(beams).transpose(2, 3).contiguous())
             known = estimator.estimate(heard.add_(through(self.noise, links.codebook.analog(beams))))
             links = links.changed(gains=known.transpose(2, 3), held=True, **estimator.errors)
         return Frame(links, beams, build(Cooperative, settings), settings["phase_error_deg"])
+
+    def judge(self, frame: Frame) -> Cooperation:
+        """The problem on which precoders are judged: the true training blocks, or else what the APs know."""
+        if self.noise is None:
+            return frame.problem
+        channel = frame.rows(self.links.effective(frame.beams) @ frame.whitening)
+        return replace(frame.problem, channel=channel, error=None, error_covariance=None)
+
+    def _rates(self, frame: Frame, weights: Tensor) -> Tensor:
+        """The mean rates [N, K] of precoders [E, L, R, K]."""
+        signal, interference = self.judge(frame).expected(weights)
+        return frame.by_slice(shannon(signal / interference)).mean(1) * self.meter.pre_log
 
     def run(self, layout: Layout, counted: Tensor, last: Trial | None) -> Trial:
         """Try a layout from the `last` trial's multipliers. Keep it where it is the best yet and `counted` [N]."""
@@ -116,45 +169,41 @@ class Trials:
         ease, sends = multipliers.ease, (problem.amplitude > 0).any(-1, keepdim=True)
         multipliers = multipliers._replace(ease=ease.where(sends, ease.minimum(LEAST_WORTH * multipliers.most_ease)))
 
-        spent = frame.by_slice(problem.spent(best.weights)).mean(1)
-        design, sinr = self._design(layout, frame, best.weights, spent, centralized=True)
-        value = design.utility - self.price * design.watts
-        self._offer(design, counted)
-        # Local precoders at the mean powers save the exchange. Powers that follow a single sample would still need it.
-        if self.meter.number_w and self.problem.channels.blocks:
-            factors = frame.rows((spent.sqrt() * inverse_root(self.links.snr))[:, :, None, None])
-            self._offer(self._design(layout, frame, scaled(frame.local(L_MMSE), factors), spent, False)[0], counted)
+        design, sinr = self.centralized(layout, frame, best.weights), torch.div(*problem.expected(best.weights))
+        value = self._offer(design, counted)
+        if self.may_be_local:
+            self._offer(self.local(layout, frame, design.spent), counted)
+        self.boost = self.floor.next_boost(design.rates, self.boost).where(counted.unsqueeze(1), self.boost)
         if self.auto:
-            self.price = self.best.rate / self.best.watts.clamp_min(TINY)
+            self.price = self.markup * self.best.rates.sum(-1) / self.best.watts.clamp_min(TINY)
         return Trial(layout, frame, multipliers, sinr, value)
 
-    def _design(
-        self, layout: Layout, frame: Frame, weights: Tensor, spent: Tensor, centralized: bool
-    ) -> tuple[Design, Tensor]:
-        """What precoders [E, L, R, K] are expected to achieve, and the users' SINR [E, K]."""
-        sinr, meter = torch.div(*frame.problem.expected(weights)), self.meter
-        rates = frame.by_slice(shannon(sinr)).mean(1) * meter.pre_log
-        utility = (frame.by_slice(floored(sinr)).mean(1) * layout.served.any(1)).sum(-1) * meter.pre_log / math.log(2)
+    def centralized(self, layout: Layout, frame: Frame, weights: Tensor) -> Design:
+        """What the cooperative precoders [E, L, R, K] achieve."""
+        spent = frame.by_slice(frame.problem.spent(weights)).mean(1)
+        return self._design(layout, self._rates(frame, weights), spent, centralized=True)
+
+    def local(self, layout: Layout, frame: Frame, spent: Tensor) -> Design:
+        """The same for L-MMSE at the powers `spent` [N, L, K]."""
+        return self._design(layout, self._rates(frame, self.local_weights(frame, spent)), spent, centralized=False)
+
+    def local_weights(self, frame: Frame, spent: Tensor) -> Tensor:
+        """L-MMSE's precoders [E, L, R, K] at those powers."""
+        factors = frame.rows((spent.sqrt() * inverse_root(self.links.snr))[:, :, None, None])
+        return scaled(frame.local(L_MMSE), factors)
+
+    def _design(self, layout: Layout, rates: Tensor, spent: Tensor, centralized: bool) -> Design:
         beams = layout.beams.where(layout.served.any(-1, keepdim=True), -1)
-        watts = meter.watts(spent, (beams >= 0).sum(-1), layout.served, rates, centralized)
+        watts = self.meter.watts(spent, (beams >= 0).sum(-1), layout.served, rates, centralized)
         beams = pad(beams, (0, most_chains(self.problem) - beams.shape[-1]), value=-1)
         flags = torch.full_like(watts, centralized, dtype=torch.bool)
-        return Design(beams, layout.served, spent, flags, rates.sum(-1), utility, watts), sinr
+        return Design(beams, layout.served, spent, self.boost, flags, rates, rates.sum(-1), watts)
 
-    def _offer(self, design: Design, counted: Tensor) -> None:
-        best = getattr(self, "best", design)
-        better = counted & improves(*(one.utility - self.price * one.watts for one in (design, best)))
-        mixed = {
-            name: values.where(better.view(-1, *[1] * (values.ndim - 1)), getattr(best, name))
-            for name, values in design.tensors().items()
-        }
-        self.best = Design(**mixed)
-
-    def answer(self) -> tuple[Tensor, Links]:
-        """The best design's beams [N, L, R] and links."""
-        # The arrays' sizes, and so the last digits of all that was worked out, depend on the rest of the batch.
-        # Single precision hides that, and the powers are rounded down.
-        best, price, spent = self.best, self.price.float().double(), (self.best.spent * (1 - 1e-7)).float().double()
-        beams, centralized = packed(best.beams), best.centralized.unsqueeze(1).expand_as(self.links.ap_snr)
-        links = self._priced(best.served, pad(beams >= 0, (0, self.links.slots - beams.shape[-1])), price)
-        return beams, links.changed(snr=links.snr.where(centralized.unsqueeze(-1), spent), centralized=centralized)
+    def _offer(self, design: Design, counted: Tensor) -> Tensor:
+        """Keep a design where it is `counted` [N] and the best yet. Returns its value [N]."""
+        design = design.changed(worth=design.worth - self.floor.cost(design.rates, design.boost))
+        best, true_price = getattr(self, "best", design), self.price / self.markup
+        self.best = design.where(counted & improves(design.value(true_price), best.value(true_price)), best)
+        better = improves(design.value(true_price), self.safest.value(true_price))
+        self.safest = design.where(counted & better & self.floor.is_met(design.rates), self.safest)
+        return design.value(self.price)
