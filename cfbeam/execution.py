@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -13,10 +13,16 @@ from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import alone, spread
 from cfbeam.design import design
 from cfbeam.errors import note
-from cfbeam.footprint import setup_for
+from cfbeam.footprint import Setup, setup_for
 from cfbeam.method import Method
 from cfbeam.search.engines import engine_on, inverts_by_kernel, load_kernel
 from cfbeam.solution import Solution
+
+LONG_S = 10.0
+"""Beside a batch that takes longer, the warm-up does not count."""
+
+_warm = set[tuple[Any, ...]]()
+"""The kinds of method that this process has rehearsed."""
 
 
 class Batch(NamedTuple):
@@ -35,11 +41,12 @@ def in_batches(
     device: torch.device,
     progress: Callable[[int], object] = lambda done: None,
     unwanted: Collection[str] = (),
+    timed: bool = False,
 ) -> Iterator[Batch]:
     """Solve some realizations on a device, so many at a time. A lack of memory halves that `size`.
 
     `read` gives realizations from the first one's index and their count. `progress` is told how many are done, and the
-    solutions lack the `unwanted` arrays.
+    solutions lack the `unwanted` arrays. If the batches are `timed`, their seconds leave out the warm-up.
     """
 
     def show(share: float) -> None:
@@ -49,7 +56,7 @@ def in_batches(
     while done < len(indices):
         size = min(size, len(indices) - done)
         try:
-            batch = run_batch(method, read(indices[done], size), device, show, unwanted)
+            batch = run_batch(method, read(indices[done], size), device, show, unwanted, timed and not done)
         except (RuntimeError, MemoryError) as error:
             if size == 1 or not is_out_of_memory(error):
                 raise
@@ -71,11 +78,34 @@ def run_batch(
     device: torch.device,
     progress: Callable[[float], object] = lambda share: None,
     unwanted: Collection[str] = (),
+    timed: bool = False,
 ) -> Batch:
-    """Solve one batch on a device. `progress` is told the share that is done."""
-    search, engine = method.search, _loaded_engine(method, channels.network, device)
-    began, there = time.perf_counter(), channels.to(device)
+    """Solve one batch on a device. `progress` is told the share that is done.
+
+    A method's first call in a process also loads libraries and touches fresh memory. If the batch is `timed`, a
+    rehearsal takes that on: a few realizations of a large batch, and all of a small one.
+    """
+    engine = _loaded_engine(method, channels.network, device)
     setup = setup_for(method, channels, device, engine, unwanted)
+    kind = method.named("algo"), method.named("precoder"), method.named("rf"), method.named("csi"), engine, device
+    if timed and kind not in _warm:
+        threads = torch.get_num_threads()
+        few = min(len(channels) // 4, threads * (setup.piece or len(channels)))
+        rehearsal = _solved(method, channels[:few] if few >= threads else channels, device, setup)
+        _warm.add(kind)
+        if few < threads and rehearsal.seconds > LONG_S:
+            return rehearsal
+    return _solved(method, channels, device, setup, progress)
+
+
+def _solved(
+    method: Method,
+    channels: Channels,
+    device: torch.device,
+    setup: Setup,
+    progress: Callable[[float], object] = lambda share: None,
+) -> Batch:
+    began, there, search = time.perf_counter(), channels.to(device), method.search
 
     # At best a few realizations go all the way from channels to rates while they are in the cache. Otherwise each stage
     # spreads its own work, and a user's function is called on the user's thread.

@@ -221,7 +221,8 @@ def values_of(options: Options) -> dict[str, Any]:
 def build(kind: type[Kind], values: Values) -> Kind:
     """The dataclass with those of the `values` that are its own."""
     own = {name: values[item.key] for name, item in _own_settings(kind).items() if item.key in values}
-    return kind(**own | {name: build(group, values) for name, group in _groups(kind).items()})
+    own |= {name: build(group, values) for name, group in _groups(kind).items()}
+    return kind(**own)
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -24,7 +24,8 @@ def solve_batches(plan: Plan, first: int, end: int, bar: "tqdm[Any]") -> Iterato
         bar.update(earlier + done - bar.n)
 
     earlier = bar.n
-    return in_batches(plan.method, read, range(first, end), plan.batch_size, plan.device, show, plan.run.unsaved)
+    indices, unsaved = range(first, end), plan.run.unsaved
+    return in_batches(plan.method, read, indices, plan.batch_size, plan.device, show, unsaved, timed=True)
 
 
 def solve_batch(plan: Plan, first: int, count: int) -> Batch:
