@@ -13,7 +13,7 @@ from yaml import YAMLError
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
-from cfbeam.metrics import estimate
+from cfbeam.metrics import METRICS
 from cfbeam.runs.settings.arguments import NUMBERED, jobs_of
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.schema import read_yaml
@@ -43,10 +43,14 @@ class Run:
                 raise ValueError(f"it does not match {SUMMARY}")
         return measured
 
+    def measured_in(self, count: int) -> dict[str, NDArray[np.float64]]:
+        """The same for its first `count` realizations, whose percentile is not that of all."""
+        return self.measured if count == self.summary["realizations"] else measure(self.folder, self.settings, count)
+
     @cached_property
     def figures(self) -> dict[str, dict[str, Any]]:
         """Their `mean` and `ci95`."""
-        return {name: estimate(values) for name, values in self.measured.items()}
+        return {name: METRICS[name].figure(values) for name, values in self.measured.items()}
 
     @property
     def bandwidth_mhz(self) -> float:

@@ -122,6 +122,8 @@ def _first_drop(run: Run) -> dict[str, Any] | None:
         np.stack([ends, ends + sign * towards[ap, user]], 1) for ends, sign in ((aps[ap], 1), (users[user], -1))
     )
     wrapped = ~np.isclose(leaving[:, 1], users[user], rtol=0, atol=1e-3).all(-1)
-    metres = {"aps": aps, "users": users, "links": np.concatenate([leaving, arriving[wrapped]])}
+    links = np.concatenate([leaving[~wrapped], leaving[wrapped], arriving[wrapped]])
+    metres = {"aps": aps, "users": users, "links": links}
     drop = {name: values[..., :2].round(2).tolist() for name, values in metres.items()}
+    drop["wraps"] = (np.arange(len(links)) >= (~wrapped).sum()).tolist()
     return drop | {"rates": first["rates"].tolist(), "xlim": corners[:, 0].tolist(), "ylim": corners[:, 1].tolist()}

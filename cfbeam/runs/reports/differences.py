@@ -1,10 +1,11 @@
 """Paired differences between runs on the same channels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from cfbeam.errors import InputError, suggestion
-from cfbeam.metrics import estimate
+from cfbeam.metrics import METRICS
 from cfbeam.runs.reports.tidy import Row, Table, cell, grouped
 from cfbeam.runs.reports.words import AUTHORS
 from cfbeam.runs.settings.options import identity, roles
@@ -23,12 +24,16 @@ class Difference:
         """The realizations that the two share."""
         return min(row.run.summary["realizations"] for row in (self.row, self.baseline))
 
+    @cached_property
+    def _measured(self) -> list[dict[str, Any]]:
+        return [row.run.measured_in(self.count) for row in (self.row, self.baseline)]
+
     def of(self, metric: str) -> dict[str, Any]:
         """The `mean` and `ci95` of the difference in a metric; both `None` if a run lacks it."""
-        own, other = (row.run.measured.get(metric) for row in (self.row, self.baseline))
+        own, other = (measured.get(metric) for measured in self._measured)
         if own is None or other is None:
             return {"mean": None, "ci95": None}
-        return estimate(own[: self.count] - other[: self.count])
+        return METRICS[metric].gap(own, other)
 
 
 def against_baseline(table: Table, wanted: str | None) -> list[Difference]:

@@ -84,6 +84,12 @@ def value(row: Row, column: str) -> tuple[float, float]:
     return factor * float(row[column]), factor * float(ci95 or 0)
 
 
+def bars(means: Any, intervals: Any, column: str) -> list:
+    """How far the error bars reach down and up. Only a difference can be negative."""
+    up = np.atleast_1d(intervals)
+    return [up if column == "difference" else np.minimum(up, means), up]
+
+
 def tick(cell: str) -> str:
     return X_NAMES.get(cell, cell) if X_NAMES else f"{float(cell) * X_FACTOR:g}"
 
@@ -110,7 +116,7 @@ def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict |
     if not where:
         for index, (look, points) in enumerate(drawn):
             mean, ci95 = value(points[""], column)
-            axes.errorbar(mean, index, xerr=ci95, **look | {"label": None})
+            axes.errorbar(mean, index, xerr=bars(mean, ci95, column), **look | {"label": None})
         for level in marks.values():
             axes.axvline(level, label=mark, **THIN)
         names = [text(look["label"], 0.45) for look, _ in drawn]
@@ -122,7 +128,7 @@ def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict |
 
     for look, points in drawn:
         means, intervals = zip(*(value(row, column) for row in points.values()), strict=True)
-        axes.errorbar([where[cell] for cell in points], means, intervals, elinewidth=0.8, **look)
+        axes.errorbar([where[cell] for cell in points], means, bars(means, intervals, column), elinewidth=0.8, **look)
     if marks:
         axes.plot([where[cell] for cell in marks], list(marks.values()), label=mark, marker="_", **THIN)
     axes.set(xlabel=text(X_LABEL), ylabel=text(label, HEIGHT_IN / WIDTH_IN), xscale=X_SCALE)
@@ -154,7 +160,7 @@ def tradeoff(rows: Rows) -> Figure:
     for look, points in curves([row for row in rows if row["energy_efficiency"]], cells):
         pairs = [(*value(row, "sum_rate"), *value(row, "energy_efficiency")) for row in points.values()]
         x, xerr, y, yerr = zip(*pairs, strict=True)
-        axes.errorbar(x, y, yerr, xerr, elinewidth=0.5, capsize=0, **look)
+        axes.errorbar(x, y, bars(y, yerr, ""), bars(x, xerr, ""), elinewidth=0.5, capsize=0, **look)
         if len(set(pairs)) > 1:
             small: dict = {"textcoords": "offset points", "fontsize": FONT_PT - 2, "color": look.get("color")}
             axes.annotate(text(tick(list(points)[-1])), (x[-1], y[-1]), (3, 3), **small)
@@ -191,9 +197,13 @@ def first_drop(rows: Rows) -> Figure | None:
         axes, drop = figure.add_subplot(math.ceil(len(shown) / columns), columns, index + 1), drops[row["run"]]
         aps, users = np.array(drop["aps"]), np.array(drop["users"])
         width, rates = 0.8 if len(drop["links"]) < 70 else 0.25, scale(row) * np.array(drop["rates"])
-        axes.add_collection(LineCollection(drop["links"], color="0.55", lw=width, zorder=1, label="AP serves user"))
+        links = LineCollection(drop["links"], color="0.55", lw=width, zorder=1, label="AP serves user")
+        links.set_linestyle(["--" if wraps else "-" for wraps in drop["wraps"]] or "-")
+        axes.add_collection(links)
         axes.scatter(aps[:, 0], aps[:, 1], 14, "black", marker="^", label="AP")
         dots = axes.scatter(users[:, 0], users[:, 1], 22, rates, vmin=0, vmax=top, ec="black", lw=0.5, label="User")
+        if any(True in drops[one["run"]]["wraps"] for _, one in shown):
+            axes.plot([], [], "--", color="0.55", lw=width, label="Across the edge")
         axes.set(xlim=drop["xlim"], ylim=drop["ylim"], aspect="equal", title=text(look["label"], 0.9 / columns))
         axes.set(xlabel="x (m)" * (index >= len(shown) - columns), ylabel="y (m)" * (index % columns == 0))
         axes.grid(False)

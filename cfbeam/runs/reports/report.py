@@ -63,6 +63,9 @@ def write_report(root: Path, out: Path, options: ReportOptions) -> Gaps:
         print_table(lines)
         page.table(lines)
         page.text("± is the half-width of the 95% interval. Time is the search's, for one realization.")
+        for sentence in tables.missing_intervals(table):
+            print(sentence)
+            page.text(sentence)
     if unfinished:
         page.heading("Jobs without results")
         page.table([["run", "state", "detail"], *([gap.name, gap.state, gap.detail] for gap in unfinished)])
@@ -104,7 +107,8 @@ def _add_results(page: Page, table: Table, options: ReportOptions, out: Path) ->
 
     columns, *sections = tables.results_in_words(table, options.mbps)
     head, (world, methods) = [["Parameter", "Value"]], tables.parameters(table)
-    notes += write_tabular(out / RESULTS_TABLE, columns, "Means, with the half-widths of 95% intervals.", *sections)
+    caption = " ".join(["Means, with the half-widths of 95% intervals.", *tables.missing_intervals(table)])
+    notes += write_tabular(out / RESULTS_TABLE, columns, caption, *sections)
     notes += write_tabular(
         out / PARAMETERS_TABLE, tables.TWO_COLUMNS, "The simulation's parameters.", head, world, methods
     )

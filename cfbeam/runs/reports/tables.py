@@ -30,6 +30,15 @@ def results(table: Table, mbps: bool) -> Lines:
     return lines
 
 
+def missing_intervals(table: Table) -> list[str]:
+    """A sentence for each of those figures that some run has too few realizations to give an interval for."""
+    fewest = min(row.run.summary["realizations"] for row in table.rows)
+    if fewest == 1:
+        return ["A run of one realization has no intervals."]
+    lacking = (metric for metric in _headline_metrics(table) if fewest < metric.interval.least)
+    return [f"The {one.title} has no interval or error bar below {one.interval.least} realizations." for one in lacking]
+
+
 def results_in_words(table: Table, mbps: bool) -> tuple[str, Lines, Lines]:
     """The same for a publication: LaTeX's columns, a head of names and units, and the lines."""
     metrics = _headline_metrics(table, "power_w")

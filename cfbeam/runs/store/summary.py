@@ -15,8 +15,9 @@ from cfbeam import __version__
 from cfbeam.channels import scenario, tr38901
 from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.errors import InputError
+from cfbeam.intervals import OF_MEAN
 from cfbeam.methods.files import as_typed
-from cfbeam.metrics import METRICS, Metric, estimate
+from cfbeam.metrics import METRICS, Metric
 from cfbeam.runs.settings.labels import changes_to_method
 from cfbeam.runs.settings.options import Settings, effective
 from cfbeam.runs.store.folder import FORMAT, RESULTS
@@ -40,29 +41,35 @@ class _Rows(dict[str, Any]):
         return self[name]
 
 
-def measure(folder: Path, settings: Settings) -> dict[str, NDArray[Any]]:
-    """Each metric's values [N] that the results in `folder` give, by its name."""
+def measure(folder: Path, settings: Settings, count: int | None = None) -> dict[str, NDArray[Any]]:
+    """Each metric's values [N] that the results in `folder` give, by its name: all, or those of the first `count`."""
     file, bandwidth_hz = npz_arrays(folder / RESULTS, masks=True), settings["radio"]["bandwidth_hz"]
-    metrics, count = [metric for metric in METRICS.values() if metric.needs in file], file["rates"].shape[0]
+    metrics, count = [metric for metric in METRICS.values() if metric.needs in file], count or file["rates"].shape[0]
     parts: dict[str, list[NDArray[Any]]] = {metric.name: [] for metric in metrics}
-    for rows in [slice(None), *(slice(first, first + ROWS_AT_ONCE) for first in range(0, count, ROWS_AT_ONCE))]:
+    pieces = (slice(first, min(count, first + ROWS_AT_ONCE)) for first in range(0, count, ROWS_AT_ONCE))
+    for rows in [slice(count), *pieces]:
         results = _Rows(file, rows, bandwidth_hz)
         for metric in (metric for metric in metrics if metric.at_once == (rows.start is None)):
             parts[metric.name].append(metric.of(results))
     return {name: np.concatenate(values) for name, values in parts.items()}
 
 
+def figures_in(folder: Path, settings: Settings) -> Summary:
+    """The part of a summary that follows from the results in `folder`."""
+    measured = measure(folder, settings)
+    figures: Summary = {"realizations": len(measured["sum_rate"])}
+    for name, values in measured.items():
+        found = METRICS[name].figure(values)
+        figures |= {name: found["mean"], f"{name}_ci95": found["ci95"]} if METRICS[name].flat else {name: found}
+    return figures
+
+
 def summarize(folder: Path, settings: Settings, search_seconds: float, total_seconds: float) -> Summary:
     """The summary of the results in `folder`."""
-    measured, figures = measure(folder, settings), dict[str, Any]()
-    for name, values in measured.items():
-        found = estimate(values)
-        figures |= {name: found["mean"], f"{name}_ci95": found["ci95"]} if METRICS[name].flat else {name: found}
     libraries = _versions(with_sionna=settings["channel"]["name"] in scenario.FROM_SIONNA)
     return {
         "format": FORMAT,
-        "realizations": len(measured["sum_rate"]),
-        **figures,
+        **figures_in(folder, settings),
         "seconds": {"search": search_seconds, "total": total_seconds},
         "device": settings["device"],
         "threads": torch.get_num_threads(),
@@ -129,8 +136,11 @@ def print_summary(summary: Summary, folder: Path) -> None:
     for metric in (metric for metric in METRICS.values() if metric.name in summary):
         mean, ci95 = figure_of(summary, metric)
         if mean != metric.usual and not (may_conflict and metric.name == "bcc_violations"):
-            rows.append([metric.title, f"{in_words(metric, mean, ci95)} {metric.unit.strip('%')}"])
-    rows[0][1] += " (95% interval)"
+            text = f"{in_words(metric, mean, ci95)} {metric.unit.strip('%')}"
+            if ci95 is None and metric.unit != "%" and metric.interval.least > OF_MEAN.least:
+                text += f" (an interval needs {metric.interval.least} realizations)"
+            rows.append([metric.title, text])
+    rows[0][1] += " (95% interval)" if summary["realizations"] > 1 else " (one realization has no interval)"
     rows[1][1] += f", of which {share_of_bound(summary):.1%} is reached"
     each = duration(seconds_each(summary))
     rows.append(

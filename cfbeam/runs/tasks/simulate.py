@@ -24,7 +24,7 @@ from cfbeam.runs.store.folder import (
     write_json,
 )
 from cfbeam.runs.store.results import SavedBatches, arrays_of, check_matlab_size, join_results, write_matlab
-from cfbeam.runs.store.summary import Summary, print_summary, summarize
+from cfbeam.runs.store.summary import Summary, figures_in, print_summary, summarize
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batch, solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
@@ -77,7 +77,7 @@ def plan_simulation(config: Settings, given: Given, drops: Path | None = None) -
 def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) -> Summary:
     """Finish the run in `folder`, or leave it alone if it is finished."""
     with claimed(folder, plan.settings, overwrite):
-        if not (folder / SUMMARY).exists():
+        if not (finished := (folder / SUMMARY).exists()):
             write_json(folder / SUMMARY, write_results(plan, first, end, folder))
         else:
             check_stored(plan, folder, folder / RESULTS, first)
@@ -86,7 +86,10 @@ def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) ->
         shutil.rmtree(folder / BATCHES, ignore_errors=True)
         if plan.run.label is not None:
             rename_run(folder, plan.settings)
-        return read_json(folder / SUMMARY)
+        summary = read_json(folder / SUMMARY)
+        if finished and (folder / RESULTS).exists():  # An earlier release may have stored other intervals.
+            summary |= figures_in(folder, summary["settings"])
+        return summary
 
 
 def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:

@@ -84,7 +84,8 @@ def test_a_parameter_is_swept_beside_baselines_that_do_not_take_it(command):
     table = pandas.read_csv(sweep.folder / "report.csv")
     assert list(table.label) == ["Paper"] * 2 + ["Größe $1"] * 2 and list(table.users) == [3] * 4
     assert table.sum_rate[0] == table.sum_rate[1] and table.sum_rate[2] != table.sum_rate[3]
-    assert (table[["energy_efficiency_ci95", "user_rate_5th_percentile_ci95", "power_w_ci95"]] > 0).all(axis=None)
+    assert (table[["energy_efficiency_ci95", "power_w_ci95"]] > 0).all(axis=None)
+    assert table.user_rate_5th_percentile_ci95.isna().all()  # Five realizations are too few for it.
     gaps = pandas.read_csv(sweep.folder / "report_differences.csv").query("against_baseline")
     assert list(gaps.difference) == pytest.approx(list(table.sum_rate[2:] - table.sum_rate[0]))
     assert set(gaps.baseline_label) == {"Paper"}
