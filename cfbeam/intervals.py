@@ -90,8 +90,7 @@ class Interval(NamedTuple):
 
 
 OF_MEAN = Interval(for_mean, lambda own, other: for_mean(own - other), least=2)
-OF_SKEWED_MEAN = Interval(for_skewed_mean, lambda own, other: for_skewed_mean(own - other), least=2)
-OF_MINIMUM = Interval(for_positive_mean, OF_SKEWED_MEAN.of_pair, least=8)
+OF_MINIMUM = Interval(for_positive_mean, lambda own, other: for_skewed_mean(own - other), least=8)
 OF_SHARE = Interval(for_share, for_gap_in_shares, least=2)
 OF_PERCENTILE = OF_MEAN._replace(least=math.ceil(math.log(TAIL) / math.log(1 - SHARE)))
 """That is 72. The users of one drop may all fare alike. With fewer drops, it is then too likely that none of the worst

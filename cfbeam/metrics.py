@@ -74,7 +74,7 @@ METRICS = {metric.name: metric for metric in [
     Metric("chains_per_ap", "RF chains on at an AP", "", lambda run: (run["beams"] >= 0).sum(-1).mean(-1)),
     Metric("centralized", "centrally precoded", "%", lambda run: 1.0 * run["centralized"],
            needs="centralized", usual=1, interval=intervals.OF_SHARE),
-    Metric("power_w", "power", "W", lambda run: run["power_w"], needs="power_w", interval=intervals.OF_SKEWED_MEAN),
+    Metric("power_w", "power", "W", lambda run: run["power_w"], needs="power_w"),
     Metric("energy_efficiency", "energy efficiency", "Mbit/J", _energy_efficiency, needs="power_w", plotted=True),
 ]}
 # fmt: on

@@ -1,10 +1,12 @@
 """Calling a user's own function: a search, a precoder, or a rule for clusters or power."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -32,6 +34,23 @@ def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
         return {}
     later = list(signature.parameters.values())[1:]
     return {item.name: item for item in later if item.kind in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY)}
+
+
+def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
+    """The defaults of those that `params` can set, as JSON can hold them. An object is known by its class."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
+        if isinstance(value, np.generic):
+            return plain(value.item())
+        if isinstance(value, float):
+            return value if math.isfinite(value) else str(value)
+        return value if value is None or isinstance(value, int | str) else type(value).__name__
+
+    given_by_us = (*OFFERED, "covariance", "error_covariance")
+    own = (item for name, item in keywords_of(function).items() if name not in given_by_us)
+    return {item.name: plain(item.default) for item in own if item.default is not item.empty}
 
 
 def call(

@@ -15,7 +15,7 @@ from cfbeam.channels.fading import check_blocks, check_narrowband, written_out
 from cfbeam.channels.geometric import Propagation, draw_geometric
 from cfbeam.channels.layout_doubts import layout_doubts
 from cfbeam.channels.network import Network
-from cfbeam.channels.radio import Radio
+from cfbeam.channels.radio import NO_CARRIER, Radio
 from cfbeam.channels.rayleigh import draw_rayleigh
 from cfbeam.channels.scenario import Deployment
 from cfbeam.compute.memory import check_fits
@@ -97,6 +97,9 @@ def draw_channels(
     for key, item in declared(type(model)).items():
         if (name := key.removeprefix("channel.")) in parameters and not item.when(values):
             warn(f"{name} has no effect on these channels; leave it out")
+    if "k_factor_db" in parameters and isinstance(model, Propagation):
+        for doubt in model.fading_doubts(blocks):
+            warn(doubt)
     sizes, draw = drawer(sizes, model, _radio(radio, channel), as_options(array, LINEAR), subcarriers, blocks, seed)
     vectors = subcarriers if blocks is None else blocks + 3 * (sizes.antennas + paths_of(model, sizes.antennas))
     needed = 16 * realizations * vectors * sizes.aps * sizes.users * sizes.antennas
@@ -110,6 +113,8 @@ def _radio(given: Radio | Values | None, channel: str) -> Radio:
     usual = usual_radio(channel)
     radio = as_options(given, usual)
     named = written_in(radio)
+    if channel in NO_CARRIER and radio.carrier_hz != usual.carrier_hz:
+        warn(f"carrier_hz has no effect on channel={channel}, whose path loss is a fixed law; leave it out")
     lost = [name for name, value in asdict(usual).items() if name not in named and getattr(radio, name) != value]
     if lost:
         changes = ", ".join(f"{name} is {getattr(radio, name):g} and not {getattr(usual, name):g}" for name in lost)

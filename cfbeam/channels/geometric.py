@@ -20,7 +20,7 @@ from cfbeam.compute.randomness import Stream, normal, uniform
 from cfbeam.compute.tensors import join, scaled
 from cfbeam.compute.threads import spread
 from cfbeam.errors import InputError, check_number
-from cfbeam.settings import Check, Options, Role, integer, number, setting
+from cfbeam.settings import Check, Options, Role, Values, integer, number, setting
 
 Range = float | Sequence[float]
 Reals = NDArray[np.float64]
@@ -45,6 +45,10 @@ def _range(low: float, high: float) -> Check:
     return check
 
 
+def _several_paths(values: Values) -> bool:
+    return values["channel.paths"] != 1
+
+
 @dataclass(frozen=True)
 class Propagation(Options):
     """A channel model. A range `(low, high)` is drawn uniformly for each link and realization.
@@ -54,7 +58,8 @@ class Propagation(Options):
         exponent: Of the path loss.
         shadowing_db: The deviation of the shadowing.
         paths: P, the number of paths.
-        k_factor_db: The first path's mean power over that of all the others.
+        k_factor_db: The first path's mean power over that of all the others. It is no Rician factor: that path fades
+            too, so a larger one deepens the fading. `umi` and `office` are Rician where they have a line of sight.
         delay_spread_s: The mean delay of the paths after the first, which only a band shows.
         published: Follow the authors' program where it departs from their text (see docs/reproduction.md).
         ranked: As that program does for several paths: each has its own loss, and the K-factor is exact.
@@ -65,10 +70,21 @@ class Propagation(Options):
     exponent: Range = setting(2.0, _range(0, 10))
     shadowing_db: Range = setting(4.0, _range(0, 50))
     paths: int = setting(1, integer(1, 10_000))
-    k_factor_db: float = setting(10.0, number(-100, 100))
+    k_factor_db: float = setting(10.0, number(-100, 100), when=_several_paths)
     published: bool = False
-    delay_spread_s: float = setting(30e-9, number(0, 1), when=lambda values: values["subcarriers"] > 1)
+    delay_spread_s: float = setting(
+        30e-9, number(0, 1), when=lambda values: values["subcarriers"] > 1 and _several_paths(values)
+    )
     ranked: bool = False
+
+    def fading_doubts(self, blocks: int | None) -> list[str]:
+        """What a user who has set `k_factor_db` should know."""
+        if not blocks or self.paths == 1:
+            return []
+        return [
+            "channel.k_factor_db is no Rician factor: the first path fades from block to block too, so a larger value "
+            "deepens the fading; for Rician fading, use channel=umi or channel=office with channel.line_of_sight=true"
+        ]
 
     def path_shares(self) -> Reals:
         """Each path's share [P] of a link's mean power."""

@@ -7,6 +7,9 @@ from cfbeam.settings import Options, Role, number, setting
 
 SPEED_OF_LIGHT = 299_792_458.0
 
+NO_CARRIER = ("rayleigh", "file")
+"""The channels whose gains do not follow from the carrier frequency."""
+
 
 @dataclass(frozen=True)
 class Radio(Options):
@@ -15,7 +18,7 @@ class Radio(Options):
     section, role = "radio", Role.CONDITIONS
     tx_power_dbm: float = setting(43.0, number(-200, 200))
     bandwidth_hz: float = setting(850e6, number(1, 1e15))
-    carrier_hz: float = setting(28e9, number(1e3, 1e15))
+    carrier_hz: float = setting(28e9, number(1e3, 1e15), when=lambda values: values["channel.name"] not in NO_CARRIER)
     noise_dbm_per_hz: float = setting(-174.0, number(-300, 100))
     noise_figure_db: float = setting(0.0, number(0, 100))
 

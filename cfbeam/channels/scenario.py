@@ -1,6 +1,7 @@
 """A deployment's settings, and where its APs and users stand."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -58,16 +59,38 @@ def _standard(values: Values) -> bool:
     return values["channel.name"] != "rayleigh"
 
 
+def _uses_area(values: Values) -> bool:
+    """Whether anything is placed in the area, or wraps around it."""
+    placed = values["channel.ap_positions"] is None or values["channel.user_positions"] is None
+    return placed or (values["channel.wrap_around"] and _outdoors(values))
+
+
+def _has_cells(values: Values) -> bool:
+    return _street(values) and not values["channel.area_m"] and _uses_area(values)
+
+
+def _stands_at(kind: str) -> Callable[[Values], bool]:
+    """Whether any AP, or any user, has the height of the setting and not one of its own."""
+
+    def when(values: Values) -> bool:
+        rows = values[f"channel.{kind}_positions"]
+        return rows is None or any(row[2] == values[f"channel.{kind}_height_m"] for row in rows)
+
+    return when
+
+
 @dataclass(frozen=True)
 class Deployment(Options):
     """A scenario of TR 38.901, `umi` or `office`; or the textbook's, `rayleigh`. docs/channels.md has the settings."""
 
     section, role = "channel", Role.CHANNELS
     scenario: str = "umi"
-    cell_m: float = setting(50.0, number(1, 1e5), when=lambda values: _street(values) and not values["channel.area_m"])
-    hall_m: tuple[float, float] = setting((120.0, 50.0), _check_hall, when=lambda values: not _outdoors(values))
-    ap_height_m: float = setting(10.0, number(1.01, 1e3))
-    user_height_m: float = setting(1.5, number(0, 1e3))
+    cell_m: float = setting(50.0, number(1, 1e5), when=_has_cells)
+    hall_m: tuple[float, float] = setting(
+        (120.0, 50.0), _check_hall, when=lambda values: not _outdoors(values) and _uses_area(values)
+    )
+    ap_height_m: float = setting(10.0, number(1.01, 1e3), when=_stands_at("ap"))
+    user_height_m: float = setting(1.5, number(0, 1e3), when=_stands_at("user"))
     min_distance_m: float = setting(10.0, number(0, 1e5), when=lambda values: values["channel.user_positions"] is None)
     indoor_share: float = setting(0.0, number(0, 1), when=_street)
     ap_positions: Positions | None = setting(None)
@@ -83,7 +106,9 @@ class Deployment(Options):
     spatial_consistency: bool = setting(False, flag, when=_standard)
     version: str | float = setting("19.2", _word("19.2", "16.1"), when=_standard)
     cache: Any = setting(None, role=Role.HOUSEKEEPING, when=_standard)
-    area_m: float | tuple[float, float] | None = setting(None, optional(_check_area), when=_outdoors)
+    area_m: float | tuple[float, float] | None = setting(
+        None, optional(_check_area), when=lambda values: _outdoors(values) and _uses_area(values)
+    )
     wrap_around: bool = setting(False, flag, when=_outdoors)
     asd_deg: float = setting(15.0, number(0, 360), when=lambda values: not _standard(values))
 

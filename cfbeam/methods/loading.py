@@ -11,7 +11,7 @@ from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
 from cfbeam.method import Method, check_settings, in_force
 from cfbeam.methods.functions import find_function
 from cfbeam.settings import Values
-from cfbeam.user_functions import OFFERED, keywords_of
+from cfbeam.user_functions import OFFERED, defaults_of, keywords_of
 
 FUNCTIONS = {
     "algo.function": "algo.sha256",
@@ -20,6 +20,9 @@ FUNCTIONS = {
     "power.name": "power.sha256",
 }
 """The settings that may name a user's function, and the keys under which its file's checksum is recorded."""
+
+PARAMETER_DEFAULTS = "parameter_defaults"
+"""The section in which a run records the functions' own values for the `params` that it does not give."""
 
 
 def named_functions(values: Values) -> list[str]:
@@ -57,4 +60,8 @@ def load_method(
         if method.functions or not among_others:
             remedy = suggestion(name, sorted(taken)) if taken else "name it as a parameter of your own function"
             raise InputError(f"no function of this run takes params.{name}; {remedy}")
-    return method, recorded | {f"params.{name}": value for name, value in params.items() if name in taken}
+    recorded |= {f"params.{name}": value for name, value in params.items() if name in taken}
+    for function in method.functions.values():
+        left = {name: value for name, value in defaults_of(function).items() if name not in params}
+        recorded |= {f"{PARAMETER_DEFAULTS}.{name}": value for name, value in left.items()}
+    return method, recorded

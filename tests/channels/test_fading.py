@@ -1,5 +1,6 @@
 """The statistics that drawn drops have, and the textbook's channel."""
 
+import json
 import math
 
 import numpy as np
@@ -100,3 +101,27 @@ def test_what_the_textbooks_channel_refuses(options, message):
 def test_what_it_doubts(options, message):
     with pytest.warns(InputWarning, match=message):
         draw_channels("L2K2M4", 1, "rayleigh", **options)
+
+
+def test_a_k_factor_with_blocks_is_said_not_to_be_rician(command):
+    depths = []
+    for k_factor_db in (0, 20):
+        with pytest.warns(InputWarning, match="no Rician factor.*channel=umi or channel=office"):
+            drop = draw_channels("L2K2M16", 1, "multipath", blocks=2000, k_factor_db=k_factor_db)
+        depths.append((drop.h.abs().square().mean(-1) / drop.mean_gain()).std())
+    assert depths[0] < 0.75 and depths[1] == pytest.approx(1, abs=0.1)
+    line = "channel=multipath realizations=2"
+    assert "no Rician factor" in command(f"{line} blocks=2 channel.k_factor_db=10").err
+    assert command(f"{line} blocks=2").err == command(f"{line} channel.k_factor_db=3").err == ""
+
+
+def test_a_carrier_without_effect_is_pointed_out_and_is_no_part_of_a_run(command):
+    with pytest.warns(InputWarning, match="carrier_hz has no effect"):
+        draw_channels("L1K1M1", 1, "rayleigh", radio={"carrier_hz": 2e9})
+    line = "channel=rayleigh realizations=2 radio.carrier_hz=2e9"
+    run = command(line, into="run")
+    assert "radio.carrier_hz has no effect" in run.err
+    stored = json.loads((run.folder / "settings.json").read_text())
+    stored["settings"]["radio"]["carrier_hz"] = 2e9  # As an earlier release recorded it.
+    (run.folder / "settings.json").write_text(json.dumps(stored))
+    assert "already finished" in command(line, into="run").err

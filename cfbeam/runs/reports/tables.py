@@ -1,11 +1,13 @@
 """The tables that people read, on the terminal, on the page and in LaTeX, as lines of text."""
 
+from collections import defaultdict
 from typing import Any
 
 from cfbeam.methods.files import as_typed
 from cfbeam.metrics import METRICS, RATE, Metric
 from cfbeam.runs.reports.differences import Difference
-from cfbeam.runs.reports.tidy import WORLD, Row, Table, cell, grouped, in_figures
+from cfbeam.runs.reports.laws import laws_of
+from cfbeam.runs.reports.tidy import NULL, WORLD, Row, Table, cell, grouped, in_figures, is_number
 from cfbeam.runs.reports.words import TITLES, heading, method_of, name_and_unit, phrase, title_of, unit_of, value_of
 from cfbeam.runs.settings.options import settings_for
 from cfbeam.runs.settings.schema import preset
@@ -79,23 +81,54 @@ def parameters(table: Table) -> tuple[Lines, Lines]:
         keys = {
             key: None
             for row in rows
-            for key, value in row.settings.items()
-            if table.roles[key] in wanted and key not in ("network", "label") and not key.endswith("sha256")
-            if value != usual[row.get("channel")].get(key)
-            or key in table.axes
-            or (table.roles[key] is not Role.HARDWARE and key in (*TITLES, *table.varied))
+            for key, value in row.parameters.items()
+            if table.roles.get(key, Role.PARAMETER) in wanted and _has_a_say(row, key)
+            if value != usual[row.get("channel")].get(key) or key in table.axes or _is_always_listed(table, key)
         }
         return [key for key in dict.fromkeys([*TITLES, *keys]) if key in keys]
 
-    world = [[title_of(key), _values(table, key)] for key in listed(table.rows, *WORLD, Role.COUNT)]
+    world = []
+    for key in listed(table.rows, *WORLD, Role.COUNT):
+        world += [[title_of(key), _values(table, key)], *(_laws(table) if key == "channel" else [])]
     methods = []
     for rows in grouped(table.rows, lambda row: row.method).values():
-        keys = listed(rows, Role.METHOD, Role.HARDWARE, Role.PARAMETER, Role.NAME)
-        words = (
-            phrase(table, key, *(value for value, its in table.by(key).items() if set(its) & set(rows))) for key in keys
-        )
+        words = []
+        for key in listed(rows, Role.METHOD, Role.HARDWARE, Role.PARAMETER, Role.NAME):
+            values = dict.fromkeys(row.parameters[key] for row in rows if key in row.parameters)
+            words.append(phrase(table, key, *(sorted(values) if all(map(is_number, values)) else values)))
         methods.append([method_of(table, rows[0]), "; ".join(words)])
     return world, methods
+
+
+def _has_a_say(row: Row, key: str) -> bool:
+    """Whether a setting that every run records has had a part in this one's results."""
+    if key in ("rate", "scaling"):
+        return row.get("blocks") != NULL
+    if key == "subcarriers":
+        return row.get(key) > 1
+    if key == "seed" and row.get("channel") == "file":
+        drawn = row.get("channel.draw") == "random", row.get("csi") == "pilots", row.get("phase_error_deg")
+        return any(drawn) or "algo.inits" in row.settings or "training_blocks" in row.settings
+    return key not in ("network", "label") and not key.endswith("sha256")
+
+
+def _is_always_listed(table: Table, key: str) -> bool:
+    """Whether it is worth a line even at its default, which the usual hardware is not."""
+    usual_hardware = key in ("rf", "codebook.path", "codebook.oversampling")
+    return not usual_hardware and key in (*TITLES, *table.varied)
+
+
+def _laws(table: Table) -> Lines:
+    """What the runs' channel models fix. If they differ in it, each value names its models."""
+    lines: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    models = table.by("channel")
+    for channel in models:
+        for title, law in laws_of(channel).items():
+            lines[title][law].append(value_of(table, "channel", channel))
+    return [
+        [title, "; ".join(law + f" ({', '.join(names)})" * (len(names) < len(models)) for law, names in laws.items())]
+        for title, laws in lines.items()
+    ]
 
 
 def _values(table: Table, key: str) -> str:

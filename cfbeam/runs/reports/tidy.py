@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cfbeam.methods.files import as_typed
+from cfbeam.methods.loading import PARAMETER_DEFAULTS
 from cfbeam.runs.reports.collect import Run
 from cfbeam.runs.settings.labels import changes_to_method
-from cfbeam.runs.settings.options import OVERRIDDEN, effective, roles
+from cfbeam.runs.settings.options import REMARKS, UNUSED, effective, roles
 from cfbeam.runs.settings.schema import preset
 from cfbeam.settings import Role, Values, flatten
 
@@ -39,6 +40,12 @@ class Row:
     def get(self, key: str | None) -> Any:
         """A setting's value; `None` where it has no effect."""
         return self.settings.get(key or "")
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The `settings`, with the values that the user's functions have for the `params` that were not given."""
+        defaults = self.run.settings.get(PARAMETER_DEFAULTS) or {}
+        return self.settings | {f"params.{name}": cell(value) for name, value in defaults.items()}
 
     def typed(self, keys: Iterable[str]) -> list[str]:
         """Those of the settings that have an effect, as `key=value`."""
@@ -203,7 +210,8 @@ def cell(value: Any) -> Any:
 
 def _settings(given: Values) -> tuple[dict[str, Any], dict[str, Role]]:
     """Those of a run's `effective` values that a reader may need, and their roles."""
-    hidden = (OVERRIDDEN, "method", "channel.found", *["label"] * (given["label"] is None))
+    hidden = ["method", "channel.found", *(given.get(UNUSED) or []), *["label"] * (given["label"] is None)]
+    hidden += [key for key in given if key.partition(".")[0] in REMARKS]
     unseen = (Role.OUTPUT, Role.HOUSEKEEPING)
     shown = {key: role for key, role in roles(given).items() if role not in unseen and key not in hidden}
     values = as_typed({key: cell(given[key]) for key in shown})

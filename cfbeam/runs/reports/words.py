@@ -15,7 +15,12 @@ TITLES = {
     "channel.user_height_m": "User height", "channel.min_distance_m": "Least distance to an AP",
     "channel.asd_deg": "Angular standard deviation", "channel.distance_m": "Distance",
     "channel.exponent": "Path-loss exponent", "channel.shadowing_db": "Shadowing deviation",
-    "channel.paths": "Paths per link", "channel.delay_spread_s": "Delay spread",
+    "channel.paths": "Paths per link", "channel.k_factor_db": "Power of the first path over the others'",
+    "channel.delay_spread_s": "Delay spread", "channel.line_of_sight": "Line of sight",
+    "channel.indoor_share": "Share of users indoors", "channel.path_loss": "Path loss included",
+    "channel.shadow_fading": "Shadowing included", "channel.spatial_consistency": "Spatial consistency",
+    "channel.pattern": "Antenna pattern", "channel.polarization": "Polarization", "channel.spacing": "Antenna spacing",
+    "channel.downtilt_deg": "Downtilt", "channel.azimuth_deg": "Azimuth of an AP's broadside",
     "radio.tx_power_dbm": "Transmit power per AP", "radio.bandwidth_hz": "Bandwidth",
     "radio.carrier_hz": "Carrier frequency", "radio.noise_dbm_per_hz": "Noise power density",
     "radio.noise_figure_db": "Noise figure", "subcarriers": "OFDM subcarriers", "csi": "CSI",
@@ -32,6 +37,8 @@ TITLES = {
     "clusters.aps": "APs per user", "power": "Power allocation", "power.exponent": "Power allocation exponent",
     "rf": "RF chains", "rf.chains": "RF chains per AP", "codebook.path": "Codebook",
     "codebook.oversampling": "Codebook oversampling", "cooperative.power": "Power limit",
+    "cooperative.objective": "Objective", "cooperative.robust": "Robust design", "algo.tolerance": "Search tolerance",
+    "normalize": "Normalization", "rf.offset": "Offset of the RF rule", "rf.rule": "RF rule",
 }
 """In the order of the table of parameters. Any other setting goes by its key, and is listed there if it was changed."""
 
@@ -47,11 +54,14 @@ CHOICES = {
     "clusters": {"all": "all APs", "user_centric": "user-centric", "dcc": "DCC"},
     "rf": {"all": "one per user", "digital": "fully digital"},
     "cooperative.power": {"stream": "per stream", "ap": "per AP"},
+    "cooperative.objective": {"sum_rate": "sum SE", "proportional": "proportional fairness", "max_min": "max-min"},
+    "channel.line_of_sight": {NULL: "drawn"}, "channel.azimuth_deg": {NULL: "the model's own"},
 }
 BRIEF = {
     "radio.tx_power_dbm": "{}", "network": "{}", "network.aps": "{} APs", "network.users": "{} users",
     "network.antennas": "{} antennas", "channel": "{}", "channel.path": "{}", "csi": "{} CSI", "rate": "{}",
     "precoder": "{}", "algo": "{}", "clusters.aps": "{} APs per user", "rf.chains": "{} RF chains",
+    "cooperative.objective": "{}",
 }
 """How a legend says these. It says any other as its title and its value."""
 
@@ -59,7 +69,7 @@ UNITS = {
     "_dbm_per_hz": ("dBm/Hz", 1), "_dbm": ("dBm", 1), "_db": ("dB", 1), "carrier_hz": ("GHz", 1e-9),
     "_hz": ("MHz", 1e-6), "_m": ("m", 1), "_s": ("ns", 1e9), "_deg": ("degrees", 1), "_w": ("W", 1),
     "_w_per_gbps": ("W per Gbit/s", 1), "csi.length": ("symbols", 1), "csi.coherence": ("symbols", 1),
-    "energy.price": ("bit/s/Hz per W", 1),
+    "energy.price": ("bit/s/Hz per W", 1), "channel.spacing": ("wavelengths", 1),
 }
 """By the ending of a key: its unit, and the factor that turns a value into that."""
 # fmt: on

@@ -10,11 +10,17 @@ from cfbeam.runs.settings.options import OVERRIDDEN, settings_for
 from cfbeam.settings import Role, Values
 
 
+def _variants() -> dict[str, Any]:
+    """The defaults of the options that make a stage another method, such as the cooperative precoder's objective."""
+    known = settings_for("").items()
+    return {key: item.default for key, item in known if item.role is Role.METHOD and not item.parts and key != "engine"}
+
+
 def overridden(path: Path, values: Mapping[str, Any]) -> list[str]:
     """The settings that define the method in the file `path`, and that a run with these typed `values` has changed.
 
-    A method is defined by what its file says, and by its choice for each stage. A label that the user gave in place of
-    the file's already names the changed method.
+    A method is defined by what its file says, and by its choice and its variant for each stage. A label that the user
+    gave in place of the file's already names the changed method.
     """
     try:
         own = as_typed(method_with_bases(path))
@@ -24,16 +30,20 @@ def overridden(path: Path, values: Mapping[str, Any]) -> list[str]:
         return []
     known = as_typed(settings_for(""))
     stages = {key: item.default for key, item in known.items() if item.parts and item.role is not Role.CONDITIONS}
-    defined = {key: value for key, value in (stages | own).items() if "${" not in str(value)}
+    defined = {key: value for key, value in (stages | _variants() | own).items() if "${" not in str(value)}
     return [key for key, value in defined.items() if values.get(key, value) != value]
 
 
 def changes_to_method(given: Values) -> list[str]:
-    """Those of them that are among a run's `effective` values. Earlier releases did not record them."""
-    values = as_typed(given)
-    if (keys := values.get(OVERRIDDEN)) is None:
-        path = method_files([]).get(values["method"])
-        keys = [] if path is None else overridden(path, values)
+    """Those of them that are among a run's `effective` values. A run without a label has only its variants."""
+    values, path = as_typed(given), method_files([]).get(given["method"])
+    keys, anew = values.get(OVERRIDDEN), [] if path is None else overridden(path, values)
+    if values["label"] is None:
+        keys = [key for key, default in _variants().items() if values.get(key, default) != default]
+    elif keys is None:  # Earlier releases recorded none of them, or not the variants.
+        keys = anew
+    else:
+        keys = keys + [key for key in anew if key in _variants() and key not in keys]
     known = as_typed(settings_for(given["channel.name"]))
     idle = (Role.COUNT, Role.OUTPUT, Role.MACHINE, Role.HOUSEKEEPING)
     return [key for key in keys if key in values and (key not in known or known[key].role not in idle)]

@@ -14,6 +14,7 @@ from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError
 from cfbeam.method import STAGES, MethodOptions
 from cfbeam.methods.codebook import CodebookOptions
+from cfbeam.methods.loading import PARAMETER_DEFAULTS
 from cfbeam.settings import (
     Options,
     Role,
@@ -57,6 +58,12 @@ ORDER = (
 
 OVERRIDDEN = "overridden"
 """The key under which a run records the settings that define its named method, and that the user has changed."""
+
+UNUSED = "unused"
+"""Likewise for the settings that the arrays of its channel file take the place of."""
+
+REMARKS = (OVERRIDDEN, UNUSED, PARAMETER_DEFAULTS)
+"""These are for reports, and no part of a run's identity."""
 
 CHANNELS: dict[str, Options] = {**PRESETS, "file": Layout()}
 
@@ -138,7 +145,8 @@ def settings_for(channel: str) -> dict[str, Setting]:
 def roles(values: Values) -> dict[str, Role]:
     """The role of each of a run's values. Those that are not declared, such as checksums, follow their section."""
     known = settings_for(values.get("channel.name", ""))
-    stated = {key: item.role for key, item in known.items()} | {OVERRIDDEN: Role.NAME}
+    stated = {key: item.role for key, item in known.items()}
+    stated |= {key: Role.NAME for key in values if key.partition(".")[0] in REMARKS}
     return {
         key: stated.get(key, Role.CHANNELS if key.startswith(("network.", "channel.")) else Role.PARAMETER)
         for key in values
@@ -168,8 +176,13 @@ def fingerprint(settings: Settings, also: Collection[str] = ()) -> str:
 
 
 def identity(settings: Settings) -> dict[str, Any]:
-    """The recorded settings that decide a run's results, by key, less those that are as in older runs."""
+    """The recorded settings that decide a run's results, by key, less those that are as in older runs.
+
+    An earlier release may have recorded one that has no effect, which is left out too.
+    """
     values = dict(flatten(json.loads(json.dumps(settings))))
+    if "channel.name" in values:
+        values = {key: values[key] for key in effective(values) if key in values}
     known = settings_for(values.get("channel.name", ""))
     return {
         key: values[key]

@@ -59,7 +59,7 @@ def preset(group: str, option: str) -> Settings:
     offered = {
         key: value
         for key, value in values.items()
-        if known[key].when(values | {"channel.name": option, "subcarriers": 2})
+        if known[key].when(values | {"channel.name": option, "subcarriers": 2, "channel.paths": 2})
     }
     return named | nest(offered)["channel"]
 

@@ -10,7 +10,7 @@ from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.drawing import channel_model, drawer, paths_of
 from cfbeam.channels.files.channel_file import ChannelFile
-from cfbeam.channels.files.facts import OF_RADIO
+from cfbeam.channels.files.facts import LOSS_IN_SNR, OF_RADIO
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.loading import open_channels
 from cfbeam.channels.files.opening import digest
@@ -18,9 +18,9 @@ from cfbeam.channels.layout_doubts import describe_layout
 from cfbeam.channels.network import Network
 from cfbeam.channels.scenario import FROM_SIONNA, Deployment
 from cfbeam.channels.tr38901 import check_installed
-from cfbeam.errors import InputError
+from cfbeam.errors import InputError, warn
 from cfbeam.runs.settings.given import TYPED, Given
-from cfbeam.runs.settings.options import RunOptions, Settings
+from cfbeam.runs.settings.options import UNUSED, RunOptions, Settings
 from cfbeam.runs.terminal import tell
 from cfbeam.search.catalog import SEARCHES
 from cfbeam.settings import Values, build, flatten, values_of
@@ -81,6 +81,8 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
     slices = run.subcarriers, int(run.blocks or 0) or None, paths_of(model, sized.antennas)
     source = Source({}, sized, run.array, assumed, *slices, read, count, True)
     if not isinstance(model, Deployment):
+        for doubt in model.fading_doubts(source.blocks) if "channel.k_factor_db" in given else []:
+            warn(doubt)
         return source
 
     if sized != network and {"network", "network.aps", "network.users"} & set(given):
@@ -134,5 +136,8 @@ def _file(config: Settings, run: RunOptions, wanted: Network, array: Array, give
     uses_angles = run.save_channels or run.task == "train" or SEARCHES[config["algo"]["name"]].sees_angles
     found += ["mirrored angle"] if file.mirror and "angle" in file.companions and uses_angles else []
     resolved |= {"channel.found": found} if found else {}
+    if "stream_snr" in file.companions:
+        unused = ["noise_dbm_per_hz", "noise_figure_db"] + ["tx_power_dbm"] * bool(file.facts.get(LOSS_IN_SNR))
+        resolved[UNUSED] = [f"radio.{name}" for name in unused]
     slices = file.subcarriers, file.blocks, file.network.antennas
     return Source(resolved, file.network, file.array, array, *slices, file.read, file.count, False, file)

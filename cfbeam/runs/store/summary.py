@@ -126,6 +126,7 @@ def headline(summary: Summary) -> str:
     shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
     what = "drops" if given["blocks"] else "realizations"
     changes = ", ".join(f"{key}={as_typed(given)[key]}" for key in changes_to_method(given))
+    words += [changes] if changes and given["label"] is None else []
     label = "" if given["label"] is None else f"{given['label']}{changes and f' ({changes})'}: "
     return f"{label}{', '.join(words)}, {summary['realizations']:,} {what}{shard}"
 

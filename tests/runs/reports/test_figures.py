@@ -292,3 +292,66 @@ def test_any_runs_side_by_side_are_told_apart(command, undrawn, tmp_path):
             lines = [bars[0] for bars in figures_of(out)["energy_efficiency"].axes[0].containers]
             drawn = {float(value) for line in lines for value in line.get_data()[table.x is not None]}
             assert drawn == {run.figures["energy_efficiency"]["mean"] for run in some}
+
+
+def parameters_of(command, line):
+    """The lines of the table of parameters, by title."""
+    lines = text_of(command(f"-m {line}"), "report_parameters.tex").splitlines()
+    return dict(line.removesuffix(r" \\").split(" & ") for line in lines if " & " in line)
+
+
+def test_the_parameters_are_those_that_had_an_effect(command, undrawn, tmp_path):
+    textbook = parameters_of(command, "channel=rayleigh realizations=2 blocks=2 rf=naive")
+    assert "Carrier frequency" not in textbook and textbook["Path-loss law"] == "30.5 + 36.7 log10(d/1 m) dB"
+    assert textbook["Shadowing"].startswith("4 dB") and "RF chains per AP: 2" in textbook["linear\\_ii\\_rate, ZF"]
+    assert textbook["SE expression"] == "instantaneous"
+
+    one, several = (parameters_of(command, f"realizations=2 channel={name}") for name in ("paper", "multipath"))
+    assert several.keys() - one.keys() == {"Power of the first path over the others'"} and "SE expression" not in one
+
+    places = "channel.ap_positions=[[0,0,25]] channel.user_positions=[[9,9]] channel.wrap_around=false"
+    placed = parameters_of(command, f"channel=rayleigh realizations=2 {places}")
+    assert not {"AP height", "Side of the area"} & placed.keys() and placed["User height"] == "0 m"
+
+    np.savez(tmp_path / "own", h=np.full((2, 1, 1, 2), 1j), stream_snr=10, tx_power_dbm=20)
+    file = parameters_of(command, "channel=file channel.path=own.npz algo=disjoint_linear_dl")
+    assert (
+        not {"Carrier frequency", "Noise figure", "Noise power density", "Random seed", "Path-loss law"} & file.keys()
+    )
+    assert file["Transmit power per AP"] == "20 dBm"
+
+
+def test_the_parameters_have_the_defaults_of_a_users_function(command, undrawn, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    rule = (
+        "rule = lambda channels, serves=None, share=0.75, cap=1e999, net=object(), gain=1: channels.stream_snr * share"
+    )
+    (tmp_path / "sparing.py").write_text(rule)
+    listed = parameters_of(command, "power=sparing.rule params.gain=3 realizations=2 label=Mine")["Mine"]
+    del sys.modules["sparing"]
+    assert listed.endswith("sparing.rule; gain: 3; share: 0.75; cap: inf; net: object")
+
+
+def test_a_variant_of_a_method_is_named(command, undrawn):
+    fair = "realizations=2 cooperative.objective=max_min"
+    assert command(f"method=cooperative {fair}").out.startswith("Cooperative (cooperative.objective=max_min): ")
+    assert "cooperative.objective=max_min" in command(f"precoder=cooperative {fair}").out
+    sweep = command(f"-m method=cooperative,local {fair} engine=tensor")
+    labels = ["Cooperative (cooperative.objective=max_min)", "Local MMSE"]
+    assert [row["label"] for row in rows_of(sweep.folder / "report.csv")] == labels
+    assert "Cooperative (max-min)" in curves_of(figures_of(sweep.folder)["user_rates"])
+    summary = json.loads((sweep.folder / "0/summary.json").read_text())
+    summary["settings"]["overridden"] = []  # As an earlier release wrote it.
+    (sweep.folder / "0/summary.json").write_text(json.dumps(summary))
+    assert rows_of(command("task=report", f"path={sweep.folder}").folder / "report.csv")[0]["label"] == labels[0]
+
+
+@pytest.mark.parametrize("channel", ["rayleigh channel.area_m=[300,100]", "umi channel.wrap_around=true"])
+def test_no_wrapped_link_crosses_the_area(command, undrawn, channel):
+    if "umi" in channel:
+        pytest.importorskip("sionna")
+    axes = figures_of(command(f"-m channel={channel} network=L6K4M4 realizations=1 blocks=1").folder)["map"].axes[0]
+    links, sides = axes.collections[0], np.diff([axes.get_xlim(), axes.get_ylim()]).ravel()
+    ends, dashed = np.array(links.get_segments()), [dashes is not None for _, dashes in links.get_linestyle()]
+    assert (abs(ends[:, 1] - ends[:, 0]) <= sides / 2 + 0.02).all()
+    assert any(dashed) and dashed == ((ends < 0) | (ends > sides)).any((1, 2)).tolist()
