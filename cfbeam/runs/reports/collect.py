@@ -18,6 +18,7 @@ from cfbeam.runs.settings.arguments import NUMBERED, jobs_of
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.schema import read_yaml
 from cfbeam.runs.store.folder import EARLIER, FAILED, RESULTS, SETTINGS, SUMMARY, read_json
+from cfbeam.runs.store.revisions import corrections_since
 from cfbeam.runs.store.summary import Summary, headline, measure, seconds_each, share_of_bound
 
 
@@ -51,6 +52,11 @@ class Run:
     def figures(self) -> dict[str, dict[str, Any]]:
         """Their `mean` and `ci95`."""
         return {name: METRICS[name].figure(values) for name, values in self.measured.items()}
+
+    @cached_property
+    def corrections(self) -> str:
+        """What cfbeam has corrected of its results since it ran, in words; empty if nothing."""
+        return corrections_since(self.folder)
 
     @property
     def bandwidth_mhz(self) -> float:
@@ -93,7 +99,7 @@ def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
 
 def _checked(run: Run) -> Run:
     """Read now what the report will need, so that a damaged run cannot stop it later."""
-    _ = run.figures, headline(run.summary), share_of_bound(run.summary), seconds_each(run.summary)
+    _ = run.figures, run.corrections, headline(run.summary), share_of_bound(run.summary), seconds_each(run.summary)
     return run
 
 

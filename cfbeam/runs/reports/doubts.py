@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from cfbeam.runs.reports.tidy import Table, in_figures
+from cfbeam.runs.reports.tidy import Table, grouped, in_figures
 
 
 def doubts(table: Table) -> list[str]:
@@ -11,6 +11,13 @@ def doubts(table: Table) -> list[str]:
         f"the file of {name} was changed between these runs; compute the older ones again to compare them"
         for name in _edited(table)
     ]
+    for words, rows in grouped(table.rows, lambda row: row.run.corrections).items():
+        if words:
+            names = ", ".join([row.run.name for row in rows[:8]] + ["..."] * (len(rows) > 8))
+            found.append(
+                f"cfbeam has since corrected the results of some runs ({names}): {words}; compute them again with "
+                "overwrite=true, and do not compare them with newer ones"
+            )
     for key in table.unequal:
         values = (f"{in_figures(value)} for {rows[0].label}" for value, rows in table.by(key).items())
         found.append(

@@ -3,11 +3,17 @@
 from collections import defaultdict
 from pathlib import Path
 
+from cfbeam.errors import InputError
+from cfbeam.methods.loading import named_functions
 from cfbeam.runs.reports.collect import Run, collect
 from cfbeam.runs.settings.options import fingerprint
-from cfbeam.runs.store.folder import RESULTS, SUMMARY, claimed, read_json, write_json
+from cfbeam.runs.store.folder import PROBE, RESULTS, REVISION, SUMMARY, claimed, read_json, write_json
 from cfbeam.runs.store.results import join_results
+from cfbeam.runs.store.revisions import revision_of, set_revision
 from cfbeam.runs.store.summary import summarize
+from cfbeam.runs.tasks.recheck import probes_differ
+from cfbeam.runs.terminal import tell
+from cfbeam.settings import flatten
 
 MERGED = "merged"
 
@@ -18,7 +24,7 @@ def merge_shards(runs: list[Run], out: Path, into_out: bool) -> tuple[list[Run],
     It is written to `out/merged/NUMBER`, or with `into_out` and a single set, to `out` itself.
 
     Returns:
-        The runs, and a line for each set with a shard missing or doubled. Such sets stay apart.
+        The runs, and a line for each set with a shard missing, doubled or unlike the others. Such sets stay apart.
     """
     sets = defaultdict(list)
     for run in runs:
@@ -58,7 +64,34 @@ def _problem(shards: list[Run]) -> str | None:
         for i, found in names.items()
         if len(found) > 1
     ]
+    faults = faults or _unlike(shards)
     return f"the shards beside {shards[0].name} were not merged; {'; '.join(faults)}" if faults else None
+
+
+def _unlike(shards: list[Run]) -> list[str]:
+    """How shards with the same settings were still not computed alike."""
+    if len({run.corrections for run in shards}) > 1:
+        older = [run for run in shards if run.corrections]
+        names = ", ".join(run.name for run in older)
+        return [f"cfbeam has corrected {names} since ({older[0].corrections}): compute that again with overwrite=true"]
+    probed = [run for run in shards if (run.folder / PROBE).exists()]
+    for run in probed[1:]:
+        try:
+            change = probes_differ(probed[0].folder, run.folder)
+        except InputError as error:
+            return [str(error)]
+        if change:
+            return [
+                f"your function, or something that it loads, differs between {probed[0].name} and {run.name}, where "
+                f"{change}: compute the wrong one again with overwrite=true"
+            ]
+    if len(probed) < len(shards) and named_functions(dict(flatten(shards[0].settings))):
+        tell(
+            "warning",
+            f"some shards beside {shards[0].name} have no {PROBE}, so they are merged unchecked; make sure that your "
+            "function loaded the same files in all of them",
+        )
+    return []
 
 
 def _merge(shards: list[Run], folder: Path) -> Run:
@@ -68,6 +101,7 @@ def _merge(shards: list[Run], folder: Path) -> Run:
     with claimed(folder, settings, overwrite=replaceable):
         if not (folder / SUMMARY).exists():
             join_results([run.folder / RESULTS for run in shards], folder)
+            set_revision(folder, min((revision_of(run.folder) for run in shards if run.corrections), default=REVISION))
             search, total = (sum(run.summary["seconds"][key] for run in shards) for key in ("search", "total"))
             origin = {key: shards[0].summary[key] for key in ("threads", "versions")}
             names = {"merged_from": [run.name for run in shards]}

@@ -23,11 +23,18 @@ RESULTS, MATLAB_RESULTS, BATCHES, MODEL = "results.npz", "results.mat", "batches
 TEACHER = "teacher.npz"
 """The teacher's results on the first batch of the test set, kept where it has a function of the user's."""
 
-PRODUCTS = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, TEACHER)
+PROBE = "probe.npz"
+"""A shard's results on the whole run's first realizations, kept where it has a function of the user's."""
+
+OUTDATED = "outdated_batches"
+"""What an earlier release saved of a stopped run, if its results have been corrected since."""
+
+PRODUCTS = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, TEACHER, PROBE, OUTDATED)
 LOCK = ".lock"
 
-REVISION = 1
-"""Raise it when a result is corrected. The runs of earlier revisions are then checked when they are reused."""
+REVISION = 2
+"""Raise it when a result is corrected, and say which in `revisions.py`. The runs of earlier revisions are then checked
+when they are reused."""
 
 DROPS = ".drops"
 """Where the jobs of a sweep keep a deployment's drops, inside its folder. It is removed when all have finished."""

@@ -16,7 +16,7 @@ from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan
-from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, RESULTS
+from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, OUTDATED, RESULTS
 from cfbeam.solution import Solution, with_all_slots
 
 MATLAB_LIMIT = 2**30
@@ -61,6 +61,11 @@ class SavedBatches:
         """Save the next batch, with its search time and its total time."""
         _save(self._next_file(), {**arrays, "seconds": np.array(seconds)})
         self._count(len(arrays["rates"]), np.array(seconds))
+
+    def set_aside(self) -> None:
+        """Move all batches out of the way, for a new `SavedBatches` to start without them."""
+        shutil.rmtree(self.folder.with_name(OUTDATED), ignore_errors=True)
+        self.folder.rename(self.folder.with_name(OUTDATED))
 
     def complete(self, work_out: Callable[[int, NDArray[Any]], Mapping[str, NDArray[Any]]]) -> None:
         """Add what the batches of an earlier release lack, from a batch's first realization and its beams."""

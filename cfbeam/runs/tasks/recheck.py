@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.numpy_files import npz_arrays
+from cfbeam.compute.files import atomic
 from cfbeam.errors import warn
 from cfbeam.metrics import estimate
 from cfbeam.runs.settings.plan import Plan
-from cfbeam.runs.store.folder import REVISION, SETTINGS, FolderInUse, read_json
+from cfbeam.runs.store.folder import FORMAT, PROBE, REVISION, SETTINGS, FolderInUse, read_json
+from cfbeam.runs.store.revisions import corrections_since, revision_of
 from cfbeam.runs.tasks.batches import solve_batch
 from cfbeam.runs.terminal import tell
 from cfbeam.user_functions import name_of
@@ -21,6 +23,8 @@ SAMPLE = 16
 
 TOLERANCE = 1e-4
 """Relative. A network in single precision rounds otherwise in a batch of another size."""
+
+COMPARED = ("beams", "rates", "power_w")
 
 Sample = dict[str, NDArray[Any]]
 """`beams` [N, L, R], `rates` [N, K] and, if there are any, the watts `power_w` [N]."""
@@ -33,17 +37,25 @@ class Finding(NamedTuple):
     random: bool = False
 
 
-def check_stored(plan: Plan, folder: Path, path: Path, first: int) -> None:
-    """Before a run in `folder` is reused or resumed: do its results in `path`, from realization `first` on, still hold?
+def check_finished(plan: Plan, folder: Path, path: Path, first: int) -> None:
+    """Before a finished run is reused: as `outdated`. If a later release has corrected its results, it still opens."""
+    if change := outdated(plan, folder, path, first):
+        warn(f"{folder} holds results that cfbeam has since corrected: {change}; overwrite=true computes them again")
 
-    If a function now gives others, the run is refused. If a later release has corrected them, it still opens.
+
+def outdated(plan: Plan, folder: Path, path: Path, first: int) -> str | None:
+    """How cfbeam has since corrected the results in `path`, of the run in `folder` from realization `first` on.
+
+    If a function of the user's now gives others, the run is refused.
     """
+    if known := corrections_since(folder):
+        return known
     record = read_json(folder / SETTINGS)
-    older, names = record.get("revision", 0) < REVISION, _names(plan)
+    older, names = revision_of(folder) < REVISION, _names(plan)
     if not path.exists() and names:
         warn(f"{folder} has no {path.name}, by which to check that {names} is unchanged; overwrite=true makes it anew")
     if not (path.exists() and (older or names)):
-        return
+        return None
     change, random = _compare(plan, path, first, record["settings"])
     if change is not None and names:
         cause = f"{names}, or something that it loads, has changed" + ", or cfbeam has corrected a result" * older
@@ -51,10 +63,32 @@ def check_stored(plan: Plan, folder: Path, path: Path, first: int) -> None:
             f"{folder} holds results that no longer hold: {change}, so {cause}; undo that, choose another "
             "hydra.run.dir, or replace them with overwrite=true"
         )
-    if change is not None:
-        warn(f"{folder} holds results that cfbeam has since corrected: {change}; overwrite=true computes them again")
-    elif random and names:
+    if random and names:
         tell("note", f"{names} does not repeat itself exactly, so the stored results were checked only in the mean")
+    return change
+
+
+def write_probe(plan: Plan, folder: Path) -> None:
+    """Save what a shard's functions give on the first realizations of the whole run, which all shards can compare."""
+    count = min(SAMPLE, plan.settings["realizations"], plan.batch_size)
+    sample, again = (_solved(plan, 0, count) for _ in range(2))
+    with atomic(folder / PROBE) as file:
+        facts: dict[str, Any] = {"repeats": _agree(sample, again, True), "device": str(plan.device), "format": FORMAT}
+        facts["own_search"] = "algo.function" in plan.method.functions
+        np.savez(file, **sample | facts)
+
+
+def probes_differ(folder: Path, other: Path) -> str | None:
+    """How the functions of two shards differ on the same realizations, in words, if they do."""
+    with reading(folder / PROBE), np.load(folder / PROBE) as file:
+        one = dict(file)
+    with reading(other / PROBE), np.load(other / PROBE) as file:
+        two = dict(file)
+    count = min(len(one["rates"]), len(two["rates"]))
+    first, second = ({name: probe[name][:count] for name in COMPARED if name in probe} for probe in (one, two))
+    exact = one["repeats"] and two["repeats"] and one["device"] == two["device"]
+    differ = not _agree(first, second, bool(one["own_search"])) if exact else _differ_in_the_mean(first, second)
+    return f"the same {count} realizations give {_figures(first)} and {_figures(second)}" if differ else None
 
 
 def check_unchanged(plan: Plan, folder: Path, path: Path, first: int) -> None:
@@ -75,26 +109,35 @@ def _compare(plan: Plan, path: Path, first: int, settings: dict[str, Any]) -> Fi
         count = min(file["rates"].shape[0], SAMPLE, plan.batch_size)
         stored: Sample = {
             name: file[name].read((slice(count), *[slice(None)] * (len(file[name].shape) - 1)))
-            for name in ("beams", "rates", "power_w")
+            for name in COMPARED
             if name in file
         }
 
     def redone(together: int) -> Sample:
-        solution = solve_batch(plan, first, together).solution
-        return {name: values[:count].numpy() for name, values in solution.tensors().items() if name in stored}
+        return {name: values[:count] for name, values in _solved(plan, first, together).items() if name in stored}
 
     own_search, again = "algo.function" in plan.method.functions, redone(count)
     if _agree(stored, again, own_search):
         return Finding(None)
     if settings["device"] != str(plan.device) or (plan.method.functions and not _agree(again, redone(count), True)):
-        gap = estimate(again["rates"].sum(-1) - stored["rates"].sum(-1))
-        clear = count >= SAMPLE / 2 and abs(gap["mean"]) > 3 * gap["ci95"] + TOLERANCE * stored["rates"].sum(-1).mean()
-        return Finding(_in_words(stored, again) if clear else None, random=True)
+        return Finding(_in_words(stored, again) if _differ_in_the_mean(stored, again) else None, random=True)
     # A function may look at its whole batch, as batch normalization does.
     if plan.method.functions and batch != count:
         again = redone(batch)
         stored = {name: values[:batch] for name, values in stored.items()}
     return Finding(None if _agree(stored, again, own_search) else _in_words(stored, again))
+
+
+def _solved(plan: Plan, first: int, count: int) -> Sample:
+    arrays = solve_batch(plan, first, count).solution.tensors()
+    return {name: arrays[name].numpy() for name in COMPARED if name in arrays}
+
+
+def _differ_in_the_mean(stored: Sample, again: Sample) -> bool:
+    """Whether the sum-rates do so clearly."""
+    before, after = stored["rates"].sum(-1), again["rates"].sum(-1)
+    gap = estimate(after - before)
+    return len(before) >= SAMPLE / 2 and abs(gap["mean"]) > 3 * gap["ci95"] + TOLERANCE * before.mean()
 
 
 def _agree(stored: Sample, again: Sample, same_beams: bool) -> bool:
@@ -109,11 +152,13 @@ def _agree(stored: Sample, again: Sample, same_beams: bool) -> bool:
 
 
 def _in_words(stored: Sample, again: Sample) -> str:
-    def figures(sample: Sample) -> str:
-        watts = f" at {sample['power_w'].mean():.5g} W" if "power_w" in again else ""
-        return f"{sample['rates'].sum(-1).mean():.5g} bit/s/Hz{watts}"
+    shared = {name: stored[name] for name in again}
+    return f"the first {len(again['rates'])} realizations gave {_figures(shared)}, and now give {_figures(again)}"
 
-    return f"the first {len(again['rates'])} realizations gave {figures(stored)}, and now give {figures(again)}"
+
+def _figures(sample: Sample) -> str:
+    watts = f" at {sample['power_w'].mean():.5g} W" if "power_w" in sample else ""
+    return f"{sample['rates'].sum(-1).mean():.5g} bit/s/Hz{watts}"
 
 
 def _names(plan: Plan) -> str:

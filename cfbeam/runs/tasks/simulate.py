@@ -9,14 +9,16 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from cfbeam.errors import InputError, check_integer
+from cfbeam.errors import InputError, check_integer, warn
 from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import MAX_REALIZATIONS, Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
 from cfbeam.runs.store.folder import (
     BATCHES,
     MATLAB_RESULTS,
+    OUTDATED,
     RESULTS,
+    REVISION,
     SUMMARY,
     claimed,
     read_json,
@@ -24,11 +26,12 @@ from cfbeam.runs.store.folder import (
     write_json,
 )
 from cfbeam.runs.store.results import SavedBatches, arrays_of, check_matlab_size, join_results, write_matlab
+from cfbeam.runs.store.revisions import set_revision
 from cfbeam.runs.store.summary import Summary, figures_in, print_summary, summarize
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batch, solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
-from cfbeam.runs.tasks.recheck import check_stored, check_unchanged
+from cfbeam.runs.tasks.recheck import check_finished, check_unchanged, outdated, write_probe
 from cfbeam.runs.terminal import duration, progress_bar, tell, with_interval
 
 
@@ -80,7 +83,7 @@ def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) ->
         if not (finished := (folder / SUMMARY).exists()):
             write_json(folder / SUMMARY, write_results(plan, first, end, folder))
         else:
-            check_stored(plan, folder, folder / RESULTS, first)
+            check_finished(plan, folder, folder / RESULTS, first)
             if plan.settings["save_mat"] and not (folder / MATLAB_RESULTS).exists():
                 write_matlab(folder)
         shutil.rmtree(folder / BATCHES, ignore_errors=True)
@@ -95,8 +98,16 @@ def simulate(plan: Plan, first: int, end: int, folder: Path, overwrite: bool) ->
 def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
     """Solve what the folder's saved batches lack, write the result arrays, and return their summary."""
     saved, mark = SavedBatches(folder, first), time.perf_counter()
-    if kept := len(saved.files):
-        check_stored(plan, folder, saved.files[0], first)
+    if saved.files and (change := outdated(plan, folder, saved.files[0], first)):
+        warn(
+            f"{folder} holds batches that cfbeam has since corrected: {change}; so that old and new results are not "
+            f"joined, they are moved to {OUTDATED}, and the run is resuming from its start"
+        )
+        saved.set_aside()
+        saved = SavedBatches(folder, first)
+    if not (kept := len(saved.files)):
+        set_revision(folder, REVISION)
+    else:
         tell("note", f"resuming after {saved.end - first:,} of {end - first:,} realizations")
         saved.complete(partial(_with_beams, plan))
     name = plan.run.label or plan.method.named("algo" if plan.method.rf.analog else "rf").removeprefix("algo=")
@@ -107,6 +118,8 @@ def write_results(plan: Plan, first: int, end: int, folder: Path) -> Summary:
             del batch  # Before the next one is made.
     if len(saved.files) > max(1, kept):
         check_unchanged(plan, folder, saved.files[0], first)
+    if plan.run.shards > 1 and plan.method.functions and plan.run.task == "simulate":
+        write_probe(plan, folder)
     join_results(saved.files, folder)
     if plan.settings["save_mat"]:
         write_matlab(folder)

@@ -21,7 +21,7 @@ from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.model_scores import score_model
-from cfbeam.runs.tasks.recheck import check_stored
+from cfbeam.runs.tasks.recheck import check_finished
 from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
 from cfbeam.settings import Role, flatten, nest
 
@@ -66,7 +66,7 @@ def train(training: TrainingPlan, folder: Path, overwrite: bool, keep_model: boo
             summary["seconds"] |= seconds | {"total": time.perf_counter() - began}
             write_json(folder / SUMMARY, summary)
         else:
-            check_stored(plan, folder, folder / TEACHER, 0)
+            check_finished(plan, folder, folder / TEACHER, 0)
         shutil.rmtree(folder / BATCHES, ignore_errors=True)
         return read_json(folder / SUMMARY)
 

@@ -127,3 +127,18 @@ def test_a_finished_run_without_functions_is_not_computed_again(command, monkeyp
     monkeypatch.setattr("cfbeam.runs.tasks.recheck.solve_batch", None)
     monkeypatch.setattr(simulate, "solve_batches", None)
     assert "already finished" in command(SMALL, into="run").err
+
+
+@pytest.mark.parametrize(
+    "function", ["precoder=learnt.precoder", "algo=learnt.search", "power=learnt.random", "power=learnt.whole_batch"]
+)
+def test_shards_with_other_weights_are_not_merged(command, undrawn, tmp_path, function):
+    for shard in (0, 1):
+        command(f"{SMALL} {function} shards=2 shard={shard}", into=f"parts/{shard}")
+    assert "warning" not in command("task=report path=parts").err
+    np.save("weights", 1e3)
+    command(f"{SMALL} {function} shards=2 shard=1 overwrite=true", into="parts/1")
+    report = command("task=report path=parts", code=2)
+    assert "differs between 0 and 1" in report.err and not (report.folder / "results.npz").exists()
+    (tmp_path / "parts/1/probe.npz").unlink()  # As an earlier release left it.
+    assert "merged unchecked" in command("task=report path=parts").err

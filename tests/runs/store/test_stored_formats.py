@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from helpers import rows_of
+from helpers import assert_same_results, rows_of
 
 from cfbeam import Solution, draw_channels, load_model, solve
 
@@ -94,3 +94,41 @@ def test_stored_solutions_and_channels_open_whole():
     anew = solve(channels, csi="pilots")
     for name, values in saved.tensors().items():
         torch.testing.assert_close(getattr(anew, name), values)
+
+
+STREET = "channel=umi network=L2K2M4 realizations=4 blocks=3 method=user_centric batch_size=2"
+
+
+@pytest.fixture
+def old_streets(tmp_path):
+    """Runs whose fading was drawn by clusters."""
+    pytest.importorskip("sionna")
+    return shutil.copytree(STORED.with_name("format1-0.3-blocks"), tmp_path / "old")
+
+
+def test_a_run_on_the_earlier_fading_opens_whole_and_is_marked(command, old_streets):
+    before = (old_streets / "street/results.npz").read_bytes()
+    run = command(STREET, into="old/street")
+    assert "already finished" in run.err and "since corrected: the fading" in run.err
+    assert (run.folder / "results.npz").read_bytes() == before
+    # Its summary holds an interval that four drops cannot give.
+    assert run.summary["user_rate_5th_percentile_ci95"] > 0 and "an interval needs 72" in run.out
+    command(STREET, "precoder=mrt", into="old/street/new")
+    assert "corrected the results of some runs (street)" in command("task=report path=old/street").err
+
+
+def test_a_stopped_run_on_the_earlier_fading_joins_no_old_drop_to_a_new_one(command, old_streets):
+    old = (old_streets / "street-stopped/batches/0000000000.npz").read_bytes()
+    resumed = command(STREET, into="old/street-stopped")
+    assert "resuming from its start" in resumed.err
+    assert_same_results(resumed.results, command(STREET).results)
+    assert (resumed.folder / "outdated_batches/0000000000.npz").read_bytes() == old
+    assert "corrected" not in command(STREET, into="old/street-stopped").err
+
+
+def test_a_shard_on_the_earlier_fading_is_not_merged_with_a_new_one(command, old_streets, tmp_path):
+    shutil.copytree(old_streets / "street-shard", tmp_path / "parts/0")
+    command(f"{STREET} shards=2 shard=1", into="parts/1")
+    assert "were not merged; cfbeam has corrected 0 since" in command("task=report path=parts", code=2).err
+    command(f"{STREET} shards=2 shard=0 overwrite=true", into="parts/0")
+    assert_same_results(command("task=report path=parts").results, command(STREET).results)
