@@ -88,7 +88,8 @@ def test_too_few_drops_give_no_interval_and_say_so(command, undrawn):
     assert command("realizations=72").summary["user_rate_5th_percentile_ci95"] > 0
     assert command("realizations=7").summary["worst_user_rate"]["ci95"] is None
     sweep = command("-m precoder=zf,mrt realizations=8")
-    texts = [sweep.out, *((sweep.folder / name).read_text("utf-8") for name in ("report.html", "report_table.tex"))]
+    assert "95%-likely rate (bit/s/Hz), no interval below 72 realizations" in sweep.out
+    texts = [(sweep.folder / name).read_text("utf-8") for name in ("report.html", "report_table.tex")]
     assert all("95%-likely rate has no interval or error bar below 72" in text for text in texts)
     for name in ("report.csv", "report_differences.csv"):
         assert {row["user_rate_5th_percentile_ci95"] for row in rows_of(sweep.folder / name)} == {""}

@@ -64,7 +64,6 @@ def write_report(root: Path, out: Path, options: ReportOptions) -> Gaps:
         page.table(lines)
         page.text("± is the half-width of the 95% interval. Time is the search's, for one realization.")
         for sentence in tables.missing_intervals(table):
-            print(sentence)
             page.text(sentence)
     if unfinished:
         page.heading("Jobs without results")

@@ -23,7 +23,10 @@ def results(table: Table, mbps: bool) -> Lines:
     """A line for each distinct run, under a head, with the settings as they are typed."""
     labelled, metrics = any("label" in row.settings for row in table.rows), _headline_metrics(table)
     keys = _shown(table) if labelled else table.varied or ["algo"]
-    lines = [["run", *["label"] * labelled, *keys, *_headings(metrics, mbps), "of bound", "time"]]
+    fewest, headings = _fewest(table), _headings(metrics, mbps)
+    for index, least in enumerate(metric.interval.least for metric in metrics):
+        headings[index] += f", no interval below {least} realizations" * (1 < fewest < least)
+    lines = [["run", *["label"] * labelled, *keys, *headings, "of bound", "time"]]
     for row in table.distinct():
         run, values = row.run, [in_figures(row.settings.get(key, "")) for key in keys]
         figures = [_figure(metric, row, run.figures.get(metric.name), mbps) for metric in metrics]
@@ -34,8 +37,7 @@ def results(table: Table, mbps: bool) -> Lines:
 
 def missing_intervals(table: Table) -> list[str]:
     """A sentence for each of those figures that some run has too few realizations to give an interval for."""
-    fewest = min(row.run.summary["realizations"] for row in table.rows)
-    if fewest == 1:
+    if (fewest := _fewest(table)) == 1:
         return ["A run of one realization has no intervals."]
     lacking = (metric for metric in _headline_metrics(table) if fewest < metric.interval.least)
     return [f"The {one.title} has no interval or error bar below {one.interval.least} realizations." for one in lacking]
@@ -157,6 +159,10 @@ def _headline_metrics(table: Table, *more: str) -> list[Metric]:
     """Those that tables show and that some run has."""
     shown = (metric for metric in METRICS.values() if metric.plotted or metric.name in more)
     return [metric for metric in shown if any(metric.name in row.run.figures for row in table.rows)]
+
+
+def _fewest(table: Table) -> int:
+    return min(row.run.summary["realizations"] for row in table.rows)
 
 
 def _headings(metrics: list[Metric], mbps: bool) -> list[str]:
