@@ -4,10 +4,13 @@ import atexit
 import logging
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
 from typing import Any
 
 import torch
+from hydra.core.utils import JobReturn, JobStatus
 
 from cfbeam.errors import InputError
 
@@ -26,6 +29,36 @@ def check_gpu(launcher: Mapping[str, Any], device: object, has_cuda: bool) -> No
             f"the launcher asks for a GPU, but torch {torch.__version__} {cause}; install a CUDA build of torch that "
             "fits the cluster's driver, or ask for no GPU with hydra/launcher=submitit_slurm"
         )
+
+
+@contextmanager
+def outliving_lost_jobs(on_loss: Callable[[int, str], Exception]) -> Iterator[None]:
+    """Let the launcher go on waiting for the other jobs if one ends without a result, as after `scancel`.
+
+    `on_loss` gets that job's number and the cause in words, and gives the error that stands for its result. Hydra's
+    launcher would give up at the first such job, and it has no hook but submitit's own method.
+    """
+    import submitit
+    from submitit.core.utils import UncompletedJobError
+
+    results, numbers = submitit.Job.results, count()
+
+    def tolerant(job: Any) -> list[Any]:
+        number = next(numbers)  # The launcher asks for each job once, in their order.
+        try:
+            return results(job)
+        except UncompletedJobError:
+            kind = "Slurm job" if isinstance(job, submitit.SlurmJob) else "process"
+            log = f"see {job.paths.stderr}" if job.paths.stderr.exists() else "it never started"
+            remedy = "the same command with this hydra.sweep.dir runs it again"
+            cause = f"{kind} {job.job_id} ended without a result ({job.state}); {log}; {remedy}"
+            return [JobReturn(status=JobStatus.FAILED, _return_value=on_loss(number, cause))]
+
+    submitit.Job.results = tolerant  # type: ignore[method-assign, assignment]
+    try:
+        yield
+    finally:
+        submitit.Job.results = results  # type: ignore[method-assign]
 
 
 def fail_in_the_scheduler() -> None:

@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import ExitStack, nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,12 @@ from cfbeam.compute.lock import Locked, locked
 from cfbeam.errors import InputError
 from cfbeam.methods.loading import named_functions
 from cfbeam.runs.failures import exiting_on_failure
-from cfbeam.runs.jobs import task_module
-from cfbeam.runs.scheduler import check_gpu, is_scheduled
+from cfbeam.runs.jobs import JobFailed, task_module
+from cfbeam.runs.scheduler import check_gpu, is_scheduled, outliving_lost_jobs
 from cfbeam.runs.settings.arguments import jobs_of
 from cfbeam.runs.settings.given import composed, typed_in
 from cfbeam.runs.settings.options import ReportOptions, RunOptions
-from cfbeam.runs.store.folder import DROPS, EARLIER, LOCK
+from cfbeam.runs.store.folder import DROPS, EARLIER, LOCK, SUMMARY, record_failure
 from cfbeam.runs.store.summary import shown
 from cfbeam.runs.store.sweep import Sweep
 from cfbeam.runs.tasks import Job
@@ -57,6 +58,7 @@ class SweepWatch(Callback):
             sweep.announce([{key: job[key] for key in swept} for job in jobs])
             SweepWatch.sweep = sweep
             if self.scheduled:
+                self.held.enter_context(outliving_lost_jobs(partial(_lost, sweep, jobs)))
                 tell("note", f"the jobs go to the scheduler; their results and logs will be in {shown(sweep.folder)}")
 
     def _take(self, sweep: Sweep) -> None:
@@ -70,6 +72,19 @@ class SweepWatch(Callback):
             ) from None
         if not self.scheduled:  # A scheduler's jobs may outlive this command.
             self.held.callback(shutil.rmtree, sweep.scratch, ignore_errors=True)
+
+
+def _lost(sweep: Sweep, jobs: list[dict[str, str]], number: int, cause: str) -> JobFailed:
+    """Record a job that could not say itself that it has failed."""
+    tell("error", f"job {number}: {cause}")
+    if sweep.numbered:
+        folder = sweep.folder / str(number)
+        if not sweep.has_begun(folder):
+            sweep.begin(folder)
+        if not (folder / SUMMARY).exists():
+            overrides = [f"{key}={value}" for key, value in (jobs[number] if jobs else {}).items()]
+            record_failure(folder, {"overrides": overrides, "error": cause, "traceback": None})
+    return JobFailed(f"job {number}: {cause}")
 
 
 def check_params(hydra: DictConfig) -> None:

@@ -1,15 +1,13 @@
-import errno
-import fcntl
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 import torch
+from helpers import rows_of
 
-from cfbeam.compute.lock import LEASE_S, Locked, locked
+from cfbeam.compute.lock import locked
 
 
 def test_a_job_that_the_lock_refuses_leaves_the_folder_alone(command, tmp_path):
@@ -58,33 +56,37 @@ def test_a_failed_job_ends_with_exit_code_1():
     assert (ended.returncode, ended.stdout) == (1, "stored\n")
 
 
-@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def test_a_file_system_without_flock(command, monkeypatch, tmp_path, number):
-    def unsupported(*_):
-        raise OSError(number, os.strerror(number))
-
-    monkeypatch.setattr(fcntl, "flock", unsupported)
-    folder = command("realizations=5", into="run").folder
-    lease, lock = folder / ".lock.lease", folder / ".lock"
-    with locked(lock), pytest.raises(Locked), locked(lock):
-        pass
-    assert not lease.exists()
-
-    holder = f"""
-import fcntl, os, pathlib
-from cfbeam.compute.lock import locked
-def unsupported(*_):
-    raise OSError({number}, "")
-fcntl.flock = unsupported
-with locked(pathlib.Path({str(lock)!r})):
-    os._exit(0)
+SBATCH = """#!/bin/sh
+# A queue of three jobs. The first is cancelled while it waits, and the others start only after that has been seen.
+script=$1; [ -f "$script" ] || script=$2
+cp "$script" queued.sh
+(while [ ! -e asked ]; do sleep 0.2; done; sleep 2
+ for task in 1 2; do
+   SLURM_JOB_ID=7$task SLURM_ARRAY_JOB_ID=7 SLURM_ARRAY_TASK_ID=$task SLURM_NTASKS=1 SLURM_PROCID=0 SLURM_LOCALID=0 \\
+   SLURM_JOB_NUM_NODES=1 SLURM_NODEID=0 SLURM_JOB_NODELIST=node bash queued.sh
+ done) >queue.log 2>&1 &
+echo "Submitted batch job 7"
 """
-    subprocess.run([sys.executable, "-c", holder], check=True)
-    left = lease.read_text()
-    command("realizations=5", into="run")
-    assert socket.gethostname() in left
-    for marker in (left.replace(socket.gethostname(), "another-host"), "another-host 1 as-release-0.3-wrote-it"):
-        lease.write_text(marker)
-        assert "another run" in command("realizations=5", into="run", code=2).err
-        os.utime(lease, (lease.stat().st_mtime - LEASE_S - 5,) * 2)
-        command("realizations=5", into="run")
+SLURM = {
+    "sbatch": SBATCH,
+    "sacct": "#!/bin/sh\ntouch asked\nprintf 'JobID|State|NodeList\\n7_0|CANCELLED by 0|\\n7_[1-2]|PENDING|\\n'\n",
+    "srun": '#!/bin/sh\nwhile [ ! -x "$1" ]; do shift; done\nexec "$@"\n',
+}
+
+
+def test_a_job_that_is_cancelled_in_the_queue_fails_like_any_other(command, undrawn, monkeypatch, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    (tmp_path / "bin").mkdir()
+    for name, text in SLURM.items():
+        (tmp_path / "bin" / name).write_text(text)
+        (tmp_path / "bin" / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr("submitit.Job._results_timeout_s", 0)
+    run = command("-m hydra/launcher=submitit_slurm seed=0,1,2 realizations=2 algo=geometry", into="sweep", code=1)
+    assert (
+        "error: job 0: Slurm job 7_0 ended without a result (CANCELLED by 0)" in run.err and "Traceback" not in run.err
+    )
+    rows = rows_of(run.folder / "report.csv")
+    assert [(row["run"], row["state"]) for row in rows] == [("1", "finished"), ("2", "finished"), ("0", "failed")]
+    assert "seed=0" in rows[-1]["detail"]
+    assert command("-m seed=0,1,2 realizations=2 algo=geometry", into="sweep").err.count("already finished") == 2

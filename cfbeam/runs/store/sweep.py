@@ -76,6 +76,10 @@ class Sweep:
                 self.set_aside(folder)
                 folder.mkdir(exist_ok=True)
 
+    def has_begun(self, folder: Path) -> bool:
+        """Whether the job with that folder has."""
+        return (self.scratch / f"{folder.name}.begun").exists()
+
     @contextmanager
     def holding(self, folder: Path, settings: Settings, overwrite: bool) -> Iterator[bool]:
         """Bring the run with these settings into a job's `folder`, if there is one. Gives whether to `overwrite` it.
@@ -135,7 +139,7 @@ class Sweep:
 
     def _unclaimed(self) -> list[Path]:
         """The folders of earlier sweeps: those set aside, and those of the jobs that have not begun."""
-        waiting = (path for path in self.folder.glob("*") if not (self.scratch / f"{path.name}.begun").exists())
+        waiting = (path for path in self.folder.glob("*") if not self.has_begun(path))
         folders = [*self.folder.glob(f"{EARLIER}/*"), *waiting] if self.numbered else []
         return [path for path in folders if path.name.isdecimal() and path.is_dir()]
 
