@@ -2,21 +2,33 @@
 
 import codecs
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from cfbeam.compute.lock import check_held
+
+PARTIAL = ".*.partial"
+"""The pattern of the names under which files are written."""
+
+
+def partial_for(path: Path) -> Path:
+    """A name beside `path` that no other writer has."""
+    return path.with_name(PARTIAL.replace("*", f"{path.name}.{secrets.token_hex(4)}"))
+
 
 @contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """A file that appears under `path` whole or not at all."""
-    partial = path.with_name(f".{path.name}.partial")
+    """A file that appears under `path` whole or not at all, and not after this process has lost its lock."""
+    partial = partial_for(path)
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        check_held(path)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

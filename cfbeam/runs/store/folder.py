@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from cfbeam.compute.files import atomic
+from cfbeam.compute.files import PARTIAL, atomic
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.errors import InputError
@@ -88,7 +88,7 @@ def claimed(folder: Path, settings: Settings, overwrite: bool, also: tuple[str, 
         if overwrite and (folder / SETTINGS).exists() and not _is_requeued(folder, settings):
             clear_run(folder, also)
         _check_same_run(folder, settings, (*PRODUCTS, *also))
-        (folder / FAILED).unlink(missing_ok=True)
+        _remove(folder, (FAILED, PARTIAL))  # What a writer left who was killed.
         if not (folder / SETTINGS).exists():
             write_json(
                 folder / SETTINGS, {"format": FORMAT, "revision": REVISION, "settings": settings, "job": _job_id()}
@@ -133,7 +133,11 @@ def _is_requeued(folder: Path, settings: Settings) -> bool:
 
 def clear_run(folder: Path, also: tuple[str, ...] = ()) -> None:
     """Remove a run. Its summary goes first and its settings last, so that what is left is never taken for another."""
-    for path in [path for pattern in (*PRODUCTS, *also, SETTINGS) for path in folder.glob(pattern)]:
+    _remove(folder, (*PRODUCTS, *also, SETTINGS))
+
+
+def _remove(folder: Path, patterns: tuple[str, ...]) -> None:
+    for path in [path for pattern in patterns for path in folder.glob(pattern)]:
         if path.is_dir():
             shutil.rmtree(path)
         else:

@@ -9,6 +9,8 @@ from pathlib import Path
 import torch
 
 from cfbeam.channels.estimation import estimate_channels
+from cfbeam.compute.files import partial_for
+from cfbeam.compute.lock import check_held
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
@@ -94,14 +96,14 @@ def _fit(training: TrainingPlan) -> tuple[Model, dict[str, float]]:
 
 def _store(model: Model, folder: Path) -> None:
     """Write `model/` whole or not at all."""
-    partial = folder / f".{MODEL}.partial"
-    for stale in (partial, folder / MODEL):
-        shutil.rmtree(stale, ignore_errors=True)
+    partial = partial_for(folder / MODEL)
     partial.mkdir()
     save_model(model, partial)
     for path in partial.iterdir():
         with path.open("r+b") as file:
             os.fsync(file.fileno())
+    check_held(folder / MODEL)
+    shutil.rmtree(folder / MODEL, ignore_errors=True)
     partial.rename(folder / MODEL)
 
 
