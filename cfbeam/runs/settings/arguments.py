@@ -67,7 +67,8 @@ def prepare_arguments(arguments: list[str]) -> list[str]:
     modes = [values.get("hydra.mode") for values in (typed, *files.values())]
     sweep = bool({"-m", "--multirun"} & set(flags)) or next(filter(None, modes), None) == "MULTIRUN"
     if any(flag in ("--cfg", "-c") for flag, _ in words):  # No job will run, so this is the last chance.
-        overrides += [f"{key}={json.dumps(value)}" for key, value in settled_by_choices(typed, files).items()]
+        settled = settled_by_choices(typed, files, folders, typed.get("method"))
+        overrides += [f"{key}={json.dumps(value)}" for key, value in settled.items()]
     overrides = [prepare_override(override, sweep) for override in overrides]
     # It acts only in a sweep, which any of the user's files may ask for.
     overrides.append("++hydra.callbacks.sweep._target_=cfbeam.runs.sweeps.SweepWatch")

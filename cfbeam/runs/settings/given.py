@@ -12,10 +12,11 @@ from yaml import YAMLError
 from cfbeam.channels.network import sizes_in
 from cfbeam.compute.files import read_text
 from cfbeam.methods.files import CONF, as_typed, method_files, read_method
-from cfbeam.runs.settings.labels import overridden
+from cfbeam.runs.settings.labels import method_as_written, overridden
 from cfbeam.runs.settings.options import OVERRIDDEN, Settings
 from cfbeam.runs.settings.presets import completed
-from cfbeam.runs.settings.schema import GROUPS, options, read_yaml
+from cfbeam.runs.settings.schema import GROUPS, options, preset, read_yaml
+from cfbeam.runs.terminal import tell
 from cfbeam.settings import flatten
 
 Given = Mapping[str, str]
@@ -23,14 +24,19 @@ Given = Mapping[str, str]
 
 TYPED = ""
 
+PRESET_GROUPS = ("channel", "model")
+"""Those whose built-in choices bring values with them, beside `network`."""
+
 
 def plain_settings(config: DictConfig, hydra: Any) -> tuple[Settings, Given]:
     """A job's complete settings as plain containers, and those that the user gave. `hydra` are Hydra's own."""
     typed, folders, choices = typed_in(hydra.overrides.task), own_folders(hydra), hydra.runtime.choices
     files = {group: written(group, str(option), folders) for group, option in choices.items()}
     config = OmegaConf.create({key: value for key, value in _plain(config).items() if key != "hydra"})
-    for key, value in settled_by_choices(typed, files).items():
+    for key, value in settled_by_choices(typed, files, folders, choices.get("method")).items():
         OmegaConf.update(config, key, value)
+    if any(Path(source.path).resolve() == CONF for source in hydra.runtime.config_sources if source.schema == "file"):
+        _point_out_shadowed(choices, folders)
     settings = _plain(config, resolve=True, throw_on_missing=True)
 
     # The radio's power and bandwidth have no value until the user gives one, in whatever file.
@@ -69,19 +75,45 @@ def own_folders(hydra: Any) -> list[Path]:
     return [path for path in paths if path.resolve() != CONF]
 
 
-def settled_by_choices(typed: Mapping[str, str], files: Mapping[str, Settings]) -> Settings:
+def settled_by_choices(
+    typed: Mapping[str, str], files: Mapping[str, Settings], folders: list[Path], method: str | None
+) -> Settings:
     """What the choices that are `typed` for a section say, by key. `files` has what is `written` for each group.
 
-    Hydra composes a method after them, so these must be put back for the command line to win.
+    Hydra composes the `method` after them, so these must be put back for the command line to win.
     """
     said = {"network": {f"network.{size}": count for size, count in sizes_in(typed.get("network")).items()}}
     said |= {group: own for group, own in files.items() if own and group in typed}
+    if (path := method_files(folders).get(method or "")) is not None:
+        said |= {group: _overruled(path, group, typed) for group in PRESET_GROUPS if typed.get(group) in options(group)}
     return {
         key: value
         for group, own in said.items()
         for key, value in own.items()
         if key.startswith(f"{group}.") and key not in typed
     }
+
+
+def _overruled(path: Path, group: str, typed: Mapping[str, str]) -> Settings:
+    """A typed built-in preset's values for the keys that the method in `path` sets, unless that is its own choice."""
+    own, choice = method_as_written(path), typed[group]
+    usual = {} if own.get(group) == choice else dict(flatten({group: preset(group, choice)}))
+    found = {key: value for key, value in usual.items() if value is not None and own.get(key, value) != value}
+    for key in found.keys() - typed.keys():
+        tell("note", f"{key} in method/{path.name} gives way to {group}={choice}; type it as well to keep it")
+    return found
+
+
+def _point_out_shadowed(choices: Mapping[str, str], folders: list[Path]) -> None:
+    """Warn of a user's preset that is not read, because a built-in choice has its name."""
+    for group in (group for group in GROUPS if choices.get(group) in options(group)):
+        choice = choices[group]
+        for path in filter(Path.is_file, (folder / group / f"{choice}.yaml" for folder in folders)):
+            tell(
+                "warning",
+                f"{path} is not used, since {group}={choice} is built in; give the file another name, and write "
+                f"`defaults: [{choice}]` in it to build on that",
+            )
 
 
 def written(group: str, option: str, folders: list[Path]) -> Settings:

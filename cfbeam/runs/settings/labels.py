@@ -10,6 +10,14 @@ from cfbeam.runs.settings.options import OVERRIDDEN, settings_for
 from cfbeam.settings import Role, Values
 
 
+def method_as_written(path: Path) -> dict[str, Any]:
+    """The settings of the method in a file, with those that it builds on, under the keys that users type."""
+    try:
+        return as_typed(method_with_bases(path))
+    except InputError:  # It builds on a preset that only Hydra can find.
+        return as_typed(read_method(path)[0])
+
+
 def _variants() -> dict[str, Any]:
     """The defaults of the options that make a stage another method, such as the cooperative precoder's objective."""
     known = settings_for("").items()
@@ -22,10 +30,7 @@ def overridden(path: Path, values: Mapping[str, Any]) -> list[str]:
     A method is defined by what its file says, and by its choice and its variant for each stage. A label that the user
     gave in place of the file's already names the changed method.
     """
-    try:
-        own = as_typed(method_with_bases(path))
-    except InputError:  # It builds on a preset that only Hydra can find.
-        own = as_typed(read_method(path)[0])
+    own = method_as_written(path)
     if str(values.get("label")) != own.pop("label"):
         return []
     known = as_typed(settings_for(""))

@@ -75,7 +75,7 @@ def write_probe(plan: Plan, folder: Path) -> None:
     with atomic(folder / PROBE) as file:
         facts: dict[str, Any] = {"repeats": _agree(sample, again, True), "device": str(plan.device), "format": FORMAT}
         facts["own_search"] = "algo.function" in plan.method.functions
-        np.savez(file, **sample | facts)
+        np.savez(file, **facts | dict[str, Any](sample))
 
 
 def probes_differ(folder: Path, other: Path) -> str | None:

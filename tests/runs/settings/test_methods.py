@@ -7,6 +7,7 @@ import numpy as np
 import pandas
 import pytest
 import torch
+import yaml
 from helpers import assert_same_results
 
 from cfbeam import Clusters, InputError, InputWarning, Solution, draw_channels, solve
@@ -167,6 +168,32 @@ def test_a_typed_choice_wins_over_a_methods_file(command, tmp_path, line, networ
     settings = run.summary["settings"]
     assert (settings["network"]["name"], settings["channel"]["distance_m"], run.err) == (network, distance, "")
     assert f"  aps: {network[1]}\n" in command(f"method=sized {line} --config-dir own --cfg job").out
+
+
+@pytest.mark.parametrize(
+    ("line", "distance", "noted"),
+    [
+        ("method=near channel=wide", [10, 200], True),
+        ("method=built_on channel=paper", [95, 105], True),
+        ("method=near channel=wide channel.distance_m=70", 70, False),
+        ("method=near_and_wide channel=wide", 50, False),
+    ],
+)
+def test_so_does_a_typed_built_in_preset(command, tmp_path, line, distance, noted):
+    own_file(tmp_path, "method/near.yaml", "channel.distance_m: 50\nrealizations: 2\n")
+    own_file(tmp_path, "method/built_on.yaml", "defaults: [near]")
+    own_file(tmp_path, "method/near_and_wide.yaml", "defaults: [near]\nchannel: wide")
+    run = command(f"{line} --config-dir own")
+    assert run.summary["settings"]["channel"]["distance_m"] == distance
+    assert ("channel.distance_m in method/" in run.err and "gives way" in run.err) == noted
+    assert yaml.safe_load(command(f"{line} --config-dir own --cfg job").out)["channel"]["distance_m"] == distance
+
+
+def test_a_methods_value_stays_where_the_typed_preset_has_none(command, tmp_path):
+    pytest.importorskip("sionna")
+    own_file(tmp_path, "method/dense.yaml", "channel.area_m: 80")
+    run = command("method=dense channel=umi network=L1K1M2 realizations=1 --config-dir own")
+    assert run.summary["settings"]["channel"]["area_m"] == 80
 
 
 @pytest.mark.parametrize(

@@ -63,3 +63,18 @@ def test_mistakes_in_a_preset(refused):
 @pytest.mark.parametrize("group", GROUPS[1:])
 def test_the_projects_presets_know_their_kind(group):
     assert all(preset(group, option)["name"] == preset(group, option)["kind"] == option for option in options(group))
+
+
+@pytest.mark.parametrize(
+    ("group", "name", "text"),
+    [("channel", "wide", "distance_m: 20"), ("rf", "naive", "chains: 1"), ("network", "L4K4M4", "realizations: 3")],
+)
+def test_a_preset_with_a_built_in_name_is_pointed_out_with_a_remedy_that_works(command, tmp_path, group, name, text):
+    (tmp_path / f"presets/{group}/{name}.yaml").write_text(text)
+    said = command(f"--config-dir presets {group}={name}").err
+    assert f"{name}.yaml is not used" in said and f"`defaults: [{name}]`" in said
+    assert command("--config-dir presets realizations=2").err == ""
+    (tmp_path / f"presets/{group}/{name}.yaml").unlink()
+    (tmp_path / f"presets/{group}/renamed.yaml").write_text(f"defaults: [{name}]\n{text}")
+    typed = command(f"{group}={name} {group}.{text.replace(': ', '=')}")
+    assert_same_results(command(f"--config-dir presets {group}=renamed").results, typed.results)
