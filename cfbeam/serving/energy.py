@@ -96,7 +96,7 @@ class Meter:
         return awake.where(chains > 0, energy.ap_w if energy.sleep_w is None else energy.sleep_w)
 
     def watts(self, spent: Tensor, chains: Tensor, served: Tensor, rates: Tensor, centralized: Tensor | bool) -> Tensor:
-        """The network's, [N].
+        """The network's, [N]. The APs count as radiating all the time, also while the users send their pilots.
 
         Args:
             spent: [N, L, K], what each AP radiates for each stream, over the noise power.

@@ -226,7 +226,7 @@ def test_a_cache_that_cannot_be_written_serves_what_it_has(command, monkeypatch,
 
 
 def test_the_cache(tmp_path, monkeypatch):
-    wanted = draw_channels("L2K2M4", 3, "umi", subcarriers=2, radio=Radio(20))
+    wanted = draw_channels("L2K2M4", 3, "umi", subcarriers=2, radio={"tx_power_dbm": 20})
     drawn, draw = [], deployments.Drops.draw
     monkeypatch.setattr(deployments.Drops, "draw", lambda self, index: drawn.append(index) or draw(self, index))
 
@@ -236,11 +236,11 @@ def test_the_cache(tmp_path, monkeypatch):
         assert "radio" not in options or channels == wanted
         return len(drawn)
 
-    assert [misses(), misses(subcarriers=2, radio=Radio(20))] == [3, 0]
+    assert [misses(), misses(subcarriers=2, radio={"tx_power_dbm": 20})] == [3, 0]
     first, second, _ = sorted(tmp_path.glob("*/*.npz"))
     second.write_bytes(first.read_bytes())
     first.write_bytes(first.read_bytes()[:-99])
-    assert misses(subcarriers=2, radio=Radio(20)) == 2
+    assert misses(subcarriers=2, radio={"tx_power_dbm": 20}) == 2
     assert [misses(seed=1), misses(array=Array(2)), misses(downtilt_deg=5)] == [3, 3, 3]
     monkeypatch.setattr("sionna.__version__", "2.2.99")
     assert misses() == 3
