@@ -22,7 +22,7 @@ LONG_S = 10.0
 """Beside a batch that takes longer, the warm-up does not count."""
 
 _warm = set[tuple[Any, ...]]()
-"""The kinds of method that this process has rehearsed."""
+"""The methods that this process has rehearsed, each with its sizes and its device."""
 
 
 class Batch(NamedTuple):
@@ -87,7 +87,7 @@ def run_batch(
     """
     engine = _loaded_engine(method, channels.network, device)
     setup = setup_for(method, channels, device, engine, unwanted)
-    kind = method.named("algo"), method.named("precoder"), method.named("rf"), method.named("csi"), engine, device
+    kind = repr({**method.settings, "seed": None}), method.sizes_for(channels), device
     if timed and kind not in _warm:
         threads = torch.get_num_threads()
         few = min(len(channels) // 4, threads * (setup.piece or len(channels)))
