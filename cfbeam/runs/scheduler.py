@@ -3,16 +3,21 @@
 import atexit
 import logging
 import os
+import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 from typing import Any
 
 import torch
-from hydra.core.utils import JobReturn, JobStatus
+from hydra.core.utils import JobReturn
 
 from cfbeam.errors import InputError
+
+QUEUE_CHECK_S = 30.0
+"""How often Slurm's queue is asked about the job that is waited for."""
 
 
 def is_scheduled(launcher: Mapping[str, Any]) -> bool:
@@ -32,10 +37,10 @@ def check_gpu(launcher: Mapping[str, Any], device: object, has_cuda: bool) -> No
 
 
 @contextmanager
-def outliving_lost_jobs(on_loss: Callable[[int, str], Exception]) -> Iterator[None]:
+def outliving_lost_jobs(on_loss: Callable[[int, str], JobReturn]) -> Iterator[None]:
     """Let the launcher go on waiting for the other jobs if one ends without a result, as after `scancel`.
 
-    `on_loss` gets that job's number and the cause in words, and gives the error that stands for its result. Hydra's
+    `on_loss` gets that job's number and the cause in words, and gives what stands for its result. Hydra's
     launcher would give up at the first such job, and it has no hook but submitit's own method.
     """
     import submitit
@@ -45,20 +50,49 @@ def outliving_lost_jobs(on_loss: Callable[[int, str], Exception]) -> Iterator[No
 
     def tolerant(job: Any) -> list[Any]:
         number = next(numbers)  # The launcher asks for each job once, in their order.
-        try:
-            return results(job)
-        except UncompletedJobError:
-            kind = "Slurm job" if isinstance(job, submitit.SlurmJob) else "process"
-            log = f"see {job.paths.stderr}" if job.paths.stderr.exists() else "it never started"
-            remedy = "the same command with this hydra.sweep.dir runs it again"
-            cause = f"{kind} {job.job_id} ended without a result ({job.state}); {log}; {remedy}"
-            return [JobReturn(status=JobStatus.FAILED, _return_value=on_loss(number, cause))]
+        on_slurm, state = isinstance(job, submitit.SlurmJob), "gone from the queue"
+        if not (on_slurm and _vanishes(job)):
+            try:
+                return results(job)
+            except UncompletedJobError:
+                state = job.state
+        log = f"see {job.paths.stderr}" if job.paths.stderr.exists() else "it never started"
+        cause = (
+            f"{'Slurm job' if on_slurm else 'process'} {job.job_id} ended without a result ({state}); {log}; "
+            "the same command with this hydra.sweep.dir runs it again"
+        )
+        return [on_loss(number, cause)]
 
     submitit.Job.results = tolerant  # type: ignore[method-assign, assignment]
     try:
         yield
     finally:
         submitit.Job.results = results  # type: ignore[method-assign]
+
+
+def _vanishes(job: Any) -> bool:
+    """Wait for a Slurm job, and say whether it has left without a trace, for which submitit would wait for ever.
+
+    Slurm keeps no account of a task of an array that is cancelled before its turn, so it seems to stay pending.
+    """
+    misses, asked = 0, time.monotonic()
+    while not job.done():
+        time.sleep(min(1, QUEUE_CHECK_S))
+        if time.monotonic() - asked >= QUEUE_CHECK_S:
+            # One miss may be a job that has just finished, and whose result is still on its way.
+            misses, asked = 0 if _may_be_queued(job.job_id) else misses + 1, time.monotonic()
+            if misses == 2 and not job.done():
+                return True
+    return False
+
+
+def _may_be_queued(job_id: str) -> bool:
+    command = ["squeue", "--noheader", "--array", "--format=%i", f"--jobs={job_id.partition('_')[0]}"]
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired):
+        return True
+    return "Invalid job id" not in answer.stderr if answer.returncode else job_id in answer.stdout.split()
 
 
 def fail_in_the_scheduler() -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from hydra.core.utils import JobReturn, JobStatus
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
@@ -74,17 +75,17 @@ class SweepWatch(Callback):
             self.held.callback(shutil.rmtree, sweep.scratch, ignore_errors=True)
 
 
-def _lost(sweep: Sweep, jobs: list[dict[str, str]], number: int, cause: str) -> JobFailed:
+def _lost(sweep: Sweep, jobs: list[dict[str, str]], number: int, cause: str) -> JobReturn:
     """Record a job that could not say itself that it has failed."""
     tell("error", f"job {number}: {cause}")
+    overrides = [f"{key}={value}" for key, value in (jobs[number] if jobs else {}).items()]
     if sweep.numbered:
         folder = sweep.folder / str(number)
         if not sweep.has_begun(folder):
             sweep.begin(folder)
         if not (folder / SUMMARY).exists():
-            overrides = [f"{key}={value}" for key, value in (jobs[number] if jobs else {}).items()]
             record_failure(folder, {"overrides": overrides, "error": cause, "traceback": None})
-    return JobFailed(f"job {number}: {cause}")
+    return JobReturn(overrides, status=JobStatus.FAILED, _return_value=JobFailed(f"job {number}: {cause}"))
 
 
 def check_params(hydra: DictConfig) -> None:

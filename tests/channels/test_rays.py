@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from cfbeam import Array, dft_codebook, draw_channels
+from cfbeam import Array, dft_codebook, draw_channels, solve
 from cfbeam.channels import rays, tr38901
 
 REDRAWS = 600
@@ -126,3 +126,14 @@ def test_an_array_that_faces_down_is_crossed_with_a_user_beside_it():
     upright, down = (rays.at_antennas(beside, rays.Antennas(tilt, 0.5, vertical, True)) for tilt in (0, math.pi / 2))
     assert [upright.gain.item(), down.gain.item()] == pytest.approx([4, 0.04])
     assert [down.column_step.item(), down.row_step.item()] == pytest.approx([-math.pi, 0])
+
+
+def test_the_command_gives_the_librarys_drops_in_any_batches_and_from_its_cache(command):
+    pytest.importorskip("sionna")
+    antennas = {"array": Array(2, 2), "pattern": "38.901", "polarization": "cross"}
+    wanted = solve(draw_channels("L3K2M8", 3, "office", blocks=4, **antennas), method="user_centric", csi="pilots")
+    line = "channel=office network=L3K2M8 realizations=3 method=user_centric csi=pilots channel.cache=kept"
+    line += " array.rows=2 array.polarizations=2 channel.pattern=38.901 channel.polarization=cross"
+    command(line)  # Samples in the same cache are no drops for blocks.
+    for more in ("", "batch_size=1"):
+        np.testing.assert_array_equal(command(f"{line} blocks=4 {more}").results["rates"], wanted.rates)

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -69,13 +70,22 @@ echo "Submitted batch job 7"
 """
 SLURM = {
     "sbatch": SBATCH,
-    "sacct": "#!/bin/sh\ntouch asked\nprintf 'JobID|State|NodeList\\n7_0|CANCELLED by 0|\\n7_[1-2]|PENDING|\\n'\n",
+    "sacct": "#!/bin/sh\ntouch asked\ncat accounts\n",
+    "squeue": "#!/bin/sh\nprintf '7_1\\n7_2\\n'\n",
     "srun": '#!/bin/sh\nwhile [ ! -x "$1" ]; do shift; done\nexec "$@"\n',
 }
 
 
-def test_a_job_that_is_cancelled_in_the_queue_fails_like_any_other(command, undrawn, monkeypatch, tmp_path):
+@pytest.mark.parametrize(
+    ("account", "state"), [("7_0|CANCELLED by 0|\n", "CANCELLED by 0"), ("7_[0-2]|PENDING|\n", "gone from the queue")]
+)
+def test_a_job_that_is_cancelled_in_the_queue_fails_like_any_other(
+    command, undrawn, monkeypatch, tmp_path, account, state
+):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    (tmp_path / "accounts").write_text(f"JobID|State|NodeList\n{account}")
+    monkeypatch.setattr("cfbeam.runs.scheduler.QUEUE_CHECK_S", 0.3)
+    monkeypatch.setattr("submitit.SlurmJob.watcher", import_module("submitit.slurm.slurm").SlurmInfoWatcher())
     (tmp_path / "bin").mkdir()
     for name, text in SLURM.items():
         (tmp_path / "bin" / name).write_text(text)
@@ -83,9 +93,7 @@ def test_a_job_that_is_cancelled_in_the_queue_fails_like_any_other(command, undr
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr("submitit.Job._results_timeout_s", 0)
     run = command("-m hydra/launcher=submitit_slurm seed=0,1,2 realizations=2 algo=geometry", into="sweep", code=1)
-    assert (
-        "error: job 0: Slurm job 7_0 ended without a result (CANCELLED by 0)" in run.err and "Traceback" not in run.err
-    )
+    assert f"error: job 0: Slurm job 7_0 ended without a result ({state})" in run.err and "Traceback" not in run.err
     rows = rows_of(run.folder / "report.csv")
     assert [(row["run"], row["state"]) for row in rows] == [("1", "finished"), ("2", "finished"), ("0", "failed")]
     assert "seed=0" in rows[-1]["detail"]
