@@ -18,7 +18,9 @@ from cfbeam.method import Method
 from cfbeam.search.engines import engine_on, inverts_by_kernel, load_kernel
 from cfbeam.solution import Solution
 
-LONG_S = 10.0
+REHEARSED_BLOCKS = 20
+
+LONG_S = 5.0
 """Beside a batch that takes longer, the warm-up does not count."""
 
 _warm = set[tuple[Any, ...]]()
@@ -83,19 +85,26 @@ def run_batch(
     """Solve one batch on a device. `progress` is told the share that is done.
 
     A method's first call in a process also loads libraries and touches fresh memory. If the batch is `timed`, a
-    rehearsal takes that on: a few realizations of a large batch, and all of a small one.
+    rehearsal on a part of it takes that on.
     """
     engine = _loaded_engine(method, channels.network, device)
     setup = setup_for(method, channels, device, engine, unwanted)
     kind = repr({**method.settings, "seed": None}), method.sizes_for(channels), device
     if timed and kind not in _warm:
-        threads = torch.get_num_threads()
-        few = min(len(channels) // 4, threads * (setup.piece or len(channels)))
-        rehearsal = _solved(method, channels[:few] if few >= threads else channels, device, setup)
+        part = _to_rehearse(channels, setup)
+        rehearsal = _solved(method, part, device, setup)
         _warm.add(kind)
-        if few < threads and rehearsal.seconds > LONG_S:
+        if part is channels and rehearsal.seconds > LONG_S:
             return rehearsal
     return _solved(method, channels, device, setup, progress)
+
+
+def _to_rehearse(channels: Channels, setup: Setup) -> Channels:
+    """A piece for each thread, or all of a small batch; and only the first blocks of each drop."""
+    threads = torch.get_num_threads()
+    few = min(len(channels) // 4, threads * (setup.piece or len(channels)))
+    part = channels[:few] if few >= threads else channels
+    return part.changed(blocks=REHEARSED_BLOCKS) if (part.blocks or 0) > REHEARSED_BLOCKS else part
 
 
 def _solved(
