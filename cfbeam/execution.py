@@ -1,8 +1,8 @@
 """How the model is run: in what batches, on which threads, and with which kernels. Nothing here changes a result."""
 
 import time
-from collections.abc import Callable, Collection, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Hashable, Iterator
+from typing import NamedTuple
 
 import torch
 
@@ -23,7 +23,7 @@ REHEARSED_BLOCKS = 20
 LONG_S = 5.0
 """Beside a batch that takes longer, the warm-up does not count."""
 
-_warm = set[tuple[Any, ...]]()
+_warm = set[Hashable]()
 """The methods that this process has rehearsed, each with its sizes and its device."""
 
 
@@ -89,14 +89,18 @@ def run_batch(
     """
     engine = _loaded_engine(method, channels.network, device)
     setup = setup_for(method, channels, device, engine, unwanted)
-    kind = repr({**method.settings, "seed": None}), method.sizes_for(channels), device
-    if timed and kind not in _warm:
+    if timed and (kind := _kind_of_batch(method, channels, device)) not in _warm:
         part = _to_rehearse(channels, setup)
         rehearsal = _solved(method, part, device, setup)
         _warm.add(kind)
         if part is channels and rehearsal.seconds > LONG_S:
             return rehearsal
     return _solved(method, channels, device, setup, progress)
+
+
+def _kind_of_batch(method: Method, channels: Channels, device: torch.device) -> Hashable:
+    """Batches of one kind run the same code on the same shapes, so one rehearsal serves them all."""
+    return repr({**method.settings, "seed": None}), method.sizes_for(channels), device
 
 
 def _to_rehearse(channels: Channels, setup: Setup) -> Channels:

@@ -47,12 +47,17 @@ class Array(Options):
             whose = " of a polarization" if self.polarizations > 1 else ""
             raise InputError(f"{section}.rows={self.rows} does not divide the {each} antennas{whose}; give a divisor")
         sides = self.rows, each // self.rows
-        return self.polarizations, *(sides[::-1] if self.first == "vertical" and self.rows > 1 else sides)
+        return self.polarizations, *(sides[::-1] if self._by_column else sides)
+
+    @property
+    def _by_column(self) -> bool:
+        """Whether the antennas are numbered column by column."""
+        return self.first == "vertical" and self.rows > 1
 
     def places(self, antennas: int) -> tuple[NDArray[np.intp], ...]:
         """Each antenna's polarization, row and column, [M] each."""
         polarization, slow, fast = np.unravel_index(np.arange(antennas), self.grid(antennas))
-        return (polarization, fast, slow) if self.first == "vertical" and self.rows > 1 else (polarization, slow, fast)
+        return (polarization, fast, slow) if self._by_column else (polarization, slow, fast)
 
     def steering(self, angle: Tensor, antennas: int, elevation: Tensor | None = None) -> Tensor:
         """`√M·a(θ)` [..., M] at half-wavelength spacing, for angles [...] in radians: equation (5) for a linear array.

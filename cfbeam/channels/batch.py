@@ -60,8 +60,8 @@ class Channels(TensorRecord):
         drawn: Whether the blocks were drawn from the `factor`, and so need no checking against it.
         read_blocks: Gives `h` in a range of blocks, if the drops hold only their first.
 
-    Equal channels give equal results.
-    Channels can be indexed as a tensor's first axis can, and be the data set of a `DataLoader`.
+    Equal channels give equal results. Channels can be indexed as a tensor's first axis can, and be the data set of a
+    `DataLoader`.
 
     >>> Channels(torch.ones(5, 3, 2, 8), stream_snr=10.0)[1:3].network
     Network(aps=3, users=2, antennas=8)
@@ -107,7 +107,8 @@ class Channels(TensorRecord):
             gain = covariance.diagonal(dim1=-2, dim2=-1).real.mean(-1)
             vars(self).update(h=self.band, covariance=covariance, blocks=self.band.shape[1], known_gain=gain)
         if self.factor is not None and is_factor(self.factor, self.covariance):
-            vars(self).update(factor=self.factor.to(h.device), known_gain=gain_of(self.factor.to(h.device)))
+            factor = self.factor.to(h.device)
+            vars(self).update(factor=factor, known_gain=gain_of(factor))
         else:
             vars(self).update(factor=None, steady=False)
         object.__setattr__(self, "array", as_options(self.array, LINEAR))

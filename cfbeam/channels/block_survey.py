@@ -72,11 +72,8 @@ class BlockSurvey:
         directions = (trace / squared.sqrt().clamp_min(TINY)).clamp_min(1)
         off_level = counted & _is_unlikely(level, directions * self.independent)
         astray = counted & ~off_level & _is_unlikely(along, self.independent)
-        for fault, found in {
-            "strong": off_level & (level > 1),
-            "weak": off_level & (level < 1),
-            "astray": astray,
-        }.items():
+        faults = {"strong": off_level & (level > 1), "weak": off_level & (level < 1), "astray": astray}
+        for fault, found in faults.items():
             self.faulty[fault] += [[drops.first + n, ap, user] for n, ap, user in found.nonzero().tolist()]
 
     def doubts(self) -> list[str]:
@@ -105,11 +102,10 @@ class BlockSurvey:
         level, along = self.level / self.links, self.along / self.links
         most = 1.2 * math.exp(8 / math.sqrt(self.links * self.independent))  # A ratio's deviation is at most 1.
         if not 1 / most < level < most:
+            hint = f"; {RICIAN}" if level > 1 else ""
             return [
                 f"h has {level:.3g} times the power that its covariance says, and the estimator and the beams rest on "
-                "that; give E[h h^H] for the same links, with the path loss and on the scale of h"
-                + f"; {RICIAN}"
-                * (level > 1)
+                f"that; give E[h h^H] for the same links, with the path loss and on the scale of h{hint}"
             ]
         if along * most < level:
             return [

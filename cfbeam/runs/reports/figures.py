@@ -202,7 +202,7 @@ def first_drop(rows: Rows) -> Figure | None:
         axes.add_collection(links)
         axes.scatter(aps[:, 0], aps[:, 1], 14, "black", marker="^", label="AP")
         dots = axes.scatter(users[:, 0], users[:, 1], 22, rates, vmin=0, vmax=top, ec="black", lw=0.5, label="User")
-        if any(True in drops[one["run"]]["wraps"] for _, one in shown):
+        if index == 0 and any(True in drops[one["run"]]["wraps"] for _, one in shown):  # The legend is this panel's.
             axes.plot([], [], "--", color="0.55", lw=width, label="Across the edge")
         axes.set(xlim=drop["xlim"], ylim=drop["ylim"], aspect="equal", title=text(look["label"], 0.9 / columns))
         axes.set(xlabel="x (m)" * (index >= len(shown) - columns), ylabel="y (m)" * (index % columns == 0))

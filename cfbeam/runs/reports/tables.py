@@ -23,9 +23,10 @@ def results(table: Table, mbps: bool) -> Lines:
     """A line for each distinct run, under a head, with the settings as they are typed."""
     labelled, metrics = any("label" in row.settings for row in table.rows), _headline_metrics(table)
     keys = _shown(table) if labelled else table.varied or ["algo"]
-    fewest, headings = _fewest(table), _headings(metrics, mbps)
-    for index, least in enumerate(metric.interval.least for metric in metrics):
-        headings[index] += f", no interval below {least} realizations" * (1 < fewest < least)
+    lacking, headings = _lacking_intervals(table), _headings(metrics, mbps)
+    for index, metric in enumerate(metrics):
+        if metric in lacking:
+            headings[index] += f", no interval below {metric.interval.least} realizations"
     lines = [["run", *["label"] * labelled, *keys, *headings, "of bound", "time"]]
     for row in table.distinct():
         run, values = row.run, [in_figures(row.settings.get(key, "")) for key in keys]
@@ -37,9 +38,9 @@ def results(table: Table, mbps: bool) -> Lines:
 
 def missing_intervals(table: Table) -> list[str]:
     """A sentence for each of those figures that some run has too few realizations to give an interval for."""
-    if (fewest := _fewest(table)) == 1:
+    if _fewest(table) == 1:
         return ["A run of one realization has no intervals."]
-    lacking = (metric for metric in _headline_metrics(table) if fewest < metric.interval.least)
+    lacking = _lacking_intervals(table)
     return [f"The {one.title} has no interval or error bar below {one.interval.least} realizations." for one in lacking]
 
 
@@ -163,6 +164,11 @@ def _headline_metrics(table: Table, *more: str) -> list[Metric]:
 
 def _fewest(table: Table) -> int:
     return min(row.run.summary["realizations"] for row in table.rows)
+
+
+def _lacking_intervals(table: Table) -> list[Metric]:
+    """The headline metrics for whose interval a run has too few realizations, though it has more than one."""
+    return [metric for metric in _headline_metrics(table) if 1 < _fewest(table) < metric.interval.least]
 
 
 def _headings(metrics: list[Metric], mbps: bool) -> list[str]:

@@ -13,7 +13,7 @@ from cfbeam.settings import Role, Values
 def method_as_written(path: Path) -> dict[str, Any]:
     """The settings of the method in a file, with those that it builds on, under the keys that users type."""
     try:
-        return as_typed(method_with_bases(path))
+        return method_with_bases(path)
     except InputError:  # It builds on a preset that only Hydra can find.
         return as_typed(read_method(path)[0])
 
@@ -41,14 +41,13 @@ def overridden(path: Path, values: Mapping[str, Any]) -> list[str]:
 
 def changes_to_method(given: Values) -> list[str]:
     """Those of them that are among a run's `effective` values. A run without a label has only its variants."""
-    values, path = as_typed(given), method_files([]).get(given["method"])
-    keys, anew = values.get(OVERRIDDEN), [] if path is None else overridden(path, values)
+    values, variants = as_typed(given), _variants()
     if values["label"] is None:
-        keys = [key for key, default in _variants().items() if values.get(key, default) != default]
-    elif keys is None:  # Earlier releases recorded none of them, or not the variants.
-        keys = anew
-    else:
-        keys = keys + [key for key in anew if key in _variants() and key not in keys]
+        keys = [key for key, default in variants.items() if values.get(key, default) != default]
+    else:  # Earlier releases recorded none of them, or not the variants.
+        recorded, path = values.get(OVERRIDDEN), method_files([]).get(given["method"])
+        anew = [] if path is None else overridden(path, values)
+        keys = anew if recorded is None else recorded + [key for key in anew if key in variants and key not in recorded]
     known = as_typed(settings_for(given["channel.name"]))
     idle = (Role.COUNT, Role.OUTPUT, Role.MACHINE, Role.HOUSEKEEPING)
     return [key for key in keys if key in values and (key not in known or known[key].role not in idle)]

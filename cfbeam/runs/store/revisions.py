@@ -44,8 +44,11 @@ def corrections_since(folder: Path) -> str:
     """Those that concern the run in a folder and came after it, in words. It is empty if there are none."""
     if not (folder / SETTINGS).exists():
         return ""
-    values, revision = effective(dict(flatten(read_json(folder / SETTINGS)["settings"]))), revision_of(folder)
-    return ", and ".join(one.words for one in CORRECTIONS if one.revision > revision and one.concerns(values))
+    revision = revision_of(folder)
+    if not (later := [one for one in CORRECTIONS if one.revision > revision]):
+        return ""
+    values = effective(dict(flatten(read_json(folder / SETTINGS)["settings"])))
+    return ", and ".join(one.words for one in later if one.concerns(values))
 
 
 def set_revision(folder: Path, revision: int) -> None:

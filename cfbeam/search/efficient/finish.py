@@ -8,7 +8,7 @@ from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import any_true, improves
 from cfbeam.precoding.cooperative import priced_weights
 from cfbeam.search.efficient.local_powers import tuned_powers
-from cfbeam.search.efficient.start import Layout, packed
+from cfbeam.search.efficient.start import packed
 from cfbeam.search.efficient.trials import Design, Trials
 
 MOST_SOLVES, QUICKENING = 16, 1.4
@@ -45,7 +45,7 @@ def _settled(trials: Trials, design: Design, going: Tensor) -> Design:
 
     Only the realizations that are `going` [N] are changed, and some may still fall short.
     """
-    layout, floor = Layout(packed(design.beams), design.served), trials.floor
+    layout, floor = design.layout(), trials.floor
     trials.boost, pace = design.boost, torch.ones_like(design.boost)
     for _ in range(MOST_SOLVES):
         if not any_true(going):
@@ -61,7 +61,7 @@ def _settled(trials: Trials, design: Design, going: Tensor) -> Design:
 
 def _with_local_powers(trials: Trials, design: Design) -> Design:
     """A design's layout under L-MMSE, with powers that are tuned for that."""
-    layout = Layout(packed(design.beams), design.served)
+    layout = design.layout()
     frame = trials.frame(layout)
     received = frame.by_slice(trials.judge(frame).mean_powers(trials.local_weights(frame, design.spent)))
     return trials.local(layout, frame, tuned_powers(trials, design, received))

@@ -21,7 +21,7 @@ from cfbeam.precoding.cooperative.problem import Best, Cooperation
 from cfbeam.precoding.mmse import L_MMSE
 from cfbeam.rates import shannon
 from cfbeam.search.efficient.floor import Floor
-from cfbeam.search.efficient.start import Layout, most_chains
+from cfbeam.search.efficient.start import Layout, most_chains, packed
 from cfbeam.search.problem import Problem
 from cfbeam.serving.power import Power, fractional
 from cfbeam.settings import build
@@ -55,6 +55,10 @@ class Design(TensorRecord):
     rates: Tensor
     worth: Tensor
     watts: Tensor
+
+    def layout(self) -> Layout:
+        """Its beams and links, without the slots that no AP uses."""
+        return Layout(packed(self.beams), self.served)
 
     def value(self, price: Tensor) -> Tensor:
         """The objective [N] at a `price` [N]."""
