@@ -20,6 +20,9 @@ OWN_FAULT = "raised inside a function of your own"
 OFFERED = ("beams", "codebook", "serves", "error", "effective")
 """The names under which functions are given tensors. A user's `params` cannot have them."""
 
+OFFERED_WITH_BLOCKS = ("covariance", "error_covariance")
+"""The further names under which they are given a drop's statistics."""
+
 
 def name_of(function: Callable[..., Any]) -> str:
     """What to call a function in a message."""
@@ -48,8 +51,7 @@ def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
             return value if math.isfinite(value) else str(value)
         return value if value is None or isinstance(value, int | str) else type(value).__name__
 
-    given_by_us = (*OFFERED, "covariance", "error_covariance")
-    own = (item for name, item in keywords_of(function).items() if name not in given_by_us)
+    own = (item for name, item in keywords_of(function).items() if name not in OFFERED + OFFERED_WITH_BLOCKS)
     return {item.name: plain(item.default) for item in own if item.default is not item.empty}
 
 
@@ -73,7 +75,7 @@ def call(
     for name, item in named.items():
         if item.default is item.empty and name not in keywords | tensors:
             others = f"; it may also name {', '.join(offered)}" if offered else ""
-            if name in ("covariance", "error_covariance") and not channels.blocks:
+            if name in OFFERED_WITH_BLOCKS and not channels.blocks:
                 raise InputError(
                     f"{name_of(function)} needs {name}, which only drops have; give blocks, as in blocks=100"
                 )

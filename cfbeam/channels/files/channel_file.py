@@ -12,7 +12,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.fading import NUMBERS_AT_ONCE
 from cfbeam.channels.files.arrays import SLAB, reading
 from cfbeam.channels.files.axes import NamedAxes, spell
-from cfbeam.channels.files.companions import ERRORS, clearly_best, is_hermitian
+from cfbeam.channels.files.companions import ERRORS, clearly_best, plausible
 from cfbeam.channels.files.contents import Contents
 from cfbeam.channels.files.facts import LOSS_IN_SNR
 from cfbeam.channels.files.layouts import Layout
@@ -37,24 +37,24 @@ class ChannelFile(Contents):
     def _settle_axes(self) -> None:
         """Where equal lengths allow several orders: the one that fits h, or else the documented one, with a doubt."""
         count = min(self.count, max(1, LINKS_SEEN // (self.network.aps * self.network.users)))
-        h, told = self.read_h(0, count, range(min(self.blocks or 1, BLOCKS_SEEN))).numpy(), None
+        h = self.read_h(0, count, range(min(self.blocks or 1, BLOCKS_SEEN))).numpy()
+        told_by_h: dict[str, str] = {}
         for name in sorted(self.readings, key=lambda name: name != "path_loss_db"):
             key, ways = self.readings[name]
             if len(ways) == 1:
                 continue
             with self._watch.unchanged(), reading(self.path):
                 values = {way: self._companion(name, way, 0, count).numpy() for way in ways}
-            if name == "covariance":
-                ways = [way for way in ways if is_hermitian(values[way])] or ways[:1]
-            ways = ways[:1] + [way for way in ways[1:] if not np.array_equal(values[way], values[ways[0]])]
+            ways = plausible(name, values)
             if len(ways) == 1:
-                best: int | None = 0
+                best: NamedAxes | None = ways[0]
             elif name in ERRORS:
-                best = clearly_best([ERRORS[name](values[way], h) for way in ways])
+                best = clearly_best(ways, [ERRORS[name](values[way], h) for way in ways])
+                if best is not None:
+                    told_by_h[name] = best.axes
             else:  # It is taken to be in the path loss's order.
-                best = next((index for index, way in enumerate(ways) if way.axes == told), None)
-            chosen = ways[best or 0]
-            told = chosen.axes if name == "path_loss_db" and len(ways) > 1 and best is not None else told
+                best = next((way for way in ways if way.axes == told_by_h.get("path_loss_db")), None)
+            chosen = ways[0] if best is None else best
             self.companions[name] = key, chosen
             self.notes.append(f"{key} {list(chosen.shape)} read as {spell(chosen.axes)}")
             if best is None:

@@ -56,6 +56,18 @@ def is_hermitian(matrices: Numbers) -> bool:
     return bool(np.linalg.norm(matrices - matrices.conj().swapaxes(-1, -2)) < 1e-4 * np.linalg.norm(matrices))
 
 
+def plausible(kind: str, values: Mapping[NamedAxes, Numbers]) -> list[NamedAxes]:
+    """The readings that are left to choose from, given the `values` of each.
+
+    A covariance must be Hermitian, and a reading that gives the same values as the first is no rival to it.
+    """
+    ways = list(values)
+    if kind == "covariance":
+        ways = [way for way in ways if is_hermitian(values[way])] or ways[:1]
+    first, *others = ways
+    return [first, *(way for way in others if not np.array_equal(values[way], values[first]))]
+
+
 def looks_like_covariances(array: StoredArray, antennas: int | None = None) -> bool:
     """Whether its first or its last two axes hold Hermitian matrices, of so many `antennas` if they are known."""
     if not array.numeric or len(array.shape) < 3 or not array.size:
@@ -88,7 +100,7 @@ ERRORS = {"covariance": covariance_error, "path_loss_db": loss_error}
 """For the arrays of which h can tell how well they fit."""
 
 
-def clearly_best(errors: list[float]) -> int | None:
-    """The index of the least error, if no other comes near it."""
+def clearly_best(ways: list[NamedAxes], errors: list[float]) -> NamedAxes | None:
+    """The reading with the least of their `errors`, if no other comes near it."""
     first, second = np.argsort(errors)[:2]
-    return int(first) if CLEARLY * errors[first] < errors[second] else None
+    return ways[first] if CLEARLY * errors[first] < errors[second] else None

@@ -50,13 +50,12 @@ def outdated(plan: Plan, folder: Path, path: Path, first: int) -> str | None:
     """
     if known := corrections_since(folder):
         return known
-    record = read_json(folder / SETTINGS)
     older, names = revision_of(folder) < REVISION, _names(plan)
     if not path.exists() and names:
         warn(f"{folder} has no {path.name}, by which to check that {names} is unchanged; overwrite=true makes it anew")
     if not (path.exists() and (older or names)):
         return None
-    change, random = _compare(plan, path, first, record["settings"])
+    change, random = _compare(plan, path, first, read_json(folder / SETTINGS)["settings"])
     if change is not None and names:
         cause = f"{names}, or something that it loads, has changed" + ", or cfbeam has corrected a result" * older
         raise FolderInUse(

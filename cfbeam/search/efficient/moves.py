@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 
 from cfbeam.compute.tensors import first_best, pick, places, power
 from cfbeam.precoding.cooperative.options import floored
+from cfbeam.search.efficient.floor import MOST_OWED
 from cfbeam.search.efficient.merits import Candidates, merits
 from cfbeam.search.efficient.start import Layout, beam_gains, candidates, most_chains, packed
 from cfbeam.search.efficient.trials import Trial, Trials
@@ -17,8 +18,8 @@ from cfbeam.search.problem import Problem
 NEW_LINKS = 3
 """The further APs that are asked in a round to serve a user."""
 
-OWED, LEEWAY = math.log(2), 0.05
-"""In nats. No move takes a user below 1 bit/s/Hz, or below what the start gave it if that is less."""
+OWED, LEEWAY = MOST_OWED * math.log(2), 0.05
+"""In nats. No move takes a user below the highest floor, or below what the start gave it if that is less."""
 
 
 class Moves(NamedTuple):
