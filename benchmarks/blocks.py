@@ -15,7 +15,7 @@ import plain_blocks
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from cfbeam.metrics import estimate
+from cfbeam.runs.metrics import estimate
 from cfbeam.runs.reports.style import rendered, styled
 from cfbeam.runs.terminal import duration, print_table, with_interval
 

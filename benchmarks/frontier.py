@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from cfbeam import CSI, Channels, Clusters, Energy, Power, draw_channels, solve
-from cfbeam.metrics import METRICS, estimate
 from cfbeam.runs.machine import keep_freed_memory
+from cfbeam.runs.metrics import METRICS, estimate
 from cfbeam.runs.reports.style import SUM_RATE, label_style, rendered, styled
 from cfbeam.runs.reports.words import AUTHORS
 from cfbeam.runs.terminal import print_table, with_interval

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from timing import prepare, race
 
 from cfbeam import CSI, Channels, Cooperative, draw_channels, solve
-from cfbeam.metrics import estimate
+from cfbeam.runs.metrics import estimate
 from cfbeam.runs.reports.style import SUM_RATE, line_style, rendered, styled
 from cfbeam.runs.terminal import duration, print_table, with_interval
 

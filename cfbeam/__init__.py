@@ -9,11 +9,11 @@ from cfbeam.api import evaluate, solve, user_rates
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import dft_codebook
-from cfbeam.channels.drawing import draw_channels
-from cfbeam.channels.estimation import CSI
 from cfbeam.channels.files.loading import load_channels
+from cfbeam.channels.models.drawing import draw_channels
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError, InputWarning
+from cfbeam.estimation.sample import CSI
 from cfbeam.learning.storage import load_model
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.serving.clusters import Clusters

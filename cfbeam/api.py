@@ -11,24 +11,24 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cfbeam import footprint
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.block_survey import BlockSurvey
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
-from cfbeam.channels.estimation import CSI
 from cfbeam.channels.links import Links
 from cfbeam.channels.survey import Survey
 from cfbeam.compute.memory import check_fits
 from cfbeam.compute.tensors import any_true, join_anew
 from cfbeam.compute.threads import alone, safe_after_fork
-from cfbeam.doubts import examine
 from cfbeam.errors import InputError, check_flag, check_integer, warn
-from cfbeam.execution import in_batches
-from cfbeam.method import Method
+from cfbeam.estimation.sample import CSI
+from cfbeam.execution import footprint
+from cfbeam.execution.batches import in_batches
+from cfbeam.methods.doubts import examine
 from cfbeam.methods.keywords import given_keywords, method_for, usual
+from cfbeam.methods.method import Method
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
-from cfbeam.rates import band_rates
+from cfbeam.rates.sinr import band_rates
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.engines import engine_on
 from cfbeam.search.problem import BeamModel

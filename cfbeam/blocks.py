@@ -10,15 +10,15 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.estimation import with_phase_errors
 from cfbeam.channels.fading import block_noise
 from cfbeam.channels.links import Links
-from cfbeam.channels.pilots import Estimator, through
 from cfbeam.compute.randomness import Stream
 from cfbeam.compute.tensors import squared_norm, times
 from cfbeam.compute.threads import alone
-from cfbeam.footprint import Setup
-from cfbeam.method import Method
+from cfbeam.estimation.pilots import Estimator, through
+from cfbeam.estimation.sample import with_phase_errors
+from cfbeam.execution.footprint import Setup
+from cfbeam.methods.method import Method
 from cfbeam.precoding.catalog import Request
 
 

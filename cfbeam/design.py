@@ -6,12 +6,12 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
-from cfbeam.channels.estimation import Estimate, estimate_channels
 from cfbeam.channels.fading import training, with_statistics
 from cfbeam.channels.links import Links
 from cfbeam.errors import InputError
-from cfbeam.footprint import Setup
-from cfbeam.method import Method
+from cfbeam.estimation.sample import Estimate, estimate_channels
+from cfbeam.execution.footprint import Setup
+from cfbeam.methods.method import Method
 from cfbeam.precoding.catalog import Request
 from cfbeam.search.engines import for_precoding
 from cfbeam.search.problem import Problem

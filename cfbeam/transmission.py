@@ -10,15 +10,15 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from cfbeam.blocks import Slices, the_blocks, the_sample
-from cfbeam.bounds import fixed_power_bound, free_split_bound
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import column_power, join, joined
 from cfbeam.compute.threads import check_stop, spread
-from cfbeam.footprint import Setup
-from cfbeam.method import Method
+from cfbeam.execution.footprint import Setup
+from cfbeam.methods.method import Method
 from cfbeam.precoding.catalog import Request
-from cfbeam.rates import reception
+from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
+from cfbeam.rates.sinr import reception
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.serving.power import check_power
 from cfbeam.solution import Solution

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import torch
 
+from cfbeam.kernels import pointers
 from cfbeam.runs import cli
 from cfbeam.search.engines import load_kernel
-from cfbeam.search.engines.compiled import pointers
 
 ROOT = Path(__file__).resolve().parents[1]
 

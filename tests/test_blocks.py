@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 
 import cfbeam
 from cfbeam import CSI, Channels, Clusters, InputError, InputWarning, dft_codebook, draw_channels, evaluate, solve
-from cfbeam.bounds import fixed_power_bound, free_split_bound
-from cfbeam.channels.estimation import assign_pilots
 from cfbeam.compute import memory
+from cfbeam.estimation.sample import assign_pilots
+from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
 
 PILOTS = CSI("pilots", power_dbm=10, length=2, coherence=50)
 
@@ -210,7 +210,7 @@ def test_a_users_functions_get_the_statistics_and_other_blocks():
 
 @pytest.mark.parametrize("blocks", [1, 25])
 def test_a_solutions_beams_and_precoders_give_its_rates_again(blocks, monkeypatch, tmp_path):
-    monkeypatch.setattr(cfbeam.footprint, "PIECE_BYTES", 20_000)
+    monkeypatch.setattr(cfbeam.execution.footprint, "PIECE_BYTES", 20_000)
     drops = draw_channels("L2K3M4", 4, "multipath", blocks=blocks)
     solution = solve(drops, method="user_centric", scaling="average")
     assert solution.precoders.shape == (4, blocks, 2, 3, 3)

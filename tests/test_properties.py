@@ -10,21 +10,9 @@ from helpers import CODEBOOKS, ENGINES, conflicts
 from hypothesis import HealthCheck, given, reject, settings
 from hypothesis import strategies as st
 
-from cfbeam import (
-    CSI,
-    RF,
-    Channels,
-    Clusters,
-    Cooperative,
-    Energy,
-    InputError,
-    Power,
-    dft_codebook,
-    footprint,
-    solve,
-    user_rates,
-)
+from cfbeam import CSI, RF, Channels, Clusters, Cooperative, Energy, InputError, Power, dft_codebook, solve, user_rates
 from cfbeam.channels.fading import training, with_statistics
+from cfbeam.execution import footprint
 from cfbeam.search.efficient.finish import answer
 
 REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user|give csi.coherence"

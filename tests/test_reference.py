@@ -22,7 +22,7 @@ from cfbeam import (
     solve,
     user_rates,
 )
-from cfbeam.channels.estimation import assign_pilots
+from cfbeam.estimation.sample import assign_pilots
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -1,1 +1,1 @@
-"""Channels: the batch type, the geometric model, and users' files."""
+"""Channels: the batch type, the array, codebooks and fading, with the models and the users' files that give them."""

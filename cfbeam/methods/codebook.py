@@ -10,7 +10,7 @@ from cfbeam.channels.codebooks import dft_codebook
 from cfbeam.channels.files.loading import load_codebook
 from cfbeam.channels.files.opening import digest
 from cfbeam.errors import InputError
-from cfbeam.method import Method
+from cfbeam.methods.method import Method
 from cfbeam.search.catalog import SEARCHES
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Options, Role, Values, choice, integer, optional, setting

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.channels.pilots import noise_and
 from cfbeam.compute.tensors import any_true, scaled
+from cfbeam.estimation.pilots import noise_and
 from cfbeam.precoding.catalog import PRECODERS, local_precoder
 from cfbeam.precoding.local import Local
 from cfbeam.precoding.pseudoinverse import pseudo_inverse

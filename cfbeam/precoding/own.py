@@ -14,7 +14,7 @@ from cfbeam.compute.tensors import as_tensor, inverse_root, power, scaled, take
 from cfbeam.errors import InputError, warn
 from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.mmse import MMSE
-from cfbeam.rates import band_rates
+from cfbeam.rates.sinr import band_rates
 from cfbeam.serving.power import SLACK, check_power
 from cfbeam.settings import Options, choice, flag, optional, setting
 from cfbeam.user_functions import call, name_of

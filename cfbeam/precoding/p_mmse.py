@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.channels.pilots import RESOLUTION
 from cfbeam.compute.tensors import TINY, inverse_root, power, scaled, true_first
+from cfbeam.estimation.pilots import RESOLUTION
 from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.mmse import L_MMSE, errors_and_noise
 

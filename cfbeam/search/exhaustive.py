@@ -10,7 +10,7 @@ from torch import Tensor
 from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import first_best, rows_where
-from cfbeam.rates import sum_rate
+from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.catalog import search
 from cfbeam.search.combinations import (
     assignments,

@@ -4,7 +4,7 @@ from functools import partial
 
 from torch import Tensor
 
-from cfbeam.rates import direct_power, sum_rate
+from cfbeam.rates.sinr import direct_power, sum_rate
 from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.engines import on_fitting_engines, open_scorer
 from cfbeam.search.passes import Trials, best_of_passes, best_seen
@@ -45,7 +45,7 @@ def linear_iis_rate(problem: Problem) -> Tensor:
 
 def _linear(problem: Problem, rotate: bool, by_rate: bool) -> Tensor:
     if problem.engine == "compiled":
-        from cfbeam.search.engines.compiled.searches import linear_passes
+        from cfbeam.kernels.searches import linear_passes
 
         return best_seen(*linear_passes(problem, problem.links.on.shape[1] if rotate else 1, by_rate))
     merit = sum_rate if by_rate else direct_power

@@ -9,7 +9,7 @@ from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import first_best, pick
 from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.local import contribution
-from cfbeam.rates import sum_rate
+from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.engines import open_scorer
 from cfbeam.search.problem import Problem

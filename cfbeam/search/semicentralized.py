@@ -6,7 +6,7 @@ from torch import Tensor
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import first_best, power
 from cfbeam.precoding.local import contribution
-from cfbeam.rates import shannon
+from cfbeam.rates.sinr import shannon
 from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.combinations import assignments, over_candidates
 from cfbeam.search.conflicts import Ownership

@@ -9,7 +9,7 @@ from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import first_best, repeats
 from cfbeam.precoding.local import contribution
-from cfbeam.rates import sum_rate
+from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.combinations import (
     assignments,

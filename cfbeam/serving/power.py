@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from cfbeam.channels.estimation import Estimate
 from cfbeam.channels.given import for_links, real_tensor
 from cfbeam.compute.tensors import as_tensor
 from cfbeam.errors import InputError, warn
+from cfbeam.estimation.sample import Estimate
 from cfbeam.serving.rule import Rule
 from cfbeam.settings import Options, Parts, Values, number, part_of, setting
 from cfbeam.user_functions import call, name_of

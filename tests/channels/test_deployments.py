@@ -9,8 +9,8 @@ import pytest
 import torch
 
 from cfbeam import Array, InputError, Radio, dft_codebook, draw_channels, load_channels, solve
-from cfbeam.channels import deployments, drop_cache, scenario, tr38901
 from cfbeam.channels.array import LINEAR
+from cfbeam.channels.models import deployments, drop_cache, scenario, tr38901
 from cfbeam.channels.network import Network
 from cfbeam.runs.store.folder import DROPS
 

@@ -19,7 +19,7 @@ from cfbeam import (
     solve,
     user_rates,
 )
-from cfbeam.channels.estimation import estimate_channels, with_phase_errors
+from cfbeam.estimation.sample import estimate_channels, with_phase_errors
 
 
 def errors(channels, array=None, **settings):

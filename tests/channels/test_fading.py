@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from cfbeam import CSI, Array, InputError, InputWarning, draw_channels, solve
-from cfbeam.channels.rayleigh import local_scattering
+from cfbeam.channels.models.rayleigh import local_scattering
 
 
 @pytest.mark.parametrize("channel", ["paper", "wide", "multipath", "rayleigh"])

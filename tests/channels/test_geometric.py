@@ -5,7 +5,7 @@ import torch
 
 from cfbeam import Radio, dft_codebook, draw_channels
 from cfbeam.channels.array import LINEAR
-from cfbeam.channels.geometric import PRESETS
+from cfbeam.channels.models.geometric import PRESETS
 
 
 @pytest.mark.parametrize("channel", PRESETS)

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from cfbeam import InputError, draw_channels
-from cfbeam.channels.drawing import channel_model
-from cfbeam.channels.layout_doubts import layout_doubts
+from cfbeam.channels.models.drawing import channel_model
+from cfbeam.channels.models.layout_doubts import layout_doubts
 from cfbeam.channels.network import Network
 
 pytest.importorskip("sionna", reason="needs the extra [sionna]")

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from cfbeam import Array, dft_codebook, draw_channels, solve
-from cfbeam.channels import rays, tr38901
+from cfbeam.channels.models import rays, tr38901
 
 REDRAWS = 600
 ANTENNAS = {

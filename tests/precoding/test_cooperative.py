@@ -8,9 +8,9 @@ from helpers import transmitted, with_blocked_links
 from scipy import stats
 
 from cfbeam import CSI, RF, Channels, Clusters, Cooperative, draw_channels, evaluate, solve, user_rates
-from cfbeam.bounds import free_split_bound
 from cfbeam.precoding import cooperative
 from cfbeam.precoding.cooperative.problem import Cooperation
+from cfbeam.rates.bounds import free_split_bound
 
 OURS = {"algo": "refine", "precoder": "cooperative"}
 

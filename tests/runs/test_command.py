@@ -12,7 +12,8 @@ import scipy.io
 import torch
 from helpers import conflicts
 
-from cfbeam import RF, Radio, draw_channels, execution, solve
+from cfbeam import RF, Radio, draw_channels, solve
+from cfbeam.execution import batches
 from cfbeam.runs.failures import describe
 from cfbeam.runs.settings.schema import options
 from cfbeam.search.catalog import SEARCHES
@@ -190,16 +191,16 @@ def test_a_number_in_quotes_is_shown_as_text(refused):
 @pytest.mark.parametrize(("realizations", "rehearsed"), [(3, 3), (400, 100)])
 def test_the_run_time_leaves_out_the_first_calls_warm_up(command, monkeypatch, realizations, rehearsed):
     # The clock is simulated: a realization takes 1 ms, and the first call 1 s more.
-    clock, sizes, design = [0.0], [], execution.design
+    clock, sizes, design = [0.0], [], batches.design
 
     def slow_at_first(channels, *more):
         clock[0] += 1e-3 * len(channels) + (not sizes)
         sizes.append(len(channels))
         return design(channels, *more)
 
-    monkeypatch.setattr(execution, "design", slow_at_first)
-    monkeypatch.setattr(execution, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
-    monkeypatch.setattr(execution, "_warm", set())
+    monkeypatch.setattr(batches, "design", slow_at_first)
+    monkeypatch.setattr(batches, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(batches, "_warm", set())
     for seed in (0, 1):
         run = command(f"realizations={realizations} engine=tensor seed={seed}")
         assert run.summary["seconds"]["search"] == pytest.approx(1e-3 * realizations)

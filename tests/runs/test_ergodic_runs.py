@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from helpers import assert_same_results, rows_of
 
-from cfbeam import CSI, Clusters, draw_channels, footprint, solve
+from cfbeam import CSI, Clusters, draw_channels, solve
 from cfbeam.channels import fading
+from cfbeam.execution import footprint
 from cfbeam.runs.store.results import SavedBatches
 
 LINE = "channel=rayleigh channel.area_m=200 network=L6K7M8 realizations=6 blocks=20 rate=hardening phase_error_deg=5"

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from cfbeam.compute.tensors import TINY, inverse_root, parts, power, scaled, times, weighted_sums
 from cfbeam.precoding.cooperative.options import floored, utility
-from cfbeam.rates import shannon
+from cfbeam.rates.sinr import shannon
 
 TYPICAL_ERROR = 0.2
 """The error of a channel with few paths lies in few directions, so the interference from it is mostly far below its

@@ -13,7 +13,7 @@ from yaml import YAMLError
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
-from cfbeam.metrics import METRICS
+from cfbeam.runs.metrics import METRICS
 from cfbeam.runs.settings.arguments import NUMBERED, jobs_of
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.schema import read_yaml

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cfbeam.channels.drawing import channel_model
-from cfbeam.channels.scenario import Deployment
-from cfbeam.metrics import METRICS, RATE
+from cfbeam.channels.models.drawing import channel_model
+from cfbeam.channels.models.scenario import Deployment
+from cfbeam.runs.metrics import METRICS, RATE
 from cfbeam.runs.reports.collect import Run, Unfinished
 from cfbeam.runs.reports.differences import Difference
 from cfbeam.runs.reports.page import as_cell, write_csv

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from cfbeam.errors import InputError, suggestion
-from cfbeam.metrics import METRICS
+from cfbeam.runs.metrics import METRICS
 from cfbeam.runs.reports.tidy import Row, Table, cell, grouped
 from cfbeam.runs.reports.words import AUTHORS
 from cfbeam.runs.settings.options import identity, roles

@@ -13,7 +13,7 @@ from typing import Any
 import matplotlib
 
 from cfbeam.compute.files import atomic
-from cfbeam.metrics import METRICS
+from cfbeam.runs.metrics import METRICS
 from cfbeam.runs.reports.data import column_of
 from cfbeam.runs.reports.page import as_cell
 from cfbeam.runs.reports.style import DASHES, dash, method_styles, rendered

@@ -1,8 +1,8 @@
 """What a channel model fixes and no setting says, for the table of parameters."""
 
-from cfbeam.channels.geometric import PUBLISHED_REFERENCE_M
-from cfbeam.channels.rayleigh import HALVING_M, LOSS_A_DECADE_DB, LOSS_AT_1_M_DB, SHADOWING_DB
-from cfbeam.channels.scenario import FROM_SIONNA
+from cfbeam.channels.models.geometric import PUBLISHED_REFERENCE_M
+from cfbeam.channels.models.rayleigh import HALVING_M, LOSS_A_DECADE_DB, LOSS_AT_1_M_DB, SHADOWING_DB
+from cfbeam.channels.models.scenario import FROM_SIONNA
 
 
 def laws_of(channel: str) -> dict[str, str]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 from cfbeam.methods.files import as_typed
-from cfbeam.metrics import METRICS, RATE, Metric
+from cfbeam.runs.metrics import METRICS, RATE, Metric
 from cfbeam.runs.reports.differences import Difference
 from cfbeam.runs.reports.laws import laws_of
 from cfbeam.runs.reports.tidy import NULL, WORLD, Row, Table, cell, grouped, in_figures, is_number

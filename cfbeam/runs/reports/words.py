@@ -3,7 +3,7 @@
 from pathlib import PurePath
 from typing import Any
 
-from cfbeam.metrics import RATE, Metric
+from cfbeam.runs.metrics import RATE, Metric
 from cfbeam.runs.reports.tidy import NULL, Row, Table, in_figures, is_number, precoder_name
 
 # fmt: off

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cfbeam.channels.array import Array
-from cfbeam.channels.drawing import PRESETS
 from cfbeam.channels.fading import check_blocks
 from cfbeam.channels.files.layouts import Layout
+from cfbeam.channels.models.drawing import PRESETS
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError
-from cfbeam.method import STAGES, MethodOptions
 from cfbeam.methods.codebook import CodebookOptions
 from cfbeam.methods.loading import PARAMETER_DEFAULTS
+from cfbeam.methods.method import STAGES, MethodOptions
 from cfbeam.settings import (
     Options,
     Role,

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import torch
 
-from cfbeam import footprint
-from cfbeam.doubts import check_fit
 from cfbeam.errors import warn
-from cfbeam.method import Method
+from cfbeam.execution import footprint
 from cfbeam.methods.codebook import with_codebook
+from cfbeam.methods.doubts import check_fit
 from cfbeam.methods.loading import load_method
+from cfbeam.methods.method import Method
 from cfbeam.runs.machine import choose_device
 from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import RunOptions, Settings, effective

@@ -8,7 +8,7 @@ from operator import getitem
 
 import yaml
 
-from cfbeam.channels.drawing import usual_radio
+from cfbeam.channels.models.drawing import usual_radio
 from cfbeam.errors import InputError, check_choice
 from cfbeam.methods.files import IMPLIED
 from cfbeam.runs.settings.options import TASKS, Settings

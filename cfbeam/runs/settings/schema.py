@@ -8,7 +8,7 @@ from pathlib import Path
 
 from omegaconf import OmegaConf
 
-from cfbeam.channels.drawing import usual_radio
+from cfbeam.channels.models.drawing import usual_radio
 from cfbeam.errors import InputError
 from cfbeam.methods.files import CONF
 from cfbeam.runs.settings.options import CHANNELS, Settings, settings_for

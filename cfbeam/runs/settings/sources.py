@@ -8,16 +8,16 @@ import torch
 
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.drawing import channel_model, drawer, paths_of
 from cfbeam.channels.files.channel_file import ChannelFile
 from cfbeam.channels.files.facts import LOSS_IN_SNR, OF_RADIO
 from cfbeam.channels.files.layouts import Layout
 from cfbeam.channels.files.loading import open_channels
 from cfbeam.channels.files.opening import digest
-from cfbeam.channels.layout_doubts import describe_layout
+from cfbeam.channels.models.drawing import channel_model, drawer, paths_of
+from cfbeam.channels.models.layout_doubts import describe_layout
+from cfbeam.channels.models.scenario import FROM_SIONNA, Deployment
+from cfbeam.channels.models.tr38901 import check_installed
 from cfbeam.channels.network import Network
-from cfbeam.channels.scenario import FROM_SIONNA, Deployment
-from cfbeam.channels.tr38901 import check_installed
 from cfbeam.errors import InputError, warn
 from cfbeam.runs.settings.given import TYPED, Given
 from cfbeam.runs.settings.options import UNUSED, RunOptions, Settings

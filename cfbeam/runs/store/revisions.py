@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from cfbeam.channels.scenario import FROM_SIONNA
+from cfbeam.channels.models.scenario import FROM_SIONNA
 from cfbeam.runs.settings.options import effective
 from cfbeam.runs.store.folder import SETTINGS, read_json, write_json
 from cfbeam.settings import Values, flatten

@@ -12,12 +12,12 @@ import torch
 from numpy.typing import NDArray
 
 from cfbeam import __version__
-from cfbeam.channels import scenario, tr38901
 from cfbeam.channels.files.numpy_files import npz_arrays
+from cfbeam.channels.models import scenario, tr38901
 from cfbeam.errors import InputError
-from cfbeam.intervals import OF_MEAN
 from cfbeam.methods.files import as_typed
-from cfbeam.metrics import METRICS, Metric
+from cfbeam.runs.intervals import OF_MEAN
+from cfbeam.runs.metrics import METRICS, Metric
 from cfbeam.runs.settings.labels import changes_to_method
 from cfbeam.runs.settings.options import Settings, effective
 from cfbeam.runs.store.folder import FORMAT, RESULTS

@@ -6,8 +6,8 @@ from typing import Any
 from tqdm import tqdm
 
 from cfbeam.channels.batch import Channels
-from cfbeam.doubts import examine
-from cfbeam.execution import Batch, in_batches, run_batch
+from cfbeam.execution.batches import Batch, in_batches, run_batch
+from cfbeam.methods.doubts import examine
 from cfbeam.runs.settings.plan import Plan
 
 

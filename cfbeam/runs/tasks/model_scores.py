@@ -12,7 +12,7 @@ from torch import Tensor
 from cfbeam.compute.files import atomic
 from cfbeam.compute.tensors import TINY
 from cfbeam.learning.model import Model
-from cfbeam.metrics import estimate
+from cfbeam.runs.metrics import estimate
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.store.folder import BATCHES, FORMAT, RESULTS, TEACHER
 from cfbeam.runs.store.summary import Summary

@@ -10,7 +10,7 @@ from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.compute.files import atomic
 from cfbeam.errors import warn
-from cfbeam.metrics import estimate
+from cfbeam.runs.metrics import estimate
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.store.folder import FORMAT, PROBE, REVISION, SETTINGS, FolderInUse, read_json
 from cfbeam.runs.store.revisions import corrections_since, revision_of

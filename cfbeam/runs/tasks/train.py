@@ -8,9 +8,9 @@ from pathlib import Path
 
 import torch
 
-from cfbeam.channels.estimation import estimate_channels
 from cfbeam.compute.files import partial_for
 from cfbeam.compute.lock import check_held
+from cfbeam.estimation.sample import estimate_channels
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model

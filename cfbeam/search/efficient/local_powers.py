@@ -5,7 +5,7 @@ from torch import Tensor
 
 from cfbeam.compute.tensors import TINY
 from cfbeam.precoding.cooperative.options import FLOOR
-from cfbeam.rates import shannon
+from cfbeam.rates.sinr import shannon
 from cfbeam.search.efficient.trials import Design, Trials
 
 STEPS = 80

@@ -8,18 +8,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.channels.estimation import CSI, Estimate
 from cfbeam.channels.fading import block_noise
 from cfbeam.channels.links import Links
-from cfbeam.channels.pilots import Estimator, through
 from cfbeam.compute.randomness import Stream
 from cfbeam.compute.tensors import TINY, TensorRecord, improves, inverse_root, scaled
+from cfbeam.estimation.pilots import Estimator, through
+from cfbeam.estimation.sample import CSI, Estimate
 from cfbeam.precoding.cooperative.fixed_point import LEAST_WORTH, Multipliers, iterate
 from cfbeam.precoding.cooperative.frame import Frame
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Best, Cooperation
 from cfbeam.precoding.mmse import L_MMSE
-from cfbeam.rates import shannon
+from cfbeam.rates.sinr import shannon
 from cfbeam.search.efficient.floor import Floor
 from cfbeam.search.efficient.start import Layout, most_chains, packed
 from cfbeam.search.problem import Problem

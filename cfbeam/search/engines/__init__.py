@@ -56,7 +56,7 @@ def engine_on(device: torch.device, setting: str) -> str:
 def load_kernel(name: str) -> bool:
     """Load a kernel, compiling it if this machine has not yet. Returns false, with a note, if that cannot be done."""
     try:
-        from cfbeam.search.engines.compiled.searches import entry
+        from cfbeam.kernels.searches import entry
 
         entry(name)
     except MemoryError:
@@ -78,7 +78,7 @@ def for_precoding(links: Links, engine: str, score: Local, kernel: str) -> Links
     inverts = inverts_by_kernel(engine, score, links.snr.shape[-1])
     if engine != "compiled" or not (inverts or kernel):
         return links
-    from cfbeam.search.engines.compiled.searches import inverse, solve_streams
+    from cfbeam.kernels.searches import inverse, solve_streams
 
     return links.changed(invert=inverse if inverts else None, solve_streams=solve_streams if kernel else None)
 

@@ -7,7 +7,7 @@ from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import any_true, first_best, power, scaled
 from cfbeam.precoding.local import Local, contribution
 from cfbeam.precoding.zf import directions
-from cfbeam.rates import direct_power, sum_rate
+from cfbeam.rates.sinr import direct_power, sum_rate
 
 
 class DirectScorer:

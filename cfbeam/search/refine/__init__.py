@@ -8,7 +8,7 @@ from torch import Tensor
 from cfbeam.compute.tensors import improves, rows_where
 from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.mmse import MMSE
-from cfbeam.rates import sum_rate
+from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.catalog import search
 from cfbeam.search.engines import Scorer, on_fitting_engines, open_scorer
 from cfbeam.search.problem import Problem
@@ -55,7 +55,7 @@ def _climb(problem: Problem) -> Tensor:
     """A realization is done when a whole pass gains at most `algo.tolerance`."""
     beams = greedy_beams(problem)
     if problem.engine == "compiled":
-        from cfbeam.search.engines.compiled.searches import refined
+        from cfbeam.kernels.searches import refined
 
         return refined(problem, beams)
     added = torch.stack([_scorer(problem, beams, ap, None).contribution() for ap in range(beams.shape[1])], 1)

@@ -12,7 +12,7 @@ from filelock import FileLock
 from helpers import assert_same_results
 from tqdm import tqdm
 
-from cfbeam import execution
+from cfbeam.execution import batches
 
 LONG = "realizations=1500 batch_size=25"
 
@@ -26,11 +26,11 @@ def wait_for_batches(folder, count, child):
 
 def test_a_run_survives_real_signals(command, process, tmp_path):
     folder = tmp_path / "broken"
-    for batches, number, code in [(3, signal.SIGINT, 130), (12, signal.SIGTERM, 143), (24, signal.SIGKILL, -9)]:
+    for saved, number, code in [(3, signal.SIGINT, 130), (12, signal.SIGTERM, 143), (24, signal.SIGKILL, -9)]:
         child = process(
             f"{LONG} hydra.run.dir={folder}", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         )
-        wait_for_batches(folder, batches, child)
+        wait_for_batches(folder, saved, child)
         child.send_signal(number)
         err = child.communicate()[1]
         assert child.returncode == code and "Traceback" not in err and not (folder / "summary.json").exists()
@@ -98,7 +98,7 @@ def test_two_runs_cannot_share_a_folder(command, tmp_path):
     ],
 )
 def test_running_out_of_memory_halves_the_batch(command, monkeypatch, error):
-    expected, apply, sizes, room = command("realizations=40").results, execution.run_batch, [], [12]
+    expected, apply, sizes, room = command("realizations=40").results, batches.run_batch, [], [12]
 
     def limited(method, channels, *more):
         sizes.append(len(channels))
@@ -106,7 +106,7 @@ def test_running_out_of_memory_halves_the_batch(command, monkeypatch, error):
             raise error
         return apply(method, channels, *more)
 
-    monkeypatch.setattr(execution, "run_batch", limited)
+    monkeypatch.setattr(batches, "run_batch", limited)
     assert_same_results(command("realizations=40").results, expected)
     assert sizes == [40, 20, 10, 10, 10, 10]
     room[0] = 0

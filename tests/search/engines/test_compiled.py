@@ -12,7 +12,7 @@ import torch
 
 from cfbeam import draw_channels, solve
 from cfbeam.compute.threads import check_stop, spread
-from cfbeam.search.engines.compiled import loading, pointers, searches
+from cfbeam.kernels import loading, pointers, searches
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""The channel models that realizations and drops are drawn from."""

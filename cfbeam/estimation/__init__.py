@@ -1,0 +1,1 @@
+"""What the APs know of the channels: pilots, and a file for each estimator."""

@@ -1,0 +1,126 @@
+"""The one account of memory: what a realization takes, from which the batches and the threads' pieces are sized."""
+
+from collections.abc import Callable, Collection
+from typing import NamedTuple
+
+import torch
+
+from cfbeam.channels.batch import Channels
+from cfbeam.channels.codebooks import Codebook
+from cfbeam.channels.network import Network, Sizes
+from cfbeam.compute.memory import PIECE_BYTES, batch_budget, check_fits
+from cfbeam.methods.method import Method
+from cfbeam.search.engines import engine_on
+
+MAX_BATCH = 32768
+
+HELD_BYTES = 2**27
+"""Of each drop, for the blocks that wait for their mean norm."""
+
+
+class Setup(NamedTuple):
+    """How a batch is worked on. Nothing here changes a result.
+
+    Attributes:
+        codebook: The method's, on the batch's device.
+        engine: `compiled`, `tensor` or `direct`.
+        piece: The realizations that a thread takes at a time; `None` if the work is not spread.
+        direct_at_once: As in `Problem`; so is `progress`.
+        blocks_at_once: The blocks of a drop that are worked on together.
+        blocks_held: Those whose precoders wait in memory for their mean norm. Any others are designed twice.
+        unwanted: The arrays that the solution is to lack.
+    """
+
+    codebook: Codebook
+    engine: str
+    piece: int | None
+    direct_at_once: int
+    blocks_at_once: int
+    blocks_held: int
+    unwanted: Collection[str] = ()
+    progress: Callable[[float], object] = lambda share: None
+
+
+def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[str] = ()) -> int:
+    """An estimate for one realization on an engine. The terms count complex numbers."""
+    links, precoder = sizes.subcarriers * sizes.aps * sizes.users, method.precoder
+    held = links * (sizes.antennas * (1 if method.ideal else 5) + 2 * sizes.beams + max(sizes.users, sizes.chains))
+    # With blocks, only a search that scores may run the precoder on the training blocks.
+    on_these = method.search.scored or not sizes.blocks
+    precoding = 6 * links * sizes.chains + precoder.numbers(sizes, precoder.settings) * on_these
+    if sizes.blocks:
+        return 16 * (held + max(_searching(method, sizes, engine) + precoding, _in_blocks(method, sizes, unwanted)))
+    # The estimator has let go of its arrays before the others are made.
+    estimating = 25 * links * sizes.antennas if method.settings.get("csi.estimator") == "sparse" else 0
+    return 16 * max(estimating, held + _searching(method, sizes, engine) + precoding)
+
+
+def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
+    """For a drop's statistics, one piece of its blocks, those that wait, and what is kept of every block."""
+    links, chains, (at_once, waiting) = sizes.aps * sizes.users, sizes.chains, _blocks_at_once(method, sizes)
+    statistics = 2 * sizes.paths * sizes.antennas
+    statistics += 3 * sizes.antennas**2 * bool(method.functions or "h" not in unwanted)  # The covariance itself.
+    statistics += (8 * chains + 3 * sizes.paths) * chains * (method.csi.mode == "pilots")
+    precoding = method.precoder.numbers(sizes._replace(subcarriers=at_once), method.precoder.settings)
+    kept = 4 * sizes.users * sizes.blocks + 2 * kept_bytes(method, sizes, unwanted) // 16
+    return links * (statistics + 2 * chains * waiting) + at_once * _a_block(sizes) + precoding + kept
+
+
+def kept_bytes(method: Method, sizes: Sizes, unwanted: Collection[str] = ()) -> int:
+    """What a drop's solution holds of its blocks."""
+    each = {"precoders": max(sizes.users, sizes.chains), "h": sizes.antennas}
+    each["h_estimate"] = 0 if method.ideal else sizes.antennas
+    return 16 * sizes.blocks * sizes.aps * sizes.users * sum(each[name] for name in each.keys() - set(unwanted))
+
+
+def _a_block(sizes: Sizes) -> int:
+    return sizes.aps * sizes.users * (2 * sizes.antennas + 2 * sizes.paths + 6 * sizes.chains)
+
+
+def _blocks_at_once(method: Method, sizes: Sizes) -> tuple[int, int]:
+    """`Setup.blocks_at_once` and `blocks_held`. Rounding follows the first, so it depends on the sizes alone."""
+    waiting = HELD_BYTES // (32 * sizes.aps * sizes.users * sizes.chains) * method.averages
+    return min(sizes.blocks, max(1, PIECE_BYTES // (16 * _a_block(sizes)))), min(sizes.blocks, waiting)
+
+
+def _searching(method: Method, sizes: Sizes, engine: str) -> int:
+    aps, users, antennas, beams, subcarriers = sizes[:5]
+    search, score, slots = method.search, method.precoder.score, max(users, sizes.chains)
+    trial = aps * slots * (search.settings.get("algo.iters", 2) + 4)
+    if search.scored and not (engine == "compiled" and search.kernel and not (score.in_basis and beams > antennas)):
+        candidates = 16 * beams * users * slots if engine == "direct" else 24 * (beams + slots) * (slots + antennas)
+        trial += subcarriers * (2 * aps * users**2 + candidates)
+    if search.candidates is not None:
+        trial += 2 * search.candidates(sizes) + 12 * subcarriers * aps * beams * users * slots
+    return trial * search.settings.get("algo.inits", 1) * (aps if search.rotates else 1) + search.numbers(sizes)
+
+
+def batch_size(method: Method, sizes: Sizes, device: torch.device, unwanted: Collection[str] = ()) -> int:
+    """How many realizations fit the device's memory budget. It refuses sizes at which even one cannot fit."""
+    each = bytes_each(method, sizes, engine_on(device, method.settings["engine"]), unwanted)
+    settings, subcarriers = method.search.settings, 1 if sizes.blocks else sizes.subcarriers
+    culprits = {
+        "fewer subcarriers": subcarriers > 1,
+        "fewer training_blocks": sizes.subcarriers > 8 * subcarriers,
+        "fewer blocks if their channels or precoders are saved": kept_bytes(method, sizes, unwanted) > each / 4,
+        "a smaller codebook or codebook.oversampling": sizes.beams > 4 * sizes.antennas,
+        "fewer algo.inits or algo.iters": settings.get("algo.inits", 1) * settings.get("algo.iters", 1) > 4,
+    }
+    remedy = "".join(f"{words}, " for words, applies in culprits.items() if applies)
+    band = f" on {subcarriers:,} subcarriers" if subcarriers > 1 else ""
+    check_fits(
+        each, f"one realization of {Network(*sizes[:3])}{band}", f"use {remedy}a smaller network or a cheaper algo"
+    )
+    fitting = max(1, min(MAX_BATCH, batch_budget(device) // each))
+    return fitting - fitting % min(fitting, torch.get_num_threads())  # Of a few large ones, each thread gets as many.
+
+
+def setup_for(
+    method: Method, channels: Channels, device: torch.device, engine: str, unwanted: Collection[str]
+) -> Setup:
+    """How these channels are to be worked on. Only the compiled engine has threads of its own."""
+    sizes, room = method.sizes_for(channels), PIECE_BYTES if engine == "compiled" else batch_budget(device)
+    piece, direct = (max(1, room // bytes_each(method, sizes, one, unwanted)) for one in (engine, "direct"))
+    codebook = method.codebook_for(channels.network, channels.array, device)
+    blocks = _blocks_at_once(method, sizes) if sizes.blocks else (0, 0)
+    return Setup(codebook, engine, piece if engine == "compiled" else None, direct, *blocks, unwanted)

@@ -1,0 +1,71 @@
+"""The kernels' entries, compiled once for a machine and then read from numba's cache."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache
+
+from cfbeam.channels.codebooks import INDEPENDENT
+from cfbeam.compute.tensors import TIE, TINY
+from cfbeam.errors import note
+from cfbeam.estimation.pilots import RESOLUTION
+from cfbeam.kernels.inverse import inverses
+from cfbeam.kernels.linear import linear_trials
+from cfbeam.kernels.p_mmse import streams
+from cfbeam.kernels.refine import refine_trials
+from cfbeam.search.conflicts import FREE
+
+ENTRIES = {"linear": linear_trials, "refine": refine_trials, "inverse": inverses, "p_mmse": streams}
+
+
+class _Announcement(event.Listener):
+    """Speaks when numba begins to compile, which it does not if its cache has the kernel."""
+
+    def __init__(self, name: str, kept: bool) -> None:
+        self.message: str | None = f"compiling the {name} kernel for this processor, which takes up to 30 s; " + (
+            "later runs reuse it" if kept else "to keep it for later runs, set NUMBA_CACHE_DIR to a writable folder"
+        )
+
+    def on_start(self, event: Any) -> None:
+        if self.message:
+            note(self.message)
+            self.message = None
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
+    """One of the `ENTRIES`, for arguments like the `example`. It releases the interpreter's lock."""
+    signature = tuple(map(numba.typeof, example))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    entry = ENTRIES[name]
+    # numba notices changes to the entry's own file only, but names the cache after the function.
+    entry.__qualname__ = (
+        f"{name}_{hashlib.sha256(sources + repr((FREE, INDEPENDENT, RESOLUTION, TIE, TINY)).encode()).hexdigest()[:16]}"
+    )
+
+    def compiled(kept: bool) -> Callable[..., None]:
+        with event.install_listener("numba:compile", _Announcement(name, kept)):
+            return numba.njit(signature, nogil=True, cache=kept, error_model="numpy", no_cfunc_wrapper=True)(entry)
+
+    if numba.config.DISABLE_JIT:
+        raise RuntimeError("NUMBA_DISABLE_JIT is set")
+    try:
+        files = FunctionCache(entry)
+    except RuntimeError:  # No folder may be written to.
+        return compiled(kept=False)
+    with suppress(Exception):
+        return compiled(kept=True)
+    # Damage makes unpickling fail in any number of ways. Without its files the cache starts afresh.
+    try:
+        for file in Path(files.cache_path).glob(f"*.{entry.__qualname__}-*.nb[ic]"):
+            file.unlink()
+        return compiled(kept=True)
+    except OSError:
+        return compiled(kept=False)

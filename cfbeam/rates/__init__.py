@@ -1,0 +1,1 @@
+"""What the users receive, the rates that they reach with it, and the bounds on those."""
