@@ -7,8 +7,8 @@ from collections.abc import Callable
 import torch
 
 from cfbeam import Solution
+from cfbeam.kernels import load_kernel
 from cfbeam.runs.machine import keep_freed_memory
-from cfbeam.search.engines import load_kernel
 
 
 def prepare(device: torch.device | str = "cpu") -> None:

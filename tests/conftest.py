@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 import torch
 
-from cfbeam.kernels import pointers
+from cfbeam.kernels import load_kernel, pointers
 from cfbeam.runs import cli
-from cfbeam.search.engines import load_kernel
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -18,6 +18,9 @@ TIE = 1e-9
 TINY = 1e-280
 """Below any squared norm that is not zero, and still safe to divide by."""
 
+RESOLUTION = 1e-14
+"""Noise below this share of the received power is lost in rounding, so it counts as this much."""
+
 EIGH_AT_ONCE = 2**14
 """cuSOLVER's batched `eigh` fails from about 32,000 matrices."""
 

@@ -16,11 +16,8 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.codebooks import Codebook
-from cfbeam.compute.tensors import TINY, inverse_root, parts, scaled, squared_norm, weighted_sums
+from cfbeam.compute.tensors import RESOLUTION, TINY, inverse_root, parts, scaled, squared_norm, weighted_sums
 from cfbeam.estimation.sample import CSI, assign_pilots, contaminated, on_each_pilot
-
-RESOLUTION = 1e-14
-"""Noise below this share of the received power is lost in rounding, so it counts as this much."""
 
 
 @dataclass(frozen=True)

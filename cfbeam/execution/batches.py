@@ -14,8 +14,9 @@ from cfbeam.compute.threads import alone, spread
 from cfbeam.design import design
 from cfbeam.errors import note
 from cfbeam.execution.footprint import Setup, setup_for
+from cfbeam.kernels import load_kernel
 from cfbeam.methods.method import Method
-from cfbeam.search.engines import engine_on, inverts_by_kernel, load_kernel
+from cfbeam.search.engines import engine_on, inverts_by_kernel
 from cfbeam.solution import Solution
 
 REHEARSED_BLOCKS = 20

@@ -6,7 +6,9 @@ from cfbeam.kernels.lanes import glue, inlined
 from cfbeam.kernels.trials import accept, add_up, begin_trial, begin_visit, copy, merit, propose
 from cfbeam.kernels.visit import take_best
 from cfbeam.kernels.workspace import Site, Trial
-from cfbeam.search.conflicts import FREE
+
+FREE = -1
+"""The owner of a beam that has none."""
 
 
 @inlined

@@ -11,14 +11,12 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 
 from cfbeam.channels.codebooks import INDEPENDENT
-from cfbeam.compute.tensors import TIE, TINY
+from cfbeam.compute.tensors import RESOLUTION, TIE, TINY
 from cfbeam.errors import note
-from cfbeam.estimation.pilots import RESOLUTION
 from cfbeam.kernels.inverse import inverses
 from cfbeam.kernels.linear import linear_trials
 from cfbeam.kernels.p_mmse import streams
 from cfbeam.kernels.refine import refine_trials
-from cfbeam.search.conflicts import FREE
 
 ENTRIES = {"linear": linear_trials, "refine": refine_trials, "inverse": inverses, "p_mmse": streams}
 
@@ -46,9 +44,8 @@ def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
     entry = ENTRIES[name]
     # numba notices changes to the entry's own file only, but names the cache after the function.
-    entry.__qualname__ = (
-        f"{name}_{hashlib.sha256(sources + repr((FREE, INDEPENDENT, RESOLUTION, TIE, TINY)).encode()).hexdigest()[:16]}"
-    )
+    constants = repr((INDEPENDENT, RESOLUTION, TIE, TINY)).encode()
+    entry.__qualname__ = f"{name}_{hashlib.sha256(sources + constants).hexdigest()[:16]}"
 
     def compiled(kept: bool) -> Callable[..., None]:
         with event.install_listener("numba:compile", _Announcement(name, kept)):

@@ -6,7 +6,7 @@ where `(I + A A^H) t` is the last unit vector. LAPACK and its copies take five t
 
 from typing import Any
 
-from cfbeam.estimation.pilots import RESOLUTION
+from cfbeam.compute.tensors import RESOLUTION
 from cfbeam.kernels.lanes import (
     LANES,
     complexes,
@@ -96,7 +96,7 @@ def directions(rows: Any, stride: int, target: Any, height: int, white: Any, cha
 def streams(
     channel: Any,
     white: Any,
-    places: Any,
+    serves: Any,
     shares: Any,
     out: Any,
     gains: Any,
@@ -106,11 +106,11 @@ def streams(
     rivals: Any,
     sizes: Any,
 ) -> None:
-    """Write V [N, L, F, R, S] for the `channel` [N, L, K, F, R]. The last five arrays are room to work in.
+    """Write V [N, F, L, R, K] for the `channel` [N, L, K, F, R]. The last five arrays are room to work in.
 
-    `places` [N, L, K] has each stream's place among an AP's S, or -1, and `shares` [N, K, K] who shares an AP.
+    `serves` [N, L, K] says who serves whom, and `shares` [N, K, K] who shares an AP.
     """
-    count, aps, slices, users, chains, most = sizes
+    count, aps, slices, users, chains = sizes
     for group in range(count * ((slices + LANES - 1) // LANES)):
         drop, first = group % count, group // count * LANES
         for link in range(aps * users):
@@ -125,10 +125,10 @@ def streams(
                     rivals[height - 1], height = other, height + 1
             rivals[height - 1] = user
             for ap in range(aps):
-                width += chains * (places[own + ap * users] >= 0)
+                width += chains * serves[own + ap * users]
             start = rows
             for ap in range(aps):
-                if places[own + ap * users] >= 0:
+                if serves[own + ap * users]:
                     matrix = white + (own + ap * users) * chains * chains
                     add_columns(start, width, gains + ap * users * chains, matrix, rivals, height, chains)
                     start = start + chains
@@ -136,12 +136,11 @@ def streams(
             solve_for_last(system, height, users + 1)
             start, target = rows, system + height * (users + 1)
             for ap in range(aps):
-                place = places[own + ap * users]
-                if place >= 0:
+                if serves[own + ap * users]:
                     matrix = white + (own + ap * users) * chains * chains
                     directions(start, width, target, height, matrix, chains, result)
                     start = start + chains
                     for lane in range(min(LANES, slices - first)):
-                        column = out + ((drop * aps + ap) * slices + first + lane) * chains * most + place
+                        column = out + ((drop * slices + first + lane) * aps + ap) * chains * users + user
                         for chain in range(chains):
-                            column[chain * most] = number(result + chain, lane)
+                            column[chain * users] = number(result + chain, lane)

@@ -6,11 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.threads import stop_flag
 from cfbeam.kernels.lanes import COMPLEX, LANES, REAL
+from cfbeam.kernels.networks import Networks
 from cfbeam.kernels.pointers import Pointer, Record, Zeros
-from cfbeam.precoding.local import Local
 
 ZF, MMSE, MRT, CAPTURED = range(4)
 KINDS = {"zf": ZF, "mmse": MMSE, "mrt": MRT, "captured": CAPTURED}
@@ -107,17 +106,14 @@ class Trial(NamedTuple):
     linked: Any  # [B]: marks for the beam swap.
 
 
-def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_states: bool) -> tuple[Record, Record]:
-    """Memory for one thread that searches the networks of `links` [N, L] by that `score`."""
-    book, chains, columns = links.codebook, links.chains, score.users(links)
-    _, aps, subcarriers, users = links.channel_gain.shape
+def lay_out(networks: Networks, keep_states: bool) -> tuple[Record, Record]:
+    """Memory for one thread that searches these networks."""
+    _, aps, subcarriers, users = networks.priority.shape
+    book, chains = networks.codebook, networks.slot.shape[-1]
+    columns = users if networks.all_users else networks.streams
     beams = _in_blocks(book.matrix.T[:, : 0 if book.orthonormal else None])
     blocks, slot_blocks = -(-users // LANES), -(-chains // LANES)
-    width, amplitudes = slot_blocks + blocks + beams.shape[1], subcarriers * links.streams * blocks
-    priority = score.priority(links)
-    leads = priority > 0
-    if score.rank_one == "zf" and links.twin is not None:
-        leads &= links.twin == torch.arange(users, device="cpu")
+    width, amplitudes = slot_blocks + blocks + beams.shape[1], subcarriers * networks.streams * blocks
 
     def integers(count: int) -> Pointer:
         return Zeros(count, torch.int64)
@@ -127,39 +123,39 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
 
     trial = Trial(
         aps=aps,
-        slots=links.slots,
-        enforce_bcc=enforce_bcc,
-        all_users=score.all_users,
-        gains=Pointer(links.gains),
-        priority=Pointer(priority),
-        ranks=Pointer(leads.sum(-1)),
-        amplitude=Pointer(links.snr.sqrt()),
-        order=Pointer(links.order),
-        streams=Pointer(links.served.sum(-1)),
-        slot=Pointer(links.slot),
+        slots=networks.slots,
+        enforce_bcc=networks.enforce_bcc,
+        all_users=networks.all_users,
+        gains=Pointer(networks.gains),
+        priority=Pointer(networks.priority),
+        ranks=Pointer(networks.ranks),
+        amplitude=Pointer(networks.snr.sqrt()),
+        order=Pointer(networks.order),
+        streams=Pointer(networks.served.sum(-1)),
+        slot=Pointer(networks.slot),
         stop=Pointer(stop_flag(), shared=True),
-        beams=integers(aps * links.slots),
+        beams=integers(aps * networks.slots),
         contributions=complexes(aps * amplitudes),
         first_states=complexes(aps * subcarriers * columns * width * keep_states),
         received=complexes(subcarriers * users * blocks),
         others=complexes(amplitudes),
         silence=complexes(amplitudes),
         proposal=complexes(amplitudes),
-        moved=integers(aps * links.slots),
+        moved=integers(aps * networks.slots),
         owner=integers(book.size),
         waiting=integers(users),
         linked=integers(book.size),
     )
     site = Site(
-        kind=KINDS[score.rank_one],
-        by_rate=by_rate,
-        in_basis=score.in_basis,
-        serves_all=links.serves_all,
+        kind=KINDS[networks.algebra],
+        by_rate=networks.by_rate,
+        in_basis=networks.in_basis,
+        serves_all=networks.serves_all,
         users=users,
         size=book.size,
         subcarriers=subcarriers,
         chain_count=chains,
-        most_streams=links.streams,
+        most_streams=networks.streams,
         most_columns=columns,
         blocks=blocks,
         slot_blocks=slot_blocks,
@@ -195,7 +191,7 @@ def lay_out(links: Links, score: Local, by_rate: bool, enforce_bcc: bool, keep_s
         y=complexes(blocks),
         scratch=complexes(max(blocks, slot_blocks)),
         scale=Zeros(blocks, REAL),
-        received=complexes(links.streams * blocks),
+        received=complexes(networks.streams * blocks),
         allowed=integers(book.size),
         candidates=integers(book.size + 1),
         repeats=integers(book.size + 1),

@@ -9,8 +9,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import TINY, inverse_root, power, scaled, true_first
-from cfbeam.estimation.pilots import RESOLUTION
+from cfbeam.compute.tensors import RESOLUTION, TINY, inverse_root, power, scaled, true_first
 from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.mmse import L_MMSE, errors_and_noise
 
@@ -59,7 +58,10 @@ def _with_covariances(links: Links, channel: Tensor, serves: Tensor, shares_an_a
     white = scaled(
         links.by_user(torch.linalg.solve_triangular(lower.mH, identity, upper=True), -3), roots[..., None, None]
     )
-    return (links.solve_streams or solve_streams)(links, channel, white, serves > 0, shares_an_ap > 0)
+    if links.solve_streams is None:
+        return solve_streams(links, channel, white, serves > 0, shares_an_ap > 0)
+    weights = links.solve_streams(channel.transpose(1, 2), white, serves > 0, shares_an_ap > 0)
+    return links.in_order(weights.transpose(1, 2), links.streams)
 
 
 def solve_streams(links: Links, channel: Tensor, white: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:

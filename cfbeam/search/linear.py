@@ -7,6 +7,7 @@ from torch import Tensor
 from cfbeam.rates.sinr import direct_power, sum_rate
 from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.engines import on_fitting_engines, open_scorer
+from cfbeam.search.engines.compiled import linear_passes
 from cfbeam.search.passes import Trials, best_of_passes, best_seen
 from cfbeam.search.problem import Problem
 
@@ -45,8 +46,6 @@ def linear_iis_rate(problem: Problem) -> Tensor:
 
 def _linear(problem: Problem, rotate: bool, by_rate: bool) -> Tensor:
     if problem.engine == "compiled":
-        from cfbeam.kernels.searches import linear_passes
-
         return best_seen(*linear_passes(problem, problem.links.on.shape[1] if rotate else 1, by_rate))
     merit = sum_rate if by_rate else direct_power
     return best_of_passes(problem, partial(linear_pass, by_rate=by_rate), rotate=rotate, merit=merit, scored=True)

@@ -11,9 +11,9 @@ import torch
 from helpers import assert_same_results
 
 from cfbeam.compute import memory
-from cfbeam.kernels.searches import entry
+from cfbeam.kernels import load_kernel
+from cfbeam.kernels.entries import entry
 from cfbeam.runs.tasks import simulate
-from cfbeam.search.engines import load_kernel
 
 
 def test_overwrite_keeps_the_progress_of_a_job_that_is_queued_again(command, monkeypatch):
@@ -46,7 +46,7 @@ def test_kernels_that_cannot_be_built(command, monkeypatch):
     wanted = command("network=L2K8M8 realizations=2 engine=tensor").results
     monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
     monkeypatch.setattr("cfbeam.execution.batches.load_kernel", load_kernel.__wrapped__)
-    monkeypatch.setattr("cfbeam.kernels.searches.entry", entry.__wrapped__)
+    monkeypatch.setattr("cfbeam.kernels.entries.entry", entry.__wrapped__)
     run = command("network=L2K8M8 realizations=2")
     assert "engine=tensor runs" in run.err
     assert_same_results(run.results, wanted)

@@ -2,14 +2,13 @@
 
 | `direct.py` | A new precoder for every candidate, as the paper describes. The reference |
 | `tensor/`   | One precoder for each chain, and a rank-one change for each candidate. For a GPU |
-| `compiled/` | Rank-one changes throughout, in kernels that run a whole trial. For the CPU |
+| `compiled.py` | Rank-one changes throughout, in `kernels/` that run a whole trial. For the CPU |
 
 The first two are `Scorer`s, which the searches call. The third holds the searches' loops too.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from typing import Protocol
 
 import torch
@@ -17,7 +16,6 @@ from torch import Tensor
 
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import rows_where
-from cfbeam.errors import note
 from cfbeam.precoding.local import Local
 from cfbeam.search.engines.direct import DirectScorer, can_be_singular
 from cfbeam.search.engines.tensor.scorer import TensorScorer
@@ -52,22 +50,6 @@ def engine_on(device: torch.device, setting: str) -> str:
     return setting if setting != "fast" else "compiled" if device.type == "cpu" else "tensor"
 
 
-@cache
-def load_kernel(name: str) -> bool:
-    """Load a kernel, compiling it if this machine has not yet. Returns false, with a note, if that cannot be done."""
-    try:
-        from cfbeam.kernels.searches import entry
-
-        entry(name)
-    except MemoryError:
-        raise
-    except Exception as error:
-        cause = " ".join(str(error).split())[:120]
-        note(f"the kernels cannot be built ({cause}), so the slower engine=tensor runs")
-        return False
-    return True
-
-
 def inverts_by_kernel(engine: str, score: Local, users: int) -> bool:
     """Whether ZF's final inverses come from a kernel. Every search has the same, so that `evaluate` rounds alike."""
     return engine == "compiled" and score.rank_one == "zf" and users >= 8
@@ -78,7 +60,7 @@ def for_precoding(links: Links, engine: str, score: Local, kernel: str) -> Links
     inverts = inverts_by_kernel(engine, score, links.snr.shape[-1])
     if engine != "compiled" or not (inverts or kernel):
         return links
-    from cfbeam.kernels.searches import inverse, solve_streams
+    from cfbeam.kernels.entries import inverse, solve_streams
 
     return links.changed(invert=inverse if inverts else None, solve_streams=solve_streams if kernel else None)
 

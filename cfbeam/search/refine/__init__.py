@@ -11,6 +11,7 @@ from cfbeam.precoding.mmse import MMSE
 from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.catalog import search
 from cfbeam.search.engines import Scorer, on_fitting_engines, open_scorer
+from cfbeam.search.engines.compiled import refined
 from cfbeam.search.problem import Problem
 from cfbeam.search.refine.captured import CAPTURED, CapturedScorer, may_interfere
 from cfbeam.search.refine.start import greedy_beams
@@ -55,8 +56,6 @@ def _climb(problem: Problem) -> Tensor:
     """A realization is done when a whole pass gains at most `algo.tolerance`."""
     beams = greedy_beams(problem)
     if problem.engine == "compiled":
-        from cfbeam.kernels.searches import refined
-
         return refined(problem, beams)
     added = torch.stack([_scorer(problem, beams, ap, None).contribution() for ap in range(beams.shape[1])], 1)
     going = torch.ones_like(beams[:, 0, 0], dtype=torch.bool)

@@ -12,7 +12,7 @@ import torch
 
 from cfbeam import draw_channels, solve
 from cfbeam.compute.threads import check_stop, spread
-from cfbeam.kernels import loading, pointers, searches
+from cfbeam.kernels import entries, loading, pointers
 
 
 @pytest.fixture
@@ -121,18 +121,18 @@ def test_a_kernel_is_compiled_once_and_says_so(monkeypatch, tmp_path):
 def test_the_compiled_inverse(size):
     matrices = torch.randn(5, size, size, dtype=torch.complex128, generator=torch.Generator().manual_seed(0))
     matrices[0, 0], matrices[1, 0, 0] = 0, 0 if size > 1 else 1
-    found = searches.inverse(matrices)
+    found = entries.inverse(matrices)
     assert not found[0].isfinite().all()
     torch.testing.assert_close(found[1:], torch.linalg.inv(matrices[1:]), rtol=1e-10, atol=1e-12)
 
 
 def test_the_guard_finds_a_kernel_that_writes_outside_its_array(monkeypatch):
-    lay_out = searches.lay_out
+    lay_out = entries.lay_out
 
-    def with_a_short_array(*arguments):
-        trial, site = lay_out(*arguments)
+    def with_a_short_array(*arguments, **keywords):
+        trial, site = lay_out(*arguments, **keywords)
         return trial, pointers.Record(site.values._replace(allowed=pointers.Zeros(7, torch.int64)))
 
-    monkeypatch.setattr(searches, "lay_out", with_a_short_array)
+    monkeypatch.setattr(entries, "lay_out", with_a_short_array)
     with pytest.raises(IndexError, match="outside its array allowed"):
         solve(draw_channels("L3K2M8", 2))
