@@ -21,7 +21,7 @@ def curves(channels: Channels, most: int, **known: object) -> dict[str, dict[str
     whole = partial(precode, "cooperative", cooperative=Cooperative("ap"))
 
     def stopped(rounds: int) -> Solution:
-        with patch.dict(cooperative.ROUNDS, sum_rate=rounds), patch.dict(cooperative.NEWTON, {False: (0, 0)}):
+        with patch.object(cooperative.Objective, "rounds", rounds), patch.dict(cooperative.NEWTON, {False: (0, 0)}):
             return whole()
 
     runners = {

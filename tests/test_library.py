@@ -119,7 +119,7 @@ IN_BLOCKS = {
 )
 def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch):
     # Without values, the optimizer would take all the steps that it may.
-    monkeypatch.setitem(cooperative.ROUNDS, "sum_rate", 1)
+    monkeypatch.setattr(cooperative.Objective, "rounds", 1)
     monkeypatch.setitem(cooperative.NEWTON, True, (1, 0))
     options = options | {"wmmse": {"iters": 1}} if options.get("precoder") == "wmmse" else dict(options)
     channels = draw_channels(network, 2, device="meta", blocks=options.pop("blocks", None))

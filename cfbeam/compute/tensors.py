@@ -206,6 +206,11 @@ def orthonormalize(columns: Tensor, rows: int, least: float | Tensor) -> Tensor:
     return vectors.mT
 
 
+def solve(matrices: Tensor, right: Tensor) -> Tensor:
+    """`A⁻¹ B` for `matrices` A [..., J, J] and B [..., J, C]. Unlike torch's own, it does not wait for the device."""
+    return torch.linalg.solve_ex(matrices, right).result
+
+
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalues [..., R] and eigenvectors [..., R, R] of Hermitian matrices."""
     values, vectors = zip(*map(torch.linalg.eigh, matrices.flatten(0, -3).split(EIGH_AT_ONCE)), strict=True)

@@ -22,8 +22,9 @@ from cfbeam.compute.tensors import eigh, scaled, times
 from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.cooperative.frame import Frame
+from cfbeam.precoding.cooperative.objectives import Best
 from cfbeam.precoding.cooperative.options import Cooperative
-from cfbeam.precoding.cooperative.problem import Best, Cooperation
+from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.settings import Options, Values, integer, setting
 
@@ -47,7 +48,7 @@ def design(request: Request) -> Tensor:
     frame = Frame(request.links, request.beams, Cooperative("ap"), request.settings["phase_error_deg"])
     problem, start = frame.problem, frame.local(MMSE)
     assert problem.budget is not None
-    best, unit = Best(start, problem.value(start)), 1 / problem.budget.clamp_min(1e-100)
+    best, unit = Best(start, frame.objective.value(start)), 1 / problem.budget.clamp_min(1e-100)
     multipliers = unit
     for _ in range(request.settings["wmmse.iters"]):
         check_stop()
@@ -57,7 +58,7 @@ def design(request: Request) -> Tensor:
             load = problem.load(weights)
             multipliers = (multipliers * load).clamp_min(LEAST_MULTIPLIER * unit)
         weights = scaled(weights, 1 / load.clamp_min(1))
-        best.offer(weights, problem.value(weights))
+        best.offer(weights, frame.objective.value(weights))
     return frame.on_chains(best.weights)
 
 
@@ -68,13 +69,9 @@ def _minimizer(problem: Cooperation, weights: Tensor) -> Callable[[Tensor], Tens
     channel, signals = problem.channel, scaled(weights, problem.amplitude)
     own = scaled((channel @ signals).diagonal(0, 2, 3), 1 / interference.unsqueeze(1))  # [E, L, K]
     pull = times(channel.mH, problem.drift * own.unsqueeze(-2))
+    pull += problem.own_error(signals, price)
     cost = scaled(channel, problem.drift * price[:, None, :, None]).mH @ channel
-    if problem.error_covariance is not None:
-        pull += problem.own_error(signals, price)
-        cost += problem.error_cost(price)
-    elif problem.error is not None:
-        pull += scaled(signals, (problem.error * price.unsqueeze(1)).unsqueeze(-2))
-        cost.diagonal(dim1=-2, dim2=-1).add_(problem.error @ price.unsqueeze(-1))
+    cost += problem.error_cost(price)
 
     # In D's eigenvectors its inverse is diagonal for any λ, and Woodbury's identity leaves a K×K system for a stream.
     values, vectors = eigh(cost)

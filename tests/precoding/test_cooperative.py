@@ -9,6 +9,7 @@ from scipy import stats
 
 from cfbeam import CSI, RF, Channels, Clusters, Cooperative, draw_channels, evaluate, solve, user_rates
 from cfbeam.precoding import cooperative
+from cfbeam.precoding.cooperative.errors import WithCovariances, WithVariances
 from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.rates.bounds import free_split_bound
 
@@ -27,7 +28,8 @@ def test_expected_powers_are_those_of_a_monte_carlo():
         true = channel if variance is None else channel + variance.sqrt().unsqueeze(-1) * normal(draws, 3, 2, 2)
         turns = torch.exp(1j * deviation * normal(draws, 3, 1, 1, dtype=torch.float64))
         powers = (turns * (true @ weights) * amplitude).sum(1).abs().square().mean(0)
-        problem = Cooperation(channel, amplitude, None, variance, 1 - math.exp(-(deviation**2)), "sum_rate", 1, None)
+        known = channel, amplitude, None, 1 - math.exp(-(deviation**2))
+        problem = Cooperation(*known) if variance is None else WithVariances(*known, variance)
         signal, interference = problem.expected(weights)
         torch.testing.assert_close(interference[0], 1 + powers.flip(1).diagonal(), rtol=0.01, atol=0)
         if variance is None:
@@ -46,9 +48,7 @@ def test_an_errors_covariance_brings_the_interference_of_a_monte_carlo():
     )
     errors = (roots @ normal(100_000, 3, 2, 1, 1)).squeeze(-1)
     powers = ((channel + errors.conj()) @ weights * amplitude).sum(1).abs().square().mean(0)
-    problem = Cooperation(
-        channel, amplitude, None, None, 0, "sum_rate", 1, None, error_covariance=(roots @ roots.mH)[None]
-    )
+    problem = WithCovariances(channel, amplitude, None, 0, (roots @ roots.mH)[None])
     torch.testing.assert_close(problem.expected(weights)[1][0], 1 + powers.flip(1).diagonal(), rtol=0.01, atol=0)
 
 
@@ -64,7 +64,7 @@ def test_knowing_the_errors_covariance_pays(pilots):
 
 def test_the_design_expects_the_signal_that_phase_errors_leave(monkeypatch):
     problems = []
-    monkeypatch.setattr(cooperative, "_optimize", lambda problem, starts: problems.append(problem) or starts[0])
+    monkeypatch.setattr(cooperative, "_optimize", lambda goal, _, starts: problems.append(goal.problem) or starts[0])
     solve(Channels(torch.full((1, 2, 1, 1), 1j), 1.0), precoder="cooperative", phase_error_deg=40)
     # Two unit amplitudes whose phases differ by a normal angle with the variance 2σ² give 2 + 2·E cos(angle).
     cosine = stats.norm(0, math.radians(40) * 2**0.5).expect(math.cos)

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from cfbeam import CSI, Channels, Clusters, draw_channels, solve
 from cfbeam.precoding import wmmse
+from cfbeam.precoding.cooperative.objectives import Objective
 
 
 def test_one_ap_takes_the_steps_of_the_plain_iteration(monkeypatch):
@@ -51,9 +52,10 @@ def test_under_errors_it_ends_where_the_expected_sum_rate_has_no_slope(blocks, e
     def gain_of_a_nudge(problem, weights):
         """The most that small random steps within the limits add to a block's sum-rate."""
         generator, gains = torch.Generator().manual_seed(0), []
+        value = Objective(problem, reached=None, group=1).value
         for _ in range(50):
             moved = weights + 1e-3 * torch.randn(weights.shape, dtype=weights.dtype, generator=generator)
-            gains.append(problem.value(moved / problem.load(moved).clamp_min(1)) - problem.value(weights))
+            gains.append(value(moved / problem.load(moved).clamp_min(1)) - value(weights))
         return torch.stack(gains).max()
 
     assert gain_of_a_nudge(*seen[-1]) < 0.01 * gain_of_a_nudge(*seen[0])

@@ -11,7 +11,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from cfbeam import CSI, RF, Channels, Clusters, Energy, InputError, Solution, dft_codebook, draw_channels, solve
 from cfbeam.channels.fading import training
-from cfbeam.precoding.cooperative.options import floored
+from cfbeam.precoding.cooperative.objectives import floored
 from cfbeam.search.efficient import moves
 
 IMPAIRED = {"csi": CSI("pilots", coherence=200), "phase_error_deg": 5}

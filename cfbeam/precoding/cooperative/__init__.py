@@ -1,4 +1,15 @@
-"""Centralized precoding for coherent joint transmission: all APs' digital precoders, optimized together."""
+"""Centralized precoding for coherent joint transmission: all APs' digital precoders, optimized together.
+
+One optimizer serves all options:
+
+1. It starts from the better of local ZF and local MMSE. A fair design starts from the one for the sum-rate.
+2. `fixed_point.py` makes the objective's rounds.
+3. `newton.py` makes damped Gauss-Newton steps at those norms, until they stop gaining.
+
+A step is kept only where it raises the expected objective, so with perfect CSI no realization falls below the local
+precoders on the same beams. Under pilots the design starts from the channel's conditional mean given β, and an AP that
+hardly knows a link sends that stream weaker, even with `power=stream`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,14 +23,13 @@ from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
 from cfbeam.precoding.cooperative.fixed_point import iterate
 from cfbeam.precoding.cooperative.frame import Frame
 from cfbeam.precoding.cooperative.newton import polish
+from cfbeam.precoding.cooperative.objectives import Best, Objective
 from cfbeam.precoding.cooperative.options import Cooperative
-from cfbeam.precoding.cooperative.problem import Best, Cooperation
+from cfbeam.precoding.cooperative.signals import Solver
 from cfbeam.precoding.mmse import L_MMSE, MMSE
 from cfbeam.precoding.zf import ZF
 from cfbeam.settings import Values, build
 
-ROUNDS = {"sum_rate": 12, "proportional": 30, "max_min": 80}
-PRICED_ROUNDS = 6
 NEWTON = {False: (20, 1e-6), True: (150, 1e-7)}
 """In a large and in a small network: the most steps, and the relative gain at which they stop."""
 
@@ -69,72 +79,79 @@ def _precode(frame: Frame) -> tuple[Tensor, Tensor]:
     """V [N, L, F, R, K], and its objective on each subcarrier or over all of them, [N, F]."""
     if frame.links.centralized is not None:
         return _at_a_price(frame, frame.rows(frame.links.centralized[..., None, None, None]))
-    problem, starts = frame.problem, [frame.local(MMSE), frame.local(ZF)]
-    weights = _optimize(problem, starts)
+    objective, problem = frame.objective, frame.problem
+    mmse, zf = frame.local(MMSE), frame.local(ZF)
+    weights = _optimize(objective, frame.solver, [mmse, zf])
     # The optimizer fears the estimate's error more than it need, so local MMSE gets a second hearing.
-    judge = replace(problem, lenient=True)
-    best = Best(weights, judge.value(weights))
-    if problem.error is not None or problem.error_covariance is not None:
-        best.offer(starts[0], judge.value(starts[0]))
+    best = Best(weights, objective.value(weights, problem.hoped(weights)))
+    if frame.has_errors:
+        best.offer(mmse, objective.value(mmse, problem.hoped(mmse)))
     if problem.budget is None:  # A stream without power is still given a direction.
-        best.weights = torch.where(frame.rows(frame.links.amplitude) > 0, best.weights, starts[0])
+        best.weights = torch.where(frame.rows(frame.links.amplitude) > 0, best.weights, mmse)
     return frame.on_chains(best.weights), frame.by_slice(best.value)
 
 
 def _at_a_price(frame: Frame, centralized: Tensor) -> tuple[Tensor, Tensor]:
     """The same where power has a price. APs that are not `centralized` [E, L, 1, 1] use L-MMSE at the given powers."""
-    best = priced_weights(frame.problem) if any_true(centralized) else Best.none(frame.problem)
+    best = priced_weights(frame) if any_true(centralized) else Best.none(frame.problem)
     weights = best.weights.where(centralized, frame.local(L_MMSE)) if any_true(~centralized) else best.weights
     return frame.on_chains(weights), frame.by_slice(best.value)
 
 
-def priced_weights(problem: Cooperation) -> Best:
+def priced_weights(frame: Frame) -> Best:
     """The cooperative precoders w [E, L, R, K] where power has a price."""
-    best = Best.none(problem)
-    iterate(problem, best, PRICED_ROUNDS)
+    best = Best.none(frame.problem)
+    iterate(frame.objective, frame.solver, best, frame.objective.rounds)
     return best
 
 
-def _optimize(problem: Cooperation, starts: list[Tensor]) -> Tensor:
+def _optimize(objective: Objective, solver: Solver, starts: list[Tensor]) -> Tensor:
     """Precoders w [E, L, R, K], by way of the simpler designs that they must not lose to.
 
     A fair design starts from the one for the sum-rate. Among few users, a free split of the power starts from the
     design at unit norms too.
     """
-    small = problem.channel.shape[2] <= SMALL
+    problem = objective.problem
+    sum_rate = Objective(problem, objective.reached, objective.group)
     designs: list[Tensor] = []
-    for objective in dict.fromkeys(("sum_rate", problem.objective)):
-        stage = replace(problem, objective=objective)
-        if problem.budget is not None and small:
-            starts = [_improve(replace(stage, budget=None), starts, small)]
-            designs = [_improve(stage, designs + starts, small)]
+    for stage in [objective] if type(objective) is Objective else [sum_rate, objective]:
+        if problem.budget is not None and _is_small(stage):
+            at_unit_norms = replace(stage, problem=replace(problem, budget=None))
+            starts = [_improve(at_unit_norms, solver, starts)]
+            designs = [_improve(stage, solver, designs + starts)]
         else:
-            designs = [_improve(stage, designs or starts, small)]
+            designs = [_improve(stage, solver, designs or starts)]
     return designs[0]
 
 
-def _improve(problem: Cooperation, starts: list[Tensor], small: bool) -> Tensor:
+def _improve(objective: Objective, solver: Solver, starts: list[Tensor]) -> Tensor:
     """Precoders w [E, L, R, K] that are at least as good as all of the `starts`."""
-    best = Best(starts[0], problem.value(starts[0]))
+    best = Best(starts[0], objective.value(starts[0]))
     for start in starts[1:]:
-        best.offer(start, problem.value(start))
-    local = replace(best)
-    iterate(problem, best, ROUNDS[problem.objective])
-    polished = _polished(problem, best, *NEWTON[small])
+        best.offer(start, objective.value(start))
+    best_start = replace(best)
+    iterate(objective, solver, best, objective.rounds)
+    polished = _polished(objective, best)
     # Where the fixed point fell short there are many local optima, and a small network can afford a second try.
-    if small and len(rows := rows_where(polished.value > (1 + SHORTFALL) * best.value)):
-        second = _polished(problem.select(rows), Best(local.weights[rows], local.value[rows]), *NEWTON[small])
+    if _is_small(objective) and len(rows := rows_where(polished.value > (1 + SHORTFALL) * best.value)):
+        second = _polished(objective.select(rows), Best(best_start.weights[rows], best_start.value[rows]))
         second.offer(polished.weights[rows], polished.value[rows])
         polished.weights[rows] = second.weights
     return polished.weights
 
 
-def _polished(problem: Cooperation, start: Best, steps: int, tolerance: float) -> Best:
+def _polished(objective: Objective, start: Best) -> Best:
     """Better directions for the precoders. Their norms stay as they are, so they count as part of the amplitudes."""
     norms = power(start.weights).sum(-2, keepdim=True).sqrt()
     best = Best(scaled(start.weights, inverse_root(norms.square())), start.value.clone())
-    polish(replace(problem, amplitude=problem.amplitude * norms, budget=None), best, steps, tolerance)
+    at_these_norms = replace(objective.problem, amplitude=objective.problem.amplitude * norms, budget=None)
+    steps, tolerance = NEWTON[_is_small(objective)]
+    polish(replace(objective, problem=at_these_norms), best, steps, tolerance)
     return Best(scaled(best.weights, norms), best.value)
+
+
+def _is_small(objective: Objective) -> bool:
+    return objective.reached.shape[-1] <= SMALL
 
 
 PRECODERS["cooperative"] = Precoder(

@@ -7,8 +7,11 @@ from torch import Tensor
 
 from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import inverse_root, power, scaled
+from cfbeam.precoding.cooperative.errors import WithCovariances, WithVariances
+from cfbeam.precoding.cooperative.objectives import OBJECTIVES, Priced
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Cooperation
+from cfbeam.precoding.cooperative.signals import quickest_solver
 from cfbeam.precoding.local import Local, local_weights
 
 
@@ -47,19 +50,23 @@ class Frame:
         if variance is not None and links.power_price is not None:  # As a covariance, a stream's own error is no cost.
             covariance = torch.diag_embed(variance.unsqueeze(-1).expand(-1, -1, -1, beams.shape[-1])).to(channel.dtype)
             variance = None
-        self.problem = Cooperation(
+        known = (
             self.rows(channel),
             self.rows(links.amplitude * sends.unsqueeze(-2)),
-            budget=self.rows(links.snr.sum(-1)[..., None, None, None]) if options.power == "ap" else None,
-            error=variance,
-            drift=-math.expm1(-(math.radians(phase_error_deg) ** 2)) if options.robust else 0.0,
-            objective=options.objective,
-            group=1 if apart else self.slices,
-            reached=reached.flatten(0, 1) if apart else reached.any(1).repeat_interleave(self.slices, 0),
-            error_covariance=covariance,
-            power_price=None if links.power_price is None else self.rows(links.power_price[:, :1, None, None, None]),
-            rate_weight=None if links.rate_weight is None else self.rows(links.rate_weight[:, :1, None]).squeeze(1),
+            self.rows(links.snr.sum(-1)[..., None, None, None]) if options.power == "ap" else None,
+            -math.expm1(-(math.radians(phase_error_deg) ** 2)) if options.robust else 0.0,
         )
+        self.has_errors = variance is not None or covariance is not None
+        self.problem = Cooperation(*known) if variance is None else WithVariances(*known, variance)
+        self.problem = self.problem if covariance is None else WithCovariances(*known, covariance)
+        self.solver = quickest_solver(self.problem)
+        reached = reached.flatten(0, 1) if apart else reached.any(1).repeat_interleave(self.slices, 0)
+        self.objective = OBJECTIVES[options.objective](self.problem, reached, 1 if apart else self.slices)
+        if links.power_price is not None and links.rate_weight is not None:
+            power_price = self.rows(links.power_price[:, :1, None, None, None])
+            self.objective = Priced(
+                self.problem, reached, 1, power_price, self.rows(links.rate_weight[:, :1, None]).squeeze(1)
+            )
 
     def rows(self, values: Tensor) -> Tensor:
         """[E, L, ...] from [N, L, F or 1, ...]."""

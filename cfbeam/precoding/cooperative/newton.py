@@ -9,16 +9,15 @@ from torch import Tensor
 
 from cfbeam.compute.tensors import power, real_inner, rows_where, scaled
 from cfbeam.compute.threads import check_stop
-from cfbeam.precoding.cooperative.options import priorities
-from cfbeam.precoding.cooperative.problem import Best, Cooperation
+from cfbeam.precoding.cooperative.objectives import Best, Objective
 
 CORRECTIONS = 2
 
 
-def polish(problem: Cooperation, best: Best, steps: int, tolerance: float) -> None:
+def polish(objective: Objective, best: Best, steps: int, tolerance: float) -> None:
     """Improve `best`, each row for as long as it gains. This waits for the device at each step."""
     damping = torch.ones_like(best.value)
-    rows, part = torch.arange(len(damping), device=damping.device), problem
+    rows, part = torch.arange(len(damping), device=damping.device), objective
     for _ in range(steps):
         check_stop()
         present = Best(best.weights[rows], best.value[rows])
@@ -35,40 +34,38 @@ def polish(problem: Cooperation, best: Best, steps: int, tolerance: float) -> No
             rows, part = rows[going], part.select(going)
 
 
-def _slopes(problem: Cooperation, weights: Tensor, received: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _slopes(objective: Objective, weights: Tensor, received: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The users' prices c [E, K] of interference, the slopes [E, K] of their amplitudes, and the gradient by w."""
+    problem = objective.problem
     signal, interference = problem.expected(weights)
-    priority = priorities(problem.objective, problem.rates(signal, interference), problem.reached[:: problem.group])
-    share = problem.to_rows(priority) / (interference + signal)
-    price = share * signal / interference
-    by_power = torch.diagonal_scatter(-price.unsqueeze(-1).repeat(1, 1, price.shape[-1]), share, 0, 1, 2)
+    priority = objective.priorities(objective.rates(signal, interference))
+    worth = objective.worth(priority, signal, interference)
+    price = worth * signal / interference
+    by_power = torch.diagonal_scatter(-price.unsqueeze(-1).repeat(1, 1, price.shape[-1]), worth, 0, 1, 2)
     gradient = problem.matched(scaled(received, (1 - problem.drift) * by_power))
     if problem.drift:
         apart = scaled(problem.channel @ weights, problem.drift * by_power.unsqueeze(1) * problem.amplitude)
         gradient += problem.channel.mH @ apart
-    if problem.error_covariance is not None:  # Unlike that of variances, its cost depends on the direction.
-        sent = scaled(weights, problem.amplitude)
-        gradient += problem.own_error(sent, price) - problem.error_cost(price) @ sent
-    return price, share * signal.sqrt(), scaled(gradient, problem.amplitude)
+    gradient += problem.error_pull(weights, price)
+    return price, worth * signal.sqrt(), scaled(gradient, problem.amplitude)
 
 
-def _step(problem: Cooperation, weights: Tensor, damping: Tensor) -> Tensor:
+def _step(objective: Objective, weights: Tensor, damping: Tensor) -> Tensor:
     """A step of all APs at once along their unit spheres, held back by `damping` [E].
 
     AP-by-AP updates would crawl at high SNR, where one AP cannot move unless the others cancel what it adds. Here
     each stream's interference is a quadratic with its users' prices, and its step follows from one real 2K×2K system.
     """
+    problem = objective.problem
     received = problem.received(weights)
-    price, slope, gradient = _slopes(problem, weights, received)
+    price, slope, gradient = _slopes(objective, weights, received)
     amplitude, users = problem.amplitude, weights.shape[-1]
     stiffness = real_inner(weights, gradient).sum(-2, keepdim=True).clamp_min(0)  # The spheres' own curvature.
     stiffness += damping[:, None, None, None] * amplitude * problem.gain * slope[:, None, None]
     if problem.drift:
         leakage = (price[:, None, :, None] * power(problem.channel)).sum(-2).amax(-1)
         stiffness += problem.drift * leakage[..., None, None] * amplitude.square()
-    if problem.error_covariance is not None:
-        cost = problem.error_cost(price).diagonal(dim1=-2, dim2=-1).real.amax(-1)
-        stiffness += cost[..., None, None] * amplitude.square()
+    stiffness += problem.error_stiffness(price) * amplitude.square()
     ease = (amplitude > 0) / stiffness.clamp_min(1e-100)
 
     def along_spheres(vectors: Tensor) -> Tensor:

@@ -51,7 +51,7 @@ def _settled(trials: Trials, design: Design, going: Tensor) -> Design:
         if not any_true(going):
             break
         frame = trials.frame(layout)
-        again = trials.centralized(layout, frame, priced_weights(frame.problem).weights)
+        again = trials.centralized(layout, frame, priced_weights(frame).weights)
         design, going = again.where(going, design), going & ~floor.is_met(again.rates)
         trials.boost = floor.next_boost(again.rates, trials.boost, pace).maximum(trials.boost)
         # An AP at its limit answers a weight only weakly, so the steps grow while a user stays short.

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from cfbeam.precoding.cooperative.options import FLOOR, floored
+from cfbeam.precoding.cooperative.objectives import FLOOR, floored
 
 MOST_OWED, SHARE_OWED = 1.0, 0.95
 """A user is owed 1 bit/s/Hz, or this share of its rate in small cells if that is less. The whole of that rate may take

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.compute.tensors import TINY
-from cfbeam.precoding.cooperative.options import FLOOR
+from cfbeam.precoding.cooperative.objectives import FLOOR
 from cfbeam.rates.sinr import shannon
 from cfbeam.search.efficient.trials import Design, Trials
 

@@ -2,10 +2,10 @@
 
 There stream j has the direction `A⁻¹ g_j^H` and the *merit* `q = g_j A⁻¹ g_j^H`, where A holds the multipliers and the
 priced interference. At the same cost, its SINR is in proportion to q. Let the other APs give the merit q₀, and the
-fixed point's `z = (I + (1 − β)·C_j S)⁻¹ e_j`, where S is their sum of `G B⁻¹ G^H`. Then by Schur's complement, AP l's
+fixed point's `z = (I + (1 − β)·P_j S)⁻¹ e_j`, where S is their sum of `G B⁻¹ G^H`. Then by Schur's complement, AP l's
 chains add `r^H Σ⁻¹ r`, with
 
-    r = G_l^H z,     Σ = B_l + G_l^H (I + (1 − β)·C_j S)⁻¹ (1 − β)·C_j G_l.
+    r = G_l^H z,     Σ = B_l + G_l^H (I + (1 − β)·P_j S)⁻¹ (1 − β)·P_j G_l.
 
 Taking a chain out of Σ, or putting a beam into it, is a change of rank one.
 """
@@ -17,9 +17,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from cfbeam.compute.tensors import TINY, column_power, power, scaled, times
-from cfbeam.precoding.cooperative.fixed_point import Multipliers, costs, others, responses
+from cfbeam.precoding.cooperative.errors import WithCovariances
 from cfbeam.precoding.cooperative.frame import Frame
+from cfbeam.precoding.cooperative.multipliers import Multipliers, others
 from cfbeam.precoding.cooperative.problem import Cooperation
+from cfbeam.precoding.cooperative.signals import costs, responses
 
 
 class Candidates(NamedTuple):
@@ -32,9 +34,11 @@ class Candidates(NamedTuple):
     @classmethod
     def of(cls, frame: Frame) -> "Candidates":
         """From the problem of APs that hold them all."""
-        covariance, to_basis = frame.problem.error_covariance, frame.rows(frame.to_basis)
-        channel, to_basis = frame.problem.channel @ to_basis, to_basis.unsqueeze(2)
-        error = torch.zeros_like(channel.real) if covariance is None else column_power(to_basis, covariance @ to_basis)
+        problem, to_basis = frame.problem, frame.rows(frame.to_basis)
+        channel = problem.channel @ to_basis
+        error = torch.zeros_like(channel.real)
+        if isinstance(problem, WithCovariances):
+            error = column_power(to_basis.unsqueeze(2), problem.error_covariance @ to_basis.unsqueeze(2))
         return cls(frame.beams, channel, error)
 
 
@@ -49,7 +53,7 @@ def merits(
     problem, (drop, ap, stream) = frame.problem, (index.unsqueeze(1) for index in links)
     row = drop * frame.slices + torch.arange(frame.slices, device=drop.device)
     held, new = problem.channel[row, ap], candidates.channel[row, ap]
-    cost = costs(problem, multipliers.price, multipliers.ease)
+    cost = costs(problem, multipliers)
     price, multiplier = others(multipliers.price)[row, stream].unsqueeze(-1), 1 / multipliers.ease[row, ap]
     without, target, reaction = _from_the_others(problem, multipliers.price, cost, (row, ap, stream))
 

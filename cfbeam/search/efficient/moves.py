@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from cfbeam.compute.tensors import first_best, pick, places, power
-from cfbeam.precoding.cooperative.options import floored
+from cfbeam.precoding.cooperative.objectives import floored
 from cfbeam.search.efficient.floor import MOST_OWED
 from cfbeam.search.efficient.merits import Candidates, merits
 from cfbeam.search.efficient.start import Layout, beam_gains, candidates, most_chains, packed

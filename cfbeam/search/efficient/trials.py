@@ -1,7 +1,7 @@
 """Trying a layout on the training blocks, which are estimated as real ones would be, or on the sample's estimate."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -14,10 +14,12 @@ from cfbeam.compute.randomness import Stream
 from cfbeam.compute.tensors import TINY, TensorRecord, improves, inverse_root, scaled
 from cfbeam.estimation.pilots import Estimator, through
 from cfbeam.estimation.sample import CSI, Estimate
-from cfbeam.precoding.cooperative.fixed_point import LEAST_WORTH, Multipliers, iterate
+from cfbeam.precoding.cooperative.fixed_point import iterate
 from cfbeam.precoding.cooperative.frame import Frame
+from cfbeam.precoding.cooperative.multipliers import Multipliers
+from cfbeam.precoding.cooperative.objectives import LEAST_WORTH, Best
 from cfbeam.precoding.cooperative.options import Cooperative
-from cfbeam.precoding.cooperative.problem import Best, Cooperation
+from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.precoding.mmse import L_MMSE
 from cfbeam.rates.sinr import shannon
 from cfbeam.search.efficient.floor import Floor
@@ -157,7 +159,7 @@ class Trials:
         if self.noise is None:
             return frame.problem
         channel = frame.rows(self.links.effective(frame.beams) @ frame.whitening)
-        return replace(frame.problem, channel=channel, error=None, error_covariance=None)
+        return Cooperation(channel, frame.problem.amplitude, frame.problem.budget, frame.problem.drift)
 
     def _rates(self, frame: Frame, weights: Tensor) -> Tensor:
         """The mean rates [N, K] of precoders [E, L, R, K]."""
@@ -168,7 +170,8 @@ class Trials:
         """Try a layout from the `last` trial's multipliers. Keep it where it is the best yet and `counted` [N]."""
         frame = self.frame(layout)
         problem, best = frame.problem, Best.none(frame.problem)
-        multipliers = iterate(problem, best, ROUNDS if last else 2 * ROUNDS, last.multipliers if last else None)
+        rounds, start = (2 * ROUNDS, None) if last is None else (ROUNDS, last.multipliers)
+        multipliers = iterate(frame.objective, frame.solver, best, rounds, start)
         # An idle AP's multiplier says nothing. It is taken as if one stream were to get its whole power.
         ease, sends = multipliers.ease, (problem.amplitude > 0).any(-1, keepdim=True)
         multipliers = multipliers._replace(ease=ease.where(sends, ease.minimum(LEAST_WORTH * multipliers.most_ease)))
