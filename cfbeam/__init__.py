@@ -13,7 +13,7 @@ from cfbeam.channels.files.loading import load_channels
 from cfbeam.channels.models.drawing import draw_channels
 from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError, InputWarning
-from cfbeam.estimation.sample import CSI
+from cfbeam.estimation.csi import CSI
 from cfbeam.learning.storage import load_model
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.serving.clusters import Clusters

@@ -11,16 +11,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from cfbeam.channels.analog import Analog
 from cfbeam.channels.batch import Channels, beams_tensor
 from cfbeam.channels.block_survey import BlockSurvey
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
-from cfbeam.channels.links import Links
 from cfbeam.channels.survey import Survey
 from cfbeam.compute.memory import check_fits
-from cfbeam.compute.tensors import any_true, join_anew
+from cfbeam.compute.tensors import any_true, join_anew, scaled
 from cfbeam.compute.threads import alone, safe_after_fork
 from cfbeam.errors import InputError, check_flag, check_integer, warn
-from cfbeam.estimation.sample import CSI
+from cfbeam.estimation.csi import CSI
 from cfbeam.execution import footprint
 from cfbeam.execution.batches import in_batches
 from cfbeam.methods.doubts import examine
@@ -28,6 +28,7 @@ from cfbeam.methods.keywords import given_keywords, method_for, usual
 from cfbeam.methods.method import Method
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
+from cfbeam.rates.reception import received
 from cfbeam.rates.sinr import band_rates
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.engines import engine_on
@@ -174,10 +175,10 @@ def evaluate(
     keywords["algo"], spills = _by_batch(given, channels), False
     if as_array := "precoder" in keywords and not isinstance(precoder, str) and not callable(precoder):
         weights = precoders_tensor("the precoders", precoder, channels, given.shape[-1]).detach()
-        keywords["precoder"] = _by_batch(weights.transpose(1, 2), channels, by_slice=True)
+        keywords["precoder"] = _by_batch(weights, channels, by_slice=True)
         if not pooled and given.shape == channels.stream_snr.shape:
             # Streams of users without a chain of their own go through the others' chains.
-            spills = bool(((weights != 0).any(2) & (given >= 0).unsqueeze(-1) & (given < 0).unsqueeze(-2)).any())
+            spills = bool(((weights != 0).any(1) & (given >= 0).unsqueeze(-1) & (given < 0).unsqueeze(-2)).any())
     if pooled or spills or given.shape[-1] > channels.network.users:
         on = given.shape[-1] if spills or given.shape[-1] > channels.network.users else int((given >= 0).sum(-1).max())
         keywords["rf"] = RF("pooled", max(1, on))
@@ -219,9 +220,11 @@ def user_rates(
     book = Codebook.of(codebook, channels.network.antennas, channels.h.device, channels.array)
     beams = beams_tensor("beams", beams, channels, book.size, MAX_BEAMS)
     weights = precoders_tensor("the precoders", precoders, channels, beams.shape[-1])
+    analog = Analog(codebook=book, beams=beams.unsqueeze(1))
     if power is not None:
-        weights = at_power(weights, book.radiated(beams, weights), power, channels.stream_snr)
-    return band_rates(Links.of(channels, book).received(beams, weights))
+        weights = at_power(weights, analog.radiated(weights), power, channels.stream_snr)
+    signals = scaled(weights, channels.stream_snr.sqrt()[:, None, :, None])
+    return band_rates(received(analog.pick(book.gains(channels.band)), signals))
 
 
 def _keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:

@@ -1,95 +1,225 @@
-"""The model: its stages in order, on one batch of realizations."""
+"""The model, on one batch of realizations.
 
-from dataclasses import replace
+    choose   once a drop:   statistics or an estimate → who serves whom → powers → beams    gives an Allocation
+    send     each block:    observe → design → bring to power → receive                      gives a Reception
+    score    once a drop:   rates, bound, watts                                              gives a Solution
 
+Without blocks, `choose` and `send` see the same sample, and its subcarriers take the place of the blocks.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.fading import training, with_statistics
-from cfbeam.channels.links import Links
-from cfbeam.errors import InputError
-from cfbeam.estimation.sample import Estimate, estimate_channels
-from cfbeam.execution.footprint import Setup
+from cfbeam.compute.tensors import TensorRecord, scaled
+from cfbeam.estimation.observe import Estimator, observe
+from cfbeam.estimation.sample import Estimate, Swept, estimate_channels
+from cfbeam.estimation.slices import Slices
+from cfbeam.methods.limits import check_limits
 from cfbeam.methods.method import Method
-from cfbeam.precoding.catalog import Request
-from cfbeam.search.engines import for_precoding
-from cfbeam.search.problem import Problem
-from cfbeam.search.starts import initial_beams
+from cfbeam.methods.searching import problem_for
+from cfbeam.methods.setup import Setup
+from cfbeam.precoding.quick.groups import Quick
+from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
+from cfbeam.rates.reception import Reception, own_and_interference, received
+from cfbeam.search.conflicts import has_conflict
+from cfbeam.serving.allocation import Allocation, packed
 from cfbeam.solution import Solution
-from cfbeam.transmission import transmit
+
+Send = Callable[[Channels, Swept, Allocation, Method, Setup], Reception]
+"""Takes a `Sender` through all blocks. `execution/pieces.py` does so a few at a time."""
 
 
-def design(channels: Channels, method: Method, setup: Setup) -> Solution:
-    """What is decided once for each drop, and then in each of its blocks. Without blocks, both see the same sample."""
+def design(channels: Channels, method: Method, setup: Setup, send: Send) -> Solution:
+    """The solution for N realizations."""
     channels = with_statistics(channels, covariance=bool(method.functions))
-    estimate = estimate_for(channels, method, setup)
-    serves = who_serves(estimate, method)
-    links = allocate(link_up(estimate, method, setup.codebook), estimate, method, serves)
-    request = choose_beams(links, estimate, method, setup)
-    return transmit(channels, request, method, setup)
+    estimate = estimate_for(channels, method, setup).through(setup.codebook)
+    allocation = choose(estimate, method, setup)
+    reception = send(channels, estimate, allocation, method, setup)
+    return score(channels, allocation, reception, method)
+
+
+# Choose, once a drop.
 
 
 def estimate_for(channels: Channels, method: Method, setup: Setup) -> Estimate:
     """All that clusters, powers and beams are chosen from: a drop's training blocks, or else the sample's estimate."""
     if channels.blocks:
         return Estimate(training(channels, method.settings.get("training_blocks", 1), method.seed))
-    with_path_gain = bool(method.functions) or "path_gain" in method.features
-    return estimate_channels(channels, method.csi, method.seed, with_path_gain, method.array, setup.piece)
+    path_gain = bool(method.functions) or "path_gain" in method.features
+    return estimate_channels(
+        channels, method.csi, method.seed, path_gain=path_gain, array=method.array, piece=setup.piece
+    )
+
+
+def choose(estimate: Swept, method: Method, setup: Setup) -> Allocation:
+    """Who serves whom, at which powers, and through which beams."""
+    serves = who_serves(estimate, method)
+    allocation = share_power(estimate, serves, method, setup)
+    problem = problem_for(estimate, allocation, method, setup)
+    beams = method.search.run(problem)
+
+    if isinstance(beams, Allocation):  # The search has chosen the links and their powers too.
+        return beams
+    if not method.search.switches_off:
+        return problem.with_beams(beams)
+    # The search has left chains off, so the APs share their power anew among the users that remain.
+    on = beams >= 0
+    serves = on if method.rf.dedicated else allocation.served[:, 0] & on.any(-1, keepdim=True)
+    return share_power(estimate, serves, method, setup).with_beams(packed(beams), slot_beams=beams)
 
 
 def who_serves(estimate: Estimate, method: Method) -> Tensor | None:
     """Whether AP l serves user k, [N, L, K]: its cluster, less those whose chains it shuts off. `None` is everyone."""
     rule = method.clusters
-    return method.rf.serves(estimate.channels, None if rule.apply is None else rule.apply(estimate, rule.settings))
+    cluster = None if rule.apply is None else rule.apply(estimate, rule.settings)
+    return method.rf.serves(estimate.channels, cluster)
 
 
-def link_up(estimate: Estimate, method: Method, codebook: Codebook) -> Links:
-    """The estimate through the codebook, with all else that the APs know."""
-    channels = estimate.channels
-    known = {name: value for name, value in vars(estimate).items() if name != "channels"}
-    if "csi.power_dbm" in method.precoder.reads:
-        known["uplink_snr"] = channels.snr_of(method.csi.power_dbm).unsqueeze(1).expand(-1, channels.network.aps)
-    return Links.of(channels, codebook, **known)
-
-
-def allocate(
-    links: Links, estimate: Estimate, method: Method, serves: Tensor | None, on: Tensor | None = None
-) -> Links:
-    """The links with who `serves` whom, the chains in the slots that are `on`, and each stream's power."""
-    channels, served = estimate.channels, links.served if serves is None else serves
-    rule = method.power
+def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup: Setup) -> Allocation:
+    """The allocation with each stream's power, and as yet without beams."""
+    channels, rule = estimate.channels, method.power
+    served = torch.ones_like(channels.stream_snr, dtype=torch.bool) if serves is None else serves
     snr = channels.stream_snr if rule.apply is None else rule.apply(estimate, served, rule.settings)
     if (muted := method.rf.muted(channels.stream_snr)) is not None:
         snr = snr * ~muted
-    if serves is not None or not method.rf.dedicated:
-        links = links.serving(serves, method.rf.slots_on(channels.network, served) if on is None else on)
-    return method.precoder.score.prepare(links.changed(snr=snr))
+
+    reads_uplink = "csi.power_dbm" in (*method.precoder.reads, *method.search.reads)
+    no_beams = served[:, None, :, :0].long()
+    return Allocation(
+        codebook=setup.codebook,
+        beams=no_beams,
+        slot_beams=no_beams,
+        served=served.unsqueeze(1),
+        serves_all=serves is None,
+        snr=snr.unsqueeze(1),
+        limit=channels.stream_snr.sum(-1).unsqueeze(1),
+        uplink_snr=channels.snr_of(method.csi.power_dbm).unsqueeze(1) if reads_uplink else None,
+        mean_gain=estimate.mean_gain.unsqueeze(1) if method.precoder.reads_gain else None,
+    )
 
 
-def choose_beams(links: Links, estimate: Estimate, method: Method, setup: Setup) -> Request:
-    """The search's beams [N, L, R], with the links anew if it has switched chains off."""
-    search, bcc, size = method.search, method.bcc, links.codebook.size
-    if links.chains > size and not search.switches_off and not links.on.is_meta:
-        raise InputError(
-            f"an AP serves {links.chains} users and has only {size} beams; use a smaller clusters.aps, "
-            "rf=naive or rf=pooled"
+# Send, in each block.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Precoded(TensorRecord):
+    """Some slices, halfway through `Sender`.
+
+    Attributes:
+        true_channel: H [N, F, L, K, R] during transmission.
+        precoders: V [N, F, L, R, K], not yet scaled.
+        norms: Their `‖U v‖²` [N, F, L, K].
+        channel_gain: As in `Reception`; so are `h` and `h_estimate`.
+    """
+
+    true_channel: Tensor
+    precoders: Tensor
+    norms: Tensor
+    channel_gain: Tensor
+    h: Tensor | None
+    h_estimate: Tensor | None
+
+
+@dataclass(frozen=True)
+class Sender:
+    """The four stages of a block. They come in two halves, since `scaling=average` needs all blocks' norms between."""
+
+    allocation: Allocation
+    method: Method
+    setup: Setup
+    quick: Quick | None
+    estimator: Estimator | None = None
+
+    def precode(self, slices: Slices) -> Precoded:
+        """Observe the channel behind the beams, and design the precoders."""
+        known, true_channel = observe(slices, self.allocation, self.estimator)
+        precoders = self.method.precoder.weights(known, self.allocation, self.quick)
+
+        keep = keeps_channels(self.method, self.setup)
+        return Precoded(
+            true_channel=true_channel,
+            precoders=precoders,
+            norms=self.allocation.radiated(precoders),
+            channel_gain=slices.channel_gain(),
+            h=slices.sent_on() if keep else None,
+            h_estimate=known.at_antennas.band if keep else None,
         )
-    channels, starts = estimate.channels.allocated(links.snr), None
-    if "algo.inits" in search.reads:
-        starts = links[:, None].on_chains(
-            initial_beams(channels, size, search.settings["algo.inits"], bcc != "none", method.seed, links.slots)
+
+    def transmit(self, precoded: Precoded, mean_norms: Tensor | None = None) -> Reception:
+        """Bring the precoders to their power, in each slice or by their `mean_norms` [N, 1, L, K], and receive."""
+        norms = precoded.norms if mean_norms is None else mean_norms
+        factors = self.method.precoder.factors(self.allocation, norms)
+        check_limits(self.method, self.allocation, norms * factors.square(), precoded.precoders)
+        signals = scaled(precoded.precoders, (factors * self.allocation.snr.sqrt()).unsqueeze(-2))
+        own, interference = own_and_interference(received(precoded.true_channel, signals))
+
+        keep = "precoders" not in self.setup.unwanted
+        return Reception(
+            own=own,
+            interference=interference,
+            radiated=(precoded.norms * factors.square()).sum(1, keepdim=True),
+            channel_gain=precoded.channel_gain,
+            precoders=scaled(precoded.precoders, factors.unsqueeze(-2)) if keep else None,
+            h=precoded.h,
+            h_estimate=precoded.h_estimate,
         )
-    precoder, rf, engine, room = method.precoder, method.rf, setup.engine, setup.direct_at_once
-    rest = bcc, rf, method.meter(channels), starts, search.settings, setup.progress
-    problem = Problem(channels, links, precoder, precoder.score, engine, room, *rest)
-    beams = search.run(problem)
-    if isinstance(beams, tuple):
-        beams, links = beams
-    elif search.switches_off:
-        serves = beams >= 0 if rf.dedicated else links.served & (beams >= 0).any(-1, True)
-        links = allocate(links, estimate, method, serves, beams >= 0)
-        beams = links.on_chains(beams)
-    channels = channels.allocated(links.snr)
-    links = for_precoding(links, engine, precoder.score, method.precoding_kernel)
-    return replace(problem, channels=channels, links=links).request(beams)
+
+
+def keeps_channels(method: Method, setup: Setup) -> bool:
+    """Whether the solution is to have `h` and `h_estimate`."""
+    return not method.ideal and "h" not in setup.unwanted
+
+
+# Score, once a drop.
+
+
+def score(channels: Channels, allocation: Allocation, reception: Reception, method: Method) -> Solution:
+    """The rates of what was received in all slices, their bound, and the watts that they take."""
+    rates = method.rate.of(reception) * method.pre_log(channels.network)
+
+    bound = free_split_bound if method.splits_power else fixed_power_bound
+    channel_gain = reception.channel_gain / channels.blocks if channels.blocks else reception.channel_gain
+    upper_bound = bound(channel_gain, channels.stream_snr, ergodic=bool(channels.blocks))
+
+    beams, served, watts = allocation.slot_beams[:, 0], allocation.served[:, 0], None
+    if (meter := method.meter(channels)) is not None:
+        spent = (reception.radiated / reception.own.shape[1] * allocation.snr)[:, 0]
+        centralized = method.centralized if allocation.centralized is None else allocation.centralized
+        watts = meter.watts(spent, (beams >= 0).sum(-1), served, rates, centralized)
+
+    def as_users_see(values: Tensor | None) -> Tensor | None:
+        return values if values is None or channels.h.ndim == 5 else values.squeeze(1)
+
+    return Solution(
+        beams=beams,
+        precoders=as_users_see(_reported(reception.precoders, channels, allocation, method)),  # type: ignore[arg-type]
+        rates=rates,
+        upper_bound=upper_bound,
+        conflict=has_conflict(beams, allocation.codebook.size) & method.rf.dedicated,
+        h=as_users_see(reception.h),
+        h_estimate=as_users_see(reception.h_estimate),
+        muted=method.rf.muted(channels.stream_snr),
+        serves=served,
+        power_w=watts,
+        centralized=None if allocation.centralized is None else allocation.centralized[:, 0],
+    )
+
+
+def _reported(precoders: Tensor | None, channels: Channels, allocation: Allocation, method: Method) -> Tensor | None:
+    """Precoders [N, F, L, R, K] in their slots. Their norms carry the powers, so `stream_snr` stays as given."""
+    if precoders is None:
+        return None
+    muted, given = method.rf.muted(channels.stream_snr), channels.stream_snr
+    if method.power.apply is not None or muted is not None or allocation.centralized is not None:
+        share = torch.where(given > 0, allocation.snr[:, 0] / given, 1 if muted is None else ~muted)
+        precoders = scaled(precoders, share.sqrt()[:, None, :, None])
+    if method.rf.dedicated or method.search.switches_off:
+        return allocation.in_slots(precoders)
+    # Here the chains fill the first slots, and `with_all_slots` adds the others once, at the end.
+    return pad(precoders, (0, 0, 0, method.rf.most_chains(channels.network) - allocation.chains))

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 import cfbeam
 from cfbeam import CSI, Channels, Clusters, InputError, InputWarning, dft_codebook, draw_channels, evaluate, solve
 from cfbeam.compute import memory
-from cfbeam.estimation.sample import assign_pilots
+from cfbeam.estimation.pilots import assign_pilots
 from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
 
 PILOTS = CSI("pilots", power_dbm=10, length=2, coherence=50)
@@ -118,7 +118,6 @@ def test_p_mmses_kernel_gives_the_tensor_engines_precoders(network, aps, blocks)
     options = {"precoder": "p_mmse", "rf": "digital", "clusters": Clusters("user_centric", aps), "csi": PILOTS}
     fast, plain = (solve(drops, engine=engine, **options).precoders for engine in ("fast", "tensor"))
     torch.testing.assert_close(fast, plain, rtol=1e-7, atol=1e-9)
-    assert not torch.equal(fast, plain) or network == "L1K1M1"
 
 
 def uncorrelated(gains, antennas, blocks, snr):

@@ -92,7 +92,12 @@ def test_a_part_cannot_read_what_it_has_not_declared(table, name, options, key):
 
 
 def amplified(honest, factor):
-    return replace(honest, design=lambda request: factor * honest.weights(request), scale=None, in_order=True)
+    def design(known, allocation, settings):
+        precoder = honest.given(settings)
+        weights = precoder.weights(known, allocation, None)
+        return factor * weights * precoder.factors(allocation, allocation.radiated(weights)).unsqueeze(-2)
+
+    return replace(honest, design=design, quick=None, scale=None)
 
 
 @pytest.mark.parametrize("name", list(PRECODERS))
@@ -103,7 +108,7 @@ def test_no_precoder_gets_a_rate_for_power_that_it_lacks(name, factor, words):
         solve(draw_channels("L2K2M4", 3), precoder=name)
 
 
-@pytest.mark.parametrize("shape", [(2,), (2, 1, 1)], ids=["streams", "subcarriers"])
+@pytest.mark.parametrize("shape", [(2,), (2, 1, 1, 1)], ids=["streams", "subcarriers"])
 def test_power_cannot_be_moved_past_the_bound_in_silence(shape):
     PRECODERS["zf"] = amplified(PRECODERS["zf"], torch.tensor([1.5, 0.5], dtype=torch.float64).view(shape).sqrt())
     channels = draw_channels("L2K2M4", 3, subcarriers=2)

@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 import torch
 from helpers import CODEBOOKS, ENGINES, conflicts
-from hypothesis import HealthCheck, given, reject, settings
+from hypothesis import HealthCheck, assume, given, reject, settings
 from hypothesis import strategies as st
 
 from cfbeam import CSI, RF, Channels, Clusters, Cooperative, Energy, InputError, Power, dft_codebook, solve, user_rates
 from cfbeam.channels.fading import training, with_statistics
 from cfbeam.execution import footprint
+from cfbeam.precoding.catalog import Precoder
+from cfbeam.precoding.cooperative import fixed_point
+from cfbeam.precoding.cooperative.signals import link_by_link
 from cfbeam.search.efficient.finish import answer
 
 REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user|give csi.coherence"
@@ -128,6 +131,51 @@ def test_the_engines_agree(case):
     direct, *others = (case.solve(engine=engine) for engine in ENGINES)
     for other in others:
         torch.testing.assert_close(other.sum_rate, direct.sum_rate, rtol=1e-6, atol=1e-9)
+
+
+@seeded(200)
+@given(cases(["linear_ii_dl", "refine"], blocks=(None, 1, 5)), st.sampled_from(["fast", "tensor"]))
+def test_each_quick_precoder_is_its_plain_formula(case, engine):
+    if case.options["precoder"] in ("wmmse", "cooperative", own_precoder):
+        case.options["precoder"] = "p_mmse"
+    weights, compared = Precoder.weights, []
+
+    def sent(precoder, allocation, precoders):
+        """`U v` at its power. Where beams are dependent, V itself is not unique."""
+        factors = precoder.factors(allocation, allocation.radiated(precoders))
+        return allocation.matrix() @ (precoders * factors.unsqueeze(-2))
+
+    def both_ways(precoder, known, allocation, quick):
+        found, plain = weights(precoder, known, allocation, quick), weights(precoder, known, allocation, None)
+        assert quick is not None and precoder.quick is not precoder.design
+        compared.append([sent(precoder, allocation, one) for one in (found, plain)])
+        return found
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Precoder, "weights", both_ways)
+        case.solve(engine=engine)
+    assert compared
+    for found, plain in compared:
+        torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
+
+
+@seeded(30)
+@given(cases(["refine"]))
+def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
+    one_round, compared = fixed_point.one_round, []
+
+    def both_ways(objective, solver, last):
+        found = one_round(objective, solver, last)
+        if solver is not link_by_link:
+            compared.append((found[0].weights, one_round(objective, link_by_link, last)[0].weights))
+        return found
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fixed_point, "one_round", both_ways)
+        case.solve(precoder="cooperative")
+    assume(compared)
+    for found, plain in compared:
+        torch.testing.assert_close(found, plain, rtol=0, atol=1e-5)  # A λ near 0 costs both ways up to ten digits.
 
 
 @seeded(250)

@@ -15,14 +15,13 @@ from cfbeam import (
     Cooperative,
     InputError,
     Radio,
-    blocks,
     draw_channels,
     evaluate,
     load_channels,
     solve,
     user_rates,
 )
-from cfbeam.estimation.sample import assign_pilots
+from cfbeam.estimation.pilots import assign_pilots
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -206,7 +205,9 @@ def test_the_books_estimate_and_the_rates_that_follow(reference, monkeypatch):
     drop = load_channels(reference / "book_blocks.npz", blocks="all", radio=radio)
     unit = math.sqrt(radio.stream_snr(1) / 200)  # The book's noise is 1, and its powers are in mW.
     sent = np.einsum("pk,tlkm->tlpm", book["book_pilot"] == np.arange(3)[:, None], book["h"][0]) * unit * math.sqrt(300)
-    monkeypatch.setattr(blocks, "block_noise", lambda *_: torch.from_numpy(book["book_y"] - sent).unsqueeze(1))
+    monkeypatch.setattr(
+        "cfbeam.estimation.pilots.block_noise", lambda *_: torch.from_numpy(book["book_y"] - sent).unsqueeze(1)
+    )
     options = {"rf": "digital", "clusters": "dcc", "power": "fractional", "scaling": "average"}
     run, seen = partial(solve, drop, csi=CSI("pilots", 20, 3, 200), **options), []
 

@@ -4,42 +4,99 @@ import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 PACKAGE = Path(__file__).resolve().parents[1] / "cfbeam"
-LAYERS = ["compute", "channels", "serving", "precoding", "search", "learning", "methods", "runs"]
+LAYERS = [
+    "errors",
+    "settings",
+    "compute",
+    "channels",
+    "user_functions",
+    "kernels",
+    "estimation",
+    "serving",
+    "rates",
+    "precoding",
+    "search",
+    "learning",
+    "solution",
+    "methods",
+    "design",
+    "execution",
+    "api",
+    "__init__",
+    "runs",
+    "__main__",
+]
+"""From the lowest up. A module imports only from its own layer, and from those before it."""
+
+RELEASED_PATHS = ["cfbeam.channels.links"]
+"""These only keep an import of an earlier release working, so they lie above all layers."""
 
 
-def imports():
-    """Each module of the package, and the (module, name) pairs that it takes from the package."""
-    for path in PACKAGE.rglob("*.py"):
-        module = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
-        nodes = (
-            node for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if isinstance(node, ast.ImportFrom)
-        )
-        yield (
-            module,
-            [(node.module, item.name) for node in nodes if node.module.startswith("cfbeam") for item in node.names],
-        )
+def module_of(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
 
 
-IMPORTS = dict(imports())
+MODULES = {module_of(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imports(source):
+    """The (module, name) pairs that some code takes from the package. A module that is taken whole has no name."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from ((item.name, "") for item in node.names if item.name.split(".")[0] == "cfbeam")
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "write imports in full"
+            for item in node.names if node.module.split(".")[0] == "cfbeam" else []:
+                whole = f"{node.module}.{item.name}"
+                yield (whole, "") if whole in MODULES else (node.module, item.name)
+
+
+IMPORTS = {module: list(imports(path.read_text(encoding="utf-8"))) for module, path in MODULES.items()}
+
+
+def layer(module):
+    """It raises an error for a module that has none."""
+    return len(LAYERS) if module in RELEASED_PATHS else LAYERS.index([*module.split("."), "__init__"][1])
+
+
+def upward(module, taken):
+    return [(module, source) for source, _ in taken if layer(source) > layer(module)]
+
+
+def test_every_module_has_a_layer_and_every_layer_a_module():
+    assert {layer(module) for module in MODULES} == set(range(len(LAYERS) + 1))
+
+
+def test_no_import_points_upward():
+    assert [pair for module, taken in IMPORTS.items() for pair in upward(module, taken)] == []
+
+
+@pytest.mark.parametrize(
+    ("module", "line"),
+    [
+        ("cfbeam.settings", "from cfbeam.design import design"),
+        ("cfbeam.precoding.zf", "def late():\n    import cfbeam.search.links"),
+        ("cfbeam.channels.batch", "from cfbeam import solution"),
+        ("cfbeam.design", "from cfbeam import solve"),
+        ("cfbeam.search.linear", "from cfbeam.channels.links import Links"),
+    ],
+)
+def test_an_upward_import_is_found(module, line):
+    assert upward(module, imports(line))
+
+
+def test_only_the_searches_read_their_table():
+    readers = {module for module, taken in IMPORTS.items() if ("cfbeam.search.links", "Links") in taken}
+    others = {module for module in readers if not module.startswith("cfbeam.search.")}
+    assert others == {"cfbeam.methods.searching", *RELEASED_PATHS}  # The first hands it to the search.
 
 
 def test_imports_have_no_cycle():
-    graph = {
-        module: {f"{source}.{name}" if f"{source}.{name}" in IMPORTS else source for source, name in taken}
-        for module, taken in IMPORTS.items()
-    }
-    assert len(list(TopologicalSorter(graph).static_order())) == len(IMPORTS)
-
-
-def test_folders_import_only_earlier_ones():
-    def layer(module):
-        folder = [*module.split("."), ""][1]
-        return LAYERS.index(folder) if folder in LAYERS else None
-
-    pairs = {(layer(module), layer(source), module, source) for module, taken in IMPORTS.items() for source, _ in taken}
-    assert [pair[2:] for pair in pairs if None not in pair and pair[0] < pair[1]] == []
+    TopologicalSorter({module: {source for source, _ in taken} for module, taken in IMPORTS.items()}).prepare()
 
 
 def test_no_private_name_is_imported():
-    assert [item for taken in IMPORTS.values() for item in taken if item[1][0] == "_" and item[1][1] != "_"] == []
+    assert [item for taken in IMPORTS.values() for item in taken if item[1][:1] == "_" and item[1][:2] != "__"] == []

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from cfbeam.channels.array import LINEAR, Array
 from cfbeam.compute.memory import check_fits
@@ -100,6 +101,17 @@ class Codebook:
         """The number of beams, B."""
         return self.matrix.shape[1]
 
+    def gains(self, h: Tensor) -> Tensor:
+        """`h^H u_b` [N, L, F, K, B + 1] of channels `h` [N, F, L, K, M] through every beam.
+
+        The last column is zero, so that beam -1, a chain that is off, needs no special case.
+        """
+        h = h.transpose(1, 2)
+        # BLAS would split a batch of one over its threads, and so round it differently.
+        rows = h.flatten(1, 3).expand(max(min(2, torch.get_num_threads()), len(h)), -1, -1)
+        beams = pad(self.matrix, (0, 1)).conj_physical().expand(len(rows), -1, -1)
+        return torch.bmm(rows, beams)[: len(h)].conj_physical_().unflatten(1, h.shape[1:4])
+
     def analog(self, beams: Tensor) -> Tensor:
         """The analog precoders U [..., M, R]; a chain that is off gives zeros."""
         return (self.matrix.T[beams] * (beams >= 0).unsqueeze(-1)).mT
@@ -111,16 +123,16 @@ class Codebook:
         same = _sharing(beams)
         return column_power(weights, None if same is None else same.unsqueeze(-3).to(weights.dtype) @ weights)
 
-    def in_basis(self, beams: Tensor, effective: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-        """H·W for H [..., F, D, R] and the `whitening` W, and what turns precoders [..., F, R, D] for it into W·V.
+    def basis_change(self, beams: Tensor) -> tuple[Callable[[Tensor], Tensor], Callable[[Tensor], Tensor]]:
+        """With the `whitening` W: what turns H [..., F, D, R] into H·W, and what turns w [..., F, R, D] into W·w.
 
         For orthonormal beams W is diagonal, and is never built: a fully digital AP may have thousands of chains.
         """
         if not self.orthonormal:
             whitening = self.whitening(beams).unsqueeze(-3)
-            return effective @ whitening, whitening.matmul
-        kept = _first_on_beam(beams).to(effective.dtype)
-        return effective * kept[..., None, None, :], lambda weights: weights * kept[..., None, :, None]
+            return lambda effective: effective @ whitening, whitening.matmul
+        kept = _first_on_beam(beams).to(self.matrix.dtype)
+        return kept[..., None, None, :].mul, kept[..., None, :, None].mul
 
     def whitening(self, beams: Tensor) -> Tensor:
         """W [..., R, R] such that the columns of U·W are an orthonormal basis of the beams' span, or zero."""

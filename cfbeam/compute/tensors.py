@@ -47,6 +47,10 @@ class TensorRecord:
         """A copy with every tensor changed, and with new values for `others` of its fields."""
         return self.changed(**{name: change(values) for name, values in self.tensors().items()} | others)
 
+    def rows(self, index: Any) -> Self:
+        """A copy with every tensor indexed alike, such as for some of the realizations."""
+        return self.map_tensors(lambda values: values[index])
+
     def changed(self, **values: Any) -> Self:
         """A copy with other `values`, which unlike those of `dataclasses.replace` are not checked."""
         other = copy.copy(self)
@@ -176,6 +180,11 @@ def any_true(mask: Tensor) -> bool:
     return mask.is_meta or bool(mask.any())
 
 
+def most_true(mask: Tensor) -> int:
+    """The most entries that are true in a row of `mask` [..., K], and at least 1. This waits for the device."""
+    return mask.shape[-1] if mask.is_meta else max(1, int(mask.sum(-1).max()))
+
+
 def true_first(mask: Tensor) -> Tensor:
     """The indices [..., K] at which `mask` [..., K] is true, in order, and then the others."""
     return (~mask).to(torch.uint8).argsort(dim=-1, stable=True)
@@ -209,6 +218,24 @@ def orthonormalize(columns: Tensor, rows: int, least: float | Tensor) -> Tensor:
 def solve(matrices: Tensor, right: Tensor) -> Tensor:
     """`A⁻¹ B` for `matrices` A [..., J, J] and B [..., J, C]. Unlike torch's own, it does not wait for the device."""
     return torch.linalg.solve_ex(matrices, right).result
+
+
+def plus_noise(matrices: Tensor) -> Tensor:
+    """`A + I` for positive semidefinite `matrices` A [..., J, J]. If rounding would lose the I, it is made larger."""
+    total = matrices.clone()
+    diagonal = total.diagonal(dim1=-2, dim2=-1)
+    diagonal += (RESOLUTION * diagonal.real.sum(-1, keepdim=True)).clamp_min(1)
+    return total
+
+
+def side_by_side(blocks: Tensor) -> Tensor:
+    """The matrix [..., K, L·R] of L `blocks` [..., L, K, R] in a row."""
+    return blocks.transpose(-3, -2).flatten(-2)
+
+
+def block_diagonal(blocks: Tensor) -> Tensor:
+    """The matrix [..., L·R, L·R] with L `blocks` [..., L, R, R] on its diagonal."""
+    return torch.diag_embed(blocks.movedim(-3, -1), dim1=-4, dim2=-2).flatten(-4, -3).flatten(-2)
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:

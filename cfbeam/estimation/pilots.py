@@ -1,105 +1,125 @@
-"""Pilots through the analog beams that a drop keeps, and the estimators of the channel behind those beams.
+"""Pilots: who sends which, and what the APs hear of them.
 
-With Q as an orthonormal basis of an AP's beams, write h for `Q^H h` and R for `Q^H R Q`. A pilot has the energy e, so
-the AP hears `y = √e·Σ_i h_i + n` from the users i on it. For user k, the MMSE estimator and its error's covariance are
-
-    Z = I + e·Σ_{i ≠ k} R_i,     ĥ = √e·R_k (Z + e·R_k)⁻¹ y,     C = R_k (Z + e·R_k)⁻¹ Z.
-
-The arrays hold rows, `h^H U` for the beams U, as the effective channel does. No covariance is inverted.
+A pilot has the energy e over the noise power, so an AP hears `y = √e·Σ_i h_i + n` from the users i on it, with
+`n ~ CN(0, I)`. The noise is drawn at the antennas, so methods with other beams hear the same noise.
 """
 
+import math
 from dataclasses import dataclass
-from typing import Self
 
 import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.codebooks import Codebook
-from cfbeam.compute.tensors import RESOLUTION, TINY, inverse_root, parts, scaled, squared_norm, weighted_sums
-from cfbeam.estimation.sample import CSI, assign_pilots, contaminated, on_each_pilot
+from cfbeam.channels.fading import block_noise
+from cfbeam.compute.randomness import Stream, normal, uniform
+from cfbeam.compute.tensors import TINY, first_best, pick, scaled, take, weighted_sums
+from cfbeam.estimation.csi import CSI
+from cfbeam.estimation.effective import Errors
+
+
+def assign_pilots(gain: Tensor, length: int) -> Tensor:
+    """Each user's pilot [N, K] among `length`, for β [N, L, K].
+
+    The first users get one each. A later one takes the pilot with the least summed β at its strongest AP.
+    """
+    count, _, users = gain.shape
+    pilots, masters = torch.arange(users, device=gain.device).repeat(count, 1), first_best(gain.mT)
+    for user in range(length, users):
+        on_pilot = pilots[:, :user, None] == torch.arange(length, device=gain.device)
+        pilots[:, user] = first_best(-(pick(gain, masters[:, user])[:, :user, None] * on_pilot).sum(1))
+    return pilots
+
+
+def on_each_pilot(pilots: Tensor, length: int) -> Tensor:
+    """Whether a user is on each of so many pilots, [N, pilot, K], from the users' `pilots` [N, K]."""
+    return pilots.unsqueeze(1) == torch.arange(length, device=pilots.device).unsqueeze(-1)
 
 
 @dataclass(frozen=True)
-class Estimator:
-    """What the APs of N drops work out once, and apply in every block.
+class Pilots:
+    """The pilots of N realizations.
 
     Attributes:
-        pilots: [N, K], each user's.
-        sent: [N, 1, pilot, K]: √e for the users on each pilot, and 0 for the others.
-        mapping: [N, L, K, R, R], which turns a row `y^H U` into the estimate's.
-        errors: What the estimator states of its error, as the fields of `Links` for one block.
+        assigned: [N, K], each user's.
+        count: Those that are in use: τ, or K if that is less.
+        energy: e [N], which is τ times a user's power over the noise power.
     """
 
-    pilots: Tensor
-    sent: Tensor
-    mapping: Tensor
-    errors: dict[str, Tensor]
+    assigned: Tensor
+    count: int
+    energy: Tensor
 
     @classmethod
-    def of(cls, channels: Channels, codebook: Codebook, beams: Tensor, csi: CSI) -> Self:
-        """For drops with their `factor`, whose APs keep these `beams` [N, L, R]."""
-        assert channels.factor is not None
-        length = csi.length or channels.network.users
-        pilots, energy = assign_pilots(channels.mean_gain(), length), length * channels.snr_of(csi.power_dbm)
-        analog, whitening = codebook.analog(beams), codebook.whitening(beams)
-        basis, same = analog @ whitening, (pilots.unsqueeze(-1) == pilots.unsqueeze(-2)).double().unsqueeze(1)
-        paths = through(channels.factor, basis)  # R is paths^H·paths.
-        if csi.estimator == "mmse":
-            mapping, errors = _mmse(paths, same, energy[:, None, None, None, None])
-        else:
-            rank = squared_norm(basis.flatten(-2)).round().clamp_min(1).unsqueeze(-1)
-            factors, errors = _least_squares(squared_norm(paths.flatten(-2)) / rank, same, energy[:, None, None])
-            mapping = torch.diag_embed(factors.unsqueeze(-1).expand(paths[..., 0, :].shape)).to(paths.dtype)
-        mapping = whitening.unsqueeze(2) @ mapping @ (basis.mH @ analog).unsqueeze(2)
-        on_pilot = on_each_pilot(pilots, min(length, pilots.shape[1]))
-        return cls(pilots, (on_pilot * energy.sqrt()[:, None, None]).unsqueeze(1), mapping, errors)
+    def of(cls, channels: Channels, csi: CSI) -> "Pilots":
+        """By the channels' β."""
+        users = channels.network.users
+        length = csi.length or users
+        return cls(
+            assign_pilots(channels.mean_gain(), length), min(length, users), length * channels.snr_of(csi.power_dbm)
+        )
 
-    def heard(self, effective: Tensor) -> Tensor:
-        """What the pilots bring to each AP's chains without noise, [N, L, pilot, T, R], for `h^H U` [N, L, K, T, R]."""
-        return weighted_sums(self.sent, effective)
+    @property
+    def shared(self) -> bool:
+        """Whether some users share a pilot."""
+        return self.count < self.assigned.shape[1]
 
-    def estimate(self, heard: Tensor) -> Tensor:
-        """`ĥ^H U` [N, L, K, T, R] from `y^H U` [N, L, pilot, T, R]."""
+    def same(self) -> Tensor:
+        """[N, 1, K, K]: 1 where two users are on the same pilot, and 0 elsewhere."""
+        return (self.assigned.unsqueeze(-1) == self.assigned.unsqueeze(-2)).double().unsqueeze(1)
+
+    def noise_variance(self) -> Tensor:
+        """`1/e` [N, 1, 1, 1], that of `y/√e`. A network without power has no noise level, and gets 0."""
+        return torch.where(self.energy > 0, 1 / self.energy, 0)[:, None, None, None]
+
+    def heard_in_sweep(self, channels: Channels, seed: int) -> Tensor:
+        """`y/√e` [N, F, L, pilot, M] at the antennas, which an AP learns by a sweep over all beams."""
+        h = channels.band
+        if self.shared:
+            h = on_each_pilot(self.assigned, self.count)[:, None, None].to(h.dtype) @ h
+        draws = normal(uniform(seed, Stream.PILOTS, channels.first, len(h), (*h.shape[1:], 2))) / math.sqrt(2)
+        noise = torch.view_as_complex(torch.from_numpy(draws)).to(h.device)
+        deviation = self.noise_variance().sqrt().unsqueeze(-1)
+        return scaled(h, deviation > 0) + scaled(noise, deviation)
+
+    def heard_behind_beams(self, effective: Tensor, noise: Tensor) -> Tensor:
+        """`y^H U` [N, T, L, K, R] on each user's pilot, in T blocks in which the APs keep their beams U.
+
+        The `effective` channel `h^H U` is [N, T, L, K, R], and the `noise` `n^H U` is [N, T, L, pilot, R].
+        """
+        amplitudes = on_each_pilot(self.assigned, self.count) * self.energy.sqrt()[:, None, None]
+        # A link's blocks lie side by side in memory, so the work is done on [N, L, K, T, R].
+        heard = weighted_sums(amplitudes.unsqueeze(1), effective.movedim(1, -2))
+        heard += noise.movedim(1, -2)
         drops = torch.arange(len(heard), device=heard.device)[:, None, None]
         aps = torch.arange(heard.shape[1], device=heard.device)[:, None]
-        return heard[drops, aps, self.pilots.unsqueeze(1)] @ self.mapping
+        return heard[drops, aps, self.assigned.unsqueeze(1)].movedim(-2, 1)
+
+    def summed(self, gain: Tensor) -> Tensor:
+        """The sum [N, 1, L, pilot] of the users' `gain` [N, 1, L, K] on each pilot."""
+        return (gain.unsqueeze(-2) * on_each_pilot(self.assigned, self.count)[:, None, None]).sum(-1)
+
+    def share_out(self, errors: Errors, gain: Tensor) -> tuple[Tensor, Errors]:
+        """Share the estimate of a pilot's summed channels among its users, in proportion to their β.
+
+        Args:
+            errors: Of that estimate, [N, F, L, pilot].
+            gain: β [N, 1, L, K].
+
+        Returns:
+            Each user's share q [N, 1, L, K], and its errors. A variance v becomes `q²·v + β·(1 − q)`.
+        """
+        index = self.assigned[:, None, None]
+        share = gain / take(self.summed(gain), index, -1).clamp_min(TINY)
+        errors = errors.map_tensors(lambda values: take(values, index, -1))
+        assert errors.variance is not None and errors.posterior_variance is not None
+        missed = gain * (1 - share)
+        variance = share.square() * errors.variance + missed
+        posterior_variance = share.square() * errors.posterior_variance + missed
+        return share, Errors(variance, errors.shrinkage, posterior_variance)
 
 
-def through(vectors: Tensor, matrix: Tensor) -> Tensor:
-    """`x^H U` [N, L, K, J, R] for `vectors` x [N, L, K, J, M] and each AP's `matrix` U [N, L, M, R]."""
-    # In real numbers the conjugate takes no pass of its own: x^H U is Re x·U + Im x·(−jU).
-    both = parts(torch.stack([matrix, torch.complex(matrix.imag, -matrix.real)], -2).flatten(2, 3))
-    return torch.view_as_complex((parts(vectors).flatten(2, 3) @ both).view(*vectors.shape[:-1], -1, 2))
-
-
-def noise_and(covariances: Tensor, weights: Tensor) -> Tensor:
-    """`I + Σ_k weights[j, k]·covariances[k]` [N, L, J, R, R], from [N, L, K, R, R] and real weights [N, L, J, K]."""
-    total = weighted_sums(weights, covariances)
-    diagonal = total.diagonal(dim1=-2, dim2=-1)
-    diagonal += (RESOLUTION * diagonal.real.sum(-1, keepdim=True)).clamp_min(1)
-    return total
-
-
-def _mmse(paths: Tensor, same: Tensor, energy: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-    """The mapping in the basis, and C. `same` [N, 1, K, K] says which users share a pilot."""
-    covariance = paths.mH @ paths
-    others = same - torch.eye(same.shape[-1], dtype=same.dtype, device=same.device)
-    rest = noise_and(covariance, energy[..., 0] * others)
-    solved = torch.linalg.solve_ex(noise_and(covariance, energy[..., 0] * same), covariance).result
-    mapping = scaled(solved, energy.sqrt())
-    # As the sum of what is missed of the channel and what is let in of the rest, C stays positive despite rounding.
-    missed = paths - paths @ scaled(solved, energy)
-    return mapping, {"error_covariance": (missed.mH @ missed + mapping.mH @ rest @ mapping).unsqueeze(2)}
-
-
-def _least_squares(gain: Tensor, same: Tensor, energy: Tensor) -> tuple[Tensor, dict[str, Tensor]]:
-    """The factor [N, L, K] of y and its errors, as without blocks, for the links' mean `gain` on a beam, [N, L, K]."""
-    together, variance = (gain.unsqueeze(2) * same).sum(-1), inverse_root(energy).square()
-    share, shrinkage = gain / together.clamp_min(TINY), together / (together + variance).clamp_min(TINY)
-    errors = {
-        "error": contaminated(variance, gain, share),
-        "shrinkage": shrinkage,
-        "posterior_error": contaminated(shrinkage * variance, gain, share),
-    }
-    return share * variance.sqrt(), {name: values.unsqueeze(2) for name, values in errors.items()}
+def noise_in_blocks(drops: Channels, blocks: range, csi: CSI, seed: int, stream: Stream) -> Tensor:
+    """The pilots' noise n [N, T, L, pilot, M] in some `blocks` of the drops."""
+    aps, users, antennas = drops.h.shape[-3:]
+    return block_noise(seed, stream, drops, blocks, (aps, min(csi.length or users, users), antennas)).movedim(0, 1)

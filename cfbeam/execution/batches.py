@@ -1,4 +1,8 @@
-"""How the model is run: in what batches, on which threads, and with which kernels. Nothing here changes a result."""
+"""The loop over batches, for the library and the command alike.
+
+On the CPU a batch is cut into pieces of a few realizations, and each thread takes a piece from channels to rates. A
+user's function must see the whole batch on the user's thread, so then each stage cuts its own work into pieces.
+"""
 
 import time
 from collections.abc import Callable, Collection, Hashable, Iterator
@@ -13,10 +17,12 @@ from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import alone, spread
 from cfbeam.design import design
 from cfbeam.errors import note
-from cfbeam.execution.footprint import Setup, setup_for
+from cfbeam.execution.footprint import setup_for
+from cfbeam.execution.pieces import send
 from cfbeam.kernels import load_kernel
 from cfbeam.methods.method import Method
-from cfbeam.search.engines import engine_on, inverts_by_kernel
+from cfbeam.methods.setup import Setup
+from cfbeam.search.engines import engine_on
 from cfbeam.solution import Solution
 
 REHEARSED_BLOCKS = 20
@@ -124,10 +130,10 @@ def _solved(
     # At best a few realizations go all the way from channels to rates while they are in the cache. Otherwise each stage
     # spreads its own work, and a user's function is called on the user's thread.
     if setup.piece and (search.kernel or search.piecewise) and not method.functions and len(channels) > 1:
-        parts = spread(lambda part: design(there[part], method, setup), len(channels), setup.piece, progress)
+        parts = spread(lambda part: design(there[part], method, setup, send), len(channels), setup.piece, progress)
         solution = alone(lambda: join(parts))
     else:
-        solution = design(there, method, setup._replace(progress=progress))
+        solution = design(there, method, setup._replace(progress=progress), send)
     solution = solution.map_tensors(lambda values: values.to(channels.h.device))
     return Batch(channels, solution, time.perf_counter() - began)
 
@@ -135,6 +141,5 @@ def _solved(
 def _loaded_engine(method: Method, network: Network, device: torch.device) -> str:
     """Load the kernels that the method needs on a device, and return the engine that will run."""
     engine = engine_on(device, method.settings["engine"])
-    inverse = "inverse" * inverts_by_kernel(engine, method.precoder.score, network.users)
-    kernels = method.search.kernel, inverse, method.precoding_kernel
+    kernels = method.search.kernel, method.precoder.kernel(method.settings, network.users)
     return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine

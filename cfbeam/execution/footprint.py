@@ -1,15 +1,14 @@
 """The one account of memory: what a realization takes, from which the batches and the threads' pieces are sized."""
 
-from collections.abc import Callable, Collection
-from typing import NamedTuple
+from collections.abc import Collection
 
 import torch
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.network import Network, Sizes
 from cfbeam.compute.memory import PIECE_BYTES, batch_budget, check_fits
 from cfbeam.methods.method import Method
+from cfbeam.methods.setup import Setup
 from cfbeam.search.engines import engine_on
 
 MAX_BATCH = 32768
@@ -18,41 +17,24 @@ HELD_BYTES = 2**27
 """Of each drop, for the blocks that wait for their mean norm."""
 
 
-class Setup(NamedTuple):
-    """How a batch is worked on. Nothing here changes a result.
-
-    Attributes:
-        codebook: The method's, on the batch's device.
-        engine: `compiled`, `tensor` or `direct`.
-        piece: The realizations that a thread takes at a time; `None` if the work is not spread.
-        direct_at_once: As in `Problem`; so is `progress`.
-        blocks_at_once: The blocks of a drop that are worked on together.
-        blocks_held: Those whose precoders wait in memory for their mean norm. Any others are designed twice.
-        unwanted: The arrays that the solution is to lack.
-    """
-
-    codebook: Codebook
-    engine: str
-    piece: int | None
-    direct_at_once: int
-    blocks_at_once: int
-    blocks_held: int
-    unwanted: Collection[str] = ()
-    progress: Callable[[float], object] = lambda share: None
-
-
 def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[str] = ()) -> int:
     """An estimate for one realization on an engine. The terms count complex numbers."""
-    links, precoder = sizes.subcarriers * sizes.aps * sizes.users, method.precoder
+    links = sizes.subcarriers * sizes.aps * sizes.users
     held = links * (sizes.antennas * (1 if method.ideal else 5) + 2 * sizes.beams + max(sizes.users, sizes.chains))
     # With blocks, only a search that scores may run the precoder on the training blocks.
     on_these = method.search.scored or not sizes.blocks
-    precoding = 6 * links * sizes.chains + precoder.numbers(sizes, precoder.settings) * on_these
+    precoding = 6 * links * sizes.chains + _precoding(method, sizes) * on_these
     if sizes.blocks:
         return 16 * (held + max(_searching(method, sizes, engine) + precoding, _in_blocks(method, sizes, unwanted)))
     # The estimator has let go of its arrays before the others are made.
     estimating = 25 * links * sizes.antennas if method.settings.get("csi.estimator") == "sparse" else 0
     return 16 * max(estimating, held + _searching(method, sizes, engine) + precoding)
+
+
+def _precoding(method: Method, sizes: Sizes) -> int:
+    """For the precoder's own arrays. On the direct engine its plain formula runs, which needs more."""
+    precoder, plain = method.precoder, method.settings["engine"] == "direct"
+    return precoder.numbers(sizes, precoder.settings) + precoder.plain_numbers(sizes) * plain
 
 
 def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
@@ -61,7 +43,7 @@ def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
     statistics = 2 * sizes.paths * sizes.antennas
     statistics += 3 * sizes.antennas**2 * bool(method.functions or "h" not in unwanted)  # The covariance itself.
     statistics += (8 * chains + 3 * sizes.paths) * chains * (method.csi.mode == "pilots")
-    precoding = method.precoder.numbers(sizes._replace(subcarriers=at_once), method.precoder.settings)
+    precoding = _precoding(method, sizes._replace(subcarriers=at_once))
     kept = 4 * sizes.users * sizes.blocks + 2 * kept_bytes(method, sizes, unwanted) // 16
     return links * (statistics + 2 * chains * waiting) + at_once * _a_block(sizes) + precoding + kept
 
@@ -84,7 +66,7 @@ def _blocks_at_once(method: Method, sizes: Sizes) -> tuple[int, int]:
 
 
 def _searching(method: Method, sizes: Sizes, engine: str) -> int:
-    aps, users, antennas, beams, subcarriers = sizes[:5]
+    aps, users, antennas, beams, subcarriers = sizes.aps, sizes.users, sizes.antennas, sizes.beams, sizes.subcarriers
     search, score, slots = method.search, method.precoder.score, max(users, sizes.chains)
     trial = aps * slots * (search.settings.get("algo.iters", 2) + 4)
     if search.scored and not (engine == "compiled" and search.kernel and not (score.in_basis and beams > antennas)):
@@ -120,7 +102,14 @@ def setup_for(
 ) -> Setup:
     """How these channels are to be worked on. Only the compiled engine has threads of its own."""
     sizes, room = method.sizes_for(channels), PIECE_BYTES if engine == "compiled" else batch_budget(device)
-    piece, direct = (max(1, room // bytes_each(method, sizes, one, unwanted)) for one in (engine, "direct"))
-    codebook = method.codebook_for(channels.network, channels.array, device)
-    blocks = _blocks_at_once(method, sizes) if sizes.blocks else (0, 0)
-    return Setup(codebook, engine, piece if engine == "compiled" else None, direct, *blocks, unwanted)
+    piece, direct_at_once = (max(1, room // bytes_each(method, sizes, one, unwanted)) for one in (engine, "direct"))
+    blocks_at_once, blocks_held = _blocks_at_once(method, sizes) if sizes.blocks else (0, 0)
+    return Setup(
+        codebook=method.codebook_for(channels.network, channels.array, device),
+        engine=engine,
+        piece=piece if engine == "compiled" else None,
+        direct_at_once=direct_at_once,
+        blocks_at_once=blocks_at_once,
+        blocks_held=blocks_held,
+        unwanted=unwanted,
+    )

@@ -13,9 +13,9 @@ from cfbeam.channels.codebooks import Codebook
 from cfbeam.channels.network import Network, Sizes
 from cfbeam.compute.tensors import TINY
 from cfbeam.errors import InputError
-from cfbeam.estimation.sample import CSI
+from cfbeam.estimation.csi import CSI
 from cfbeam.precoding.catalog import PRECODERS, Precoder
-from cfbeam.rates.sinr import RATES
+from cfbeam.rates.ergodic import RATES
 from cfbeam.search.catalog import SEARCHES, Algo, Search, searches
 from cfbeam.search.engines import ENGINES
 from cfbeam.search.problem import BeamModel
@@ -197,11 +197,6 @@ class Method:
     def centralized(self) -> bool:
         """Whether the precoder pays for an exchange with a central unit."""
         return self.precoder.centralized(self.precoder.settings)
-
-    @property
-    def precoding_kernel(self) -> str:
-        """The precoder's kernel, if it has one and the estimator states the covariances that it is for."""
-        return self.precoder.kernel if self.settings.get("csi.estimator") == "mmse" else ""
 
     def codebook_for(self, network: Network, array: Array, device: Any = "cpu") -> Codebook:
         """The checked beams."""

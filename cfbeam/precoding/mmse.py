@@ -1,74 +1,74 @@
-"""Local MMSE: the paper's, and the two of the cell-free literature, which weigh the users otherwise."""
+"""Local MMSE: that of Yetis et al., and the two of the cell-free literature, which weigh the users otherwise."""
 
+from dataclasses import replace
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import any_true, scaled
-from cfbeam.estimation.pilots import noise_and
+from cfbeam.compute.tensors import plus_noise, solve
+from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, local_precoder
-from cfbeam.precoding.local import Local
-from cfbeam.precoding.pseudoinverse import pseudo_inverse
+from cfbeam.precoding.local import Local, quickly
+from cfbeam.precoding.quick.groups import Quick
+from cfbeam.precoding.quick.regularized import errors_and_noise, regularized
+from cfbeam.precoding.quick.streams import Streams
+from cfbeam.serving.allocation import Allocation
+from cfbeam.settings import Values
 
 
-def regularized_inverse(effective: Tensor, priority: Tensor, noise: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """MMSE [..., R, D] for H [..., D, R] and the weights S [..., D], and where its factorization failed, [...].
-
-    Equation (10) up to a scale: `H^H (S H H^H + I)⁻¹ = (H^H S H + I)⁻¹ H^H`. The smaller system is solved.
-    A matrix `noise` [..., R, R] takes the place of the second I.
-    """
-    weighted, wide = (
-        scaled(effective, priority.unsqueeze(-1)),
-        noise is None and effective.shape[-1] > effective.shape[-2],
-    )
-    gram = weighted @ effective.mH if wide else effective.mH @ weighted
-    if noise is None:
-        gram.diagonal(dim1=-2, dim2=-1).add_(1)
-    else:
-        gram += noise
-    weights, failed = torch.linalg.solve_ex(gram.mH, effective) if wide else torch.linalg.solve_ex(gram, effective.mH)
-    return weights.mH.resolve_conj() if wide else weights, failed
+def mmse(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
+    """`V = H^H (diag(snr) H H^H + I)⁻¹` [N, F, L, R, K], equation (10), over the users that each AP serves."""
+    H = known.channel * allocation.served.unsqueeze(-1)
+    matrix = plus_noise(allocation.snr.unsqueeze(-1) * H @ H.mH)
+    return solve(matrix.mH, H).mH.resolve_conj()
 
 
-def _solve(links: Links, effective: Tensor, priority: Tensor, noise: Tensor | None = None) -> Tensor:
-    weights, failed = regularized_inverse(effective, priority, noise)
-    if any_true(failed):  # Only at an SNR so high that rounding loses the identity, where MMSE is ZF.
-        weights = torch.where((failed != 0)[..., None, None], pseudo_inverse(effective), weights)
-    return weights.contiguous()
+def l_mmse(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
+    """Local MMSE: each AP spares all users."""
+    return _against(torch.ones_like(allocation.served), known, allocation)
 
 
-def errors_and_noise(links: Links, counted: Tensor) -> Tensor:
-    """`I + p·Σ_i C_i` [N, L, J, R, R], for J sets of users i who are `counted` [N, L, J, K]."""
-    assert links.error_covariance is not None and links.uplink_snr is not None
-    return noise_and(links.error_covariance.squeeze(2), counted * links.uplink_snr[..., None, None])
+def lp_mmse(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
+    """Local partial MMSE: each AP spares the users that it serves."""
+    return _against(allocation.served, known, allocation)
 
 
-def _solve_with_errors(links: Links, effective: Tensor, priority: Tensor, all_users: bool) -> Tensor:
-    if links.error_covariance is None:
-        return _solve(links, effective, priority)
-    return _solve(links, effective, priority, errors_and_noise(links, (links.served | all_users).unsqueeze(-2)))
+def _against(users: Tensor, known: Effective, allocation: Allocation) -> Tensor:
+    """V [N, F, L, R, K] with `v_k = (p·Σ_i (g_i^H g_i + C_i) + I)⁻¹ g_k^H`, over some `users` i [N, 1, L, K]."""
+    assert allocation.uplink_snr is not None
+    p = allocation.uplink_snr[..., None, None, None]
+    G = allocation.in_basis(known.channel)
+    rows = G * users.unsqueeze(-1)
+    matrix = plus_noise(p * (rows.mH @ rows + known.summed_errors(users)))
+    V = solve(matrix, G.mH)
+    return allocation.on_chains(V) * allocation.served.unsqueeze(-2)
 
 
-def _uplink_priority(links: Links, all_users: bool) -> Tensor:
+# The quick versions, which searches score too.
+
+
+def _uplink_priority(streams: Streams, uplink_snr: Tensor | None, variance: Tensor | None, all_users: bool) -> Tensor:
     """`p·Σ_i (g_i^H g_i + c_i·I) + I` is MMSE's matrix with the weights `p/(1 + p·Σ_i c_i)`, up to a scale."""
-    assert links.uplink_snr is not None
-    snr = links.uplink_snr[..., None, None]
-    counted = torch.ones_like(links.served) if all_users else links.served
-    if links.error is not None:
-        snr = snr / (1 + snr * (links.error * counted.unsqueeze(-2)).sum(-1, keepdim=True))
-    return snr * (counted.unsqueeze(-2) & (links.channel_gain > 0))
+    assert uplink_snr is not None
+    p, counted = uplink_snr[..., None, None], (streams.served | all_users).unsqueeze(-2)
+    if variance is not None:
+        p = p / (1 + p * (variance * counted).sum(-1, keepdim=True))
+    return p * counted
 
 
-def _by_uplink(all_users: bool) -> Local:
-    solve, priority = (partial(function, all_users=all_users) for function in (_solve_with_errors, _uplink_priority))
-    return Local(solve, priority, "mmse", all_users=all_users, in_basis=True)
+def _quick(local: Local, known: Effective, allocation: Allocation, settings: Values, quick: Quick) -> Tensor:
+    if known.errors.covariance is not None:
+        counted = (allocation.served[:, 0] | local.all_users).unsqueeze(-2)
+        noise = errors_and_noise(known, allocation, counted).unsqueeze(1)
+        local = replace(local, solve=partial(regularized, noise=noise))
+    return quickly(local, known, allocation, quick)
 
 
-MMSE = Local(_solve, lambda links: links.designed * links.snr.unsqueeze(-2), "mmse")
-LP_MMSE, L_MMSE = (_by_uplink(all_users) for all_users in (False, True))
+MMSE = Local(regularized, lambda streams, uplink_snr, variance: (streams.served * streams.snr).unsqueeze(-2), "mmse")
+L_MMSE = Local(regularized, partial(_uplink_priority, all_users=True), "mmse", all_users=True, in_basis=True)
+LP_MMSE = Local(regularized, partial(_uplink_priority, all_users=False), "mmse", in_basis=True)
 
-PRECODERS["mmse"] = local_precoder(MMSE)
-PRECODERS["l_mmse"] = local_precoder(L_MMSE, "csi.power_dbm")
-PRECODERS["lp_mmse"] = local_precoder(LP_MMSE, "csi.power_dbm")
+PRECODERS["mmse"] = local_precoder(MMSE, design=mmse)
+PRECODERS["l_mmse"] = local_precoder(L_MMSE, "csi.power_dbm", design=l_mmse, quick=partial(_quick, L_MMSE))
+PRECODERS["lp_mmse"] = local_precoder(LP_MMSE, "csi.power_dbm", design=lp_mmse, quick=partial(_quick, LP_MMSE))

@@ -18,14 +18,17 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.network import Sizes
-from cfbeam.compute.tensors import eigh, scaled, times
+from cfbeam.compute.tensors import eigh, scaled, solve, times
 from cfbeam.compute.threads import check_stop
-from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
+from cfbeam.estimation.effective import Effective
+from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.cooperative.frame import Frame
 from cfbeam.precoding.cooperative.objectives import Best
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.precoding.mmse import MMSE
+from cfbeam.precoding.quick.groups import Quick
+from cfbeam.serving.allocation import Allocation
 from cfbeam.settings import Options, Values, integer, setting
 
 STEPS = 3
@@ -43,14 +46,14 @@ class WMMSE(Options):
     iters: int = setting(30, integer(0, 10**6))
 
 
-def design(request: Request) -> Tensor:
-    """V [N, L, F, R, K], from local MMSE at the power rule's powers."""
-    frame = Frame(request.links, request.beams, Cooperative("ap"), request.settings["phase_error_deg"])
-    problem, start = frame.problem, frame.local(MMSE)
+def design(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None = None) -> Tensor:
+    """V [N, F, L, R, K], from local MMSE at the power rule's powers. Only that start has a `quick` version."""
+    frame = Frame(known, allocation, quick, options=Cooperative("ap"), phase_error_deg=settings["phase_error_deg"])
+    problem, start = frame.problem, frame.local(PRECODERS["mmse"])
     assert problem.budget is not None
     best, unit = Best(start, frame.objective.value(start)), 1 / problem.budget.clamp_min(1e-100)
     multipliers = unit
-    for _ in range(request.settings["wmmse.iters"]):
+    for _ in range(settings["wmmse.iters"]):
         check_stop()
         minimizer = _minimizer(problem, best.weights)
         for _ in range(STEPS):
@@ -83,7 +86,7 @@ def _minimizer(problem: Cooperation, weights: Tensor) -> Callable[[Tensor], Tens
         system = scaled(turned.covariance_by_chain(ease), price.unsqueeze(1))
         system.diagonal(dim1=-2, dim2=-1).add_(1)
         wanted = target - scaled(turned.stacked @ scaled(pull, ease).flatten(1, 2), price)
-        solved = torch.linalg.solve_ex(system, wanted.mT.unsqueeze(-1)).result.squeeze(-1).mT
+        solved = solve(system, wanted.mT.unsqueeze(-1)).squeeze(-1).mT
         return scaled(vectors @ scaled(pull + turned.matched(solved), ease), problem.to_weights)
 
     return minimize
@@ -97,6 +100,7 @@ def _numbers(sizes: Sizes, settings: Values) -> int:
 
 PRECODERS["wmmse"] = Precoder(
     design,
+    quick=design,
     score=MMSE,
     options=WMMSE,
     reads=("power.name", "phase_error_deg"),

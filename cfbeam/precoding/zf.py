@@ -1,62 +1,90 @@
-"""Zero forcing: `V = H⁺`, equation (9).
+"""Zero forcing: `V = H⁺`, equation (9)."""
 
-Users with parallel channels, as the estimates on a shared pilot are, leave H short of a rank that rounding would
-hide. Such *twins* are merged into one row before the inversion, and then share its column.
-"""
+from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
-from cfbeam.compute.tensors import TINY, any_true, generic, inverse_root, power, real_inner, scaled, squared_norm, take
+from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, local_precoder
-from cfbeam.precoding.local import Local
-from cfbeam.precoding.pseudoinverse import pseudo_inverse
-
-PARALLEL = 1e-13
-"""The most that a twin may have outside its twin's direction, as a share of its norm."""
-
-
-def directions(vectors: Tensor) -> Tensor:
-    """A number [...] for each of `vectors` [..., J] that parallel ones share, and others do only by chance."""
-    first, second = (vectors @ generic(vectors.shape[-1], 2, vectors.device)).unbind(-1)
-    return real_inner(first, second) / (power(first) + power(second))
+from cfbeam.precoding.local import Local, quickly
+from cfbeam.precoding.quick.groups import Quick
+from cfbeam.precoding.quick.pseudoinverse import EPS, Invert, in_use, pseudo_inverse
+from cfbeam.precoding.quick.streams import Streams
+from cfbeam.precoding.twins import Twins, find_twins
+from cfbeam.serving.allocation import Allocation
+from cfbeam.settings import Values
 
 
-def find_twins(links: Links) -> Links:
-    """The links with their `twin` and `twin_weight`, if any AP serves twins. This waits for the device."""
-    ordered, users = torch.where(links.designed, directions(links.gains), torch.nan).sort()
-    joins = ordered.diff() <= 1e-11
-    if not any_true(joins):
-        return links
-    group = torch.empty_like(users).scatter_(-1, users, torch.nn.functional.pad(~joins, (1, 0)).cumsum(-1))
-    alone = torch.arange(users.shape[-1], device=users.device).expand_as(users)
-    twin = alone.scatter_reduce(-1, group, alone, "amin", include_self=False).gather(-1, group)
-    theirs = take(links.gains, twin.unsqueeze(-1), -2)
-    ratio = scaled(
-        (theirs.conj().unsqueeze(-2) @ links.gains.unsqueeze(-1))[..., 0, 0], 1 / squared_norm(theirs).clamp_min(TINY)
-    )
-    outside = squared_norm(links.gains - ratio.unsqueeze(-1) * theirs)
-    parallel = (outside <= PARALLEL**2 * squared_norm(links.gains)) & (twin != alone)
-    twin, ratio = torch.where(parallel, twin, alone), torch.where(parallel, ratio, 1)
-    total = torch.zeros_like(outside).scatter_add_(-1, twin, power(ratio)).gather(-1, twin)
-    return links.changed(twin=twin, twin_weight=scaled(ratio.conj_physical(), inverse_root(total)))
+def zero_forcing(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
+    """V [N, F, L, R, K]: the pseudo-inverse of the rows of H whose users the AP serves.
+
+    Singular values below `K·eps` of the largest count as zero. Rounding would hide the rank that H lacks for dependent
+    beams or for twins, so those are merged first. That does not change H⁺.
+    """
+    H = known.channel * allocation.served.unsqueeze(-1)
+    users, chains = H.shape[-2:]
+    twins, beam_merging = _twins(known, allocation), allocation.codebook.merging(allocation.beams)
+    if twins is not None:
+        user_merging = twins.merging(torch.arange(users, device=H.device))
+        H = user_merging @ H
+    if beam_merging is not None:
+        H = H @ beam_merging
+
+    V = torch.linalg.pinv(H, rtol=max(users, chains) * EPS) * in_use(H)
+
+    V = V if twins is None else V @ user_merging
+    return V if beam_merging is None else beam_merging @ V
 
 
-def twin_merging(links: Links) -> Tensor | None:
-    """W [..., F, S, S], with orthonormal or zero rows, such that W·H has one row for twins; `None` without any."""
-    if links.twin is None or links.twin_weight is None:
+def _twins(known: Effective, allocation: Allocation) -> Twins | None:
+    """A sample's users are compared at the antennas, since rounding blurs a row that its beams hardly hear."""
+    if known.at_antennas.blocks:
+        return find_twins(known.channel, allocation.served)
+    twins = find_twins(known.at_antennas.band, allocation.served)
+    return twins and Twins(twins.first, twins.weight.conj_physical())  # The rows of H hold conjugates.
+
+
+# The quick version, which searches score too.
+
+
+def _quick(known: Effective, allocation: Allocation, settings: Values, quick: Quick) -> Tensor:
+    local = ZF
+    if quick.compiled and inverse_kernel(settings, allocation.served.shape[-1]):
+        from cfbeam.kernels.entries import inverse
+
+        local = replace(ZF, solve=partial(_solve, invert=inverse))
+    return quickly(local, known, allocation, quick, _twins(known, allocation))
+
+
+def inverse_kernel(settings: Values, users: int) -> str:
+    """The kernel for the final inverses, where it pays. It is the same after any search, so `evaluate` rounds alike."""
+    return "inverse" if users >= 8 else ""
+
+
+def twin_merging(streams: Streams) -> Tensor | None:
+    """`Twins.merging` [..., F, S, S] in each AP's order; `None` without any twins."""
+    if streams.twin is None or streams.twin_weight is None:
         return None
-    twin, weight = (links.in_order(values, links.streams).unsqueeze(-2) for values in (links.twin, links.twin_weight))
-    return (twin == links.order[..., None, : links.streams, None]) * weight
+    twins = Twins(*(streams.in_order(values, streams.streams) for values in (streams.twin, streams.twin_weight)))
+    return twins.merging(streams.order[..., None, : streams.streams])
 
 
-def _solve(links: Links, effective: Tensor, priority: Tensor) -> Tensor:
-    if (merging := twin_merging(links)) is None:
-        return pseudo_inverse(effective, links.snr.shape[-1], links.truncate, links.invert)
-    return pseudo_inverse(merging @ effective, links.snr.shape[-1], links.truncate, links.invert) @ merging
+def _solve(
+    streams: Streams, effective: Tensor, priority: Tensor, truncate: Tensor | None = None, invert: Invert | None = None
+) -> Tensor:
+    invert_all = partial(pseudo_inverse, size=streams.snr.shape[-1], truncate=truncate, invert=invert)
+    if (merging := twin_merging(streams)) is None:
+        return invert_all(effective)
+    return invert_all(merging @ effective) @ merging
 
 
-ZF = Local(_solve, rank_one="zf", prepare=find_twins)
+def as_it_stands(truncate: Tensor) -> Local:
+    """ZF that inverts a nearly singular matrix as it stands, unless it is to `truncate` [...]; see `pseudo_inverse`."""
+    return replace(ZF, solve=partial(_solve, truncate=truncate))
 
-PRECODERS["zf"] = local_precoder(ZF)
+
+ZF = Local(_solve, rank_one="zf")
+
+PRECODERS["zf"] = local_precoder(ZF, design=zero_forcing, quick=_quick, kernel=inverse_kernel)

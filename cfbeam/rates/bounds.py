@@ -32,9 +32,9 @@ SLOPE = 2 * math.sqrt(KNEE) / (1 + KNEE)
 def fixed_power_bound(channel_gain: Tensor, stream_snr: Tensor, ergodic: bool = False) -> Tensor:
     """The sum-rate [N] that no design can pass: full coherent gain and no interference.
 
-    `channel_gain` [N, L, F, K] is `‖h‖²`, or if `ergodic` its mean, and `stream_snr` is [N, L, K].
+    `channel_gain` [N, F, L, K] is `‖h‖²`, or if `ergodic` its mean, and `stream_snr` is [N, L, K].
     """
-    amplitude = (stream_snr.unsqueeze(-2) * channel_gain).sqrt().sum(1)
+    amplitude = (stream_snr.unsqueeze(1) * channel_gain).sqrt().sum(-2)
     rates = shannon(amplitude.square())
     if ergodic:
         rates = torch.where(amplitude.square() < KNEE, amplitude * (SLOPE / math.log(2)), rates)
@@ -44,7 +44,7 @@ def fixed_power_bound(channel_gain: Tensor, stream_snr: Tensor, ergodic: bool = 
 def free_split_bound(channel_gain: Tensor, stream_snr: Tensor, ergodic: bool = False) -> Tensor:
     """The same where each AP may split its power freely."""
     # A stream without power stays silent: its precoder is multiplied by zero.
-    snr = (channel_gain * (stream_snr.sum(-1, keepdim=True) * (stream_snr > 0)).unsqueeze(-2)).transpose(1, 2)
+    snr = channel_gain * (stream_snr.sum(-1, keepdim=True) * (stream_snr > 0)).unsqueeze(1)
     shares, bound = torch.full_like(snr, 1 / snr.shape[-1]), torch.full_like(snr[:, :, 0, 0], torch.inf)
     for _ in range(ROUNDS[ergodic]):
         # The best shares are in proportion to the squared slopes by √q, and the prices are those slopes' norms.

@@ -1,14 +1,11 @@
-"""From received amplitudes to rates: equation (6), and the ergodic rates of many blocks."""
+"""Equation (6), from received amplitudes to rates, and the scores that searches make of it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from cfbeam.compute.tensors import power
-from cfbeam.settings import Part, Parts
 
 
 def shannon(ratio: Tensor) -> Tensor:
@@ -28,13 +25,6 @@ def sinr(received: Tensor) -> Tensor:
     return signal / powers.sum(-1)
 
 
-def reception(received: Tensor) -> tuple[Tensor, Tensor]:
-    """From the same T: each user's own amplitude [..., K], and the power [..., K] of the noise and the interference."""
-    powers = power(received)
-    powers.diagonal(dim1=-2, dim2=-1).fill_(1)
-    return received.diagonal(dim1=-2, dim2=-1).clone(), powers.sum(-1)
-
-
 def band_rates(received: Tensor) -> Tensor:
     """Rates [..., K] in bit/s/Hz from amplitudes T [..., F, K, K]: the mean over the subcarriers.
 
@@ -52,32 +42,3 @@ def sum_rate(received: Tensor) -> Tensor:
 def direct_power(received: Tensor) -> Tensor:
     """`Σ_k |T[k, k]|²` [...] from amplitudes T [..., F, K, K]: equation (8), over the noise power."""
     return power(received.diagonal(dim1=-2, dim2=-1)).sum(-1).mean(-1)
-
-
-@dataclass(frozen=True)
-class Rate(Part):
-    """What the users know of their channel, and so which rate they reach.
-
-    Attributes:
-        of: Gives the rates [N, K] in bit/s/Hz from the `reception` [N, F, K] in all blocks or subcarriers.
-        scaling: The one that suits it.
-        least_blocks: The fewest for which it can be trusted; 0 if it needs none.
-    """
-
-    of: Callable[[Tensor, Tensor], Tensor]
-    scaling: str = "block"
-    least_blocks: int = 0
-
-
-def instantaneous(own: Tensor, rest: Tensor) -> Tensor:
-    """The mean of equation (6). Each user knows its effective channel, which is also called genie-aided."""
-    return shannon(power(own) / rest).mean(1)
-
-
-def hardening(own: Tensor, rest: Tensor) -> Tensor:
-    """The use-and-then-forget bound. Each user knows only its mean amplitude, and takes the rest of it for noise."""
-    mean = own.mean(1)
-    return shannon(power(mean) / (rest + power(own - mean.unsqueeze(1))).mean(1))
-
-
-RATES = Parts(instantaneous=Rate(instantaneous), hardening=Rate(hardening, "average", least_blocks=20))

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.search.conflicts import BCC_MODES
 from cfbeam.search.problem import Problem
+from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, part_of, setting
 
@@ -32,7 +32,7 @@ class Search(Part):
         piecewise: Whether the CPU does best to give each thread a few realizations at a time, as for a kernel.
         by_user: Whether it chooses a beam for each user, so that chains must belong to users.
         switches_off: Whether it says itself which chains are on. It then gives beams [N, L, slots].
-            If it chooses the links and their powers too, it gives those `Links` after beams [N, L, R].
+            If it chooses the links and their powers too, it gives the whole `Allocation`.
         digital: Whether it has something to choose for fully digital APs too.
         needs: The values that some other settings may have, where it cannot work with all.
         features: The arrays of the geometry that it needs.
@@ -40,7 +40,7 @@ class Search(Part):
         numbers: The complex numbers that it holds for one realization, beyond its trials and scorers.
     """
 
-    run: Callable[[Problem], Tensor | tuple[Tensor, Links]]
+    run: Callable[[Problem], Tensor | Allocation]
     reads: tuple[str, ...] = field(default=("algo.bcc",), kw_only=True)
     rotates: bool = False
     scored: bool = False

@@ -9,9 +9,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
-from cfbeam.precoding.local import Local, contribution
+from cfbeam.precoding.local import Local
+from cfbeam.search.links import Links, contribution
 
 PIECE = 2**19
 """About how many complex numbers a piece of the candidates holds."""

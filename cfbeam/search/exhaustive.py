@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import first_best, rows_where
 from cfbeam.rates.sinr import sum_rate
@@ -20,6 +19,7 @@ from cfbeam.search.combinations import (
     over_candidates,
     table_numbers,
 )
+from cfbeam.search.links import Links
 from cfbeam.search.problem import Problem
 
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.search.catalog import search
 from cfbeam.search.disjoint import disjoint_linear_dl
 from cfbeam.search.problem import BeamModel, Problem
@@ -16,11 +15,10 @@ def geometry(problem: Problem) -> Tensor:
     """Beams [N, L, R] by `disjoint_linear_dl` on the channel rebuilt from those features, without fading."""
     channels = problem.channels
     loss_db, angle = channels.features("path_loss_db", "angle")
-    h = channels.array.steering(angle, channels.network.antennas, channels.elevation) * 10 ** (
-        -loss_db.unsqueeze(-1) / 20
-    )
-    rebuilt = Links.of(channels.changed(h=h), problem.links.codebook)
-    return disjoint_linear_dl(replace(problem, links=problem.links.changed(gains=rebuilt.gains)))
+    wave = channels.array.steering(angle, channels.network.antennas, channels.elevation)
+    h = wave * 10 ** (-loss_db.unsqueeze(-1) / 20)
+    rebuilt = problem.links.changed(gains=problem.links.codebook.gains(h.unsqueeze(1)))
+    return disjoint_linear_dl(replace(problem, links=rebuilt))
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import first_best, pick
 from cfbeam.compute.threads import check_stop
-from cfbeam.precoding.local import contribution
 from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.conflicts import Ownership
 from cfbeam.search.engines import open_scorer
+from cfbeam.search.links import Links, contribution
 from cfbeam.search.problem import Problem
 
 

@@ -8,10 +8,13 @@ from torch import Tensor
 
 from cfbeam.channels.array import Array
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.links import Links
 from cfbeam.channels.network import Network
-from cfbeam.precoding.catalog import Precoder, Request
+from cfbeam.estimation.effective import Errors
+from cfbeam.estimation.sample import Swept
+from cfbeam.precoding.catalog import Precoder
 from cfbeam.precoding.local import Local
+from cfbeam.search.links import Links
+from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.energy import Meter
 from cfbeam.serving.rf import Mode
 from cfbeam.settings import Values
@@ -31,13 +34,15 @@ class BeamModel(Protocol):
         """Beams [N, L, K] for the links that are `served` [N, L, K] (`None`: all), and -1 for the others."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Problem:
     """A batch of realizations, and the settings of the search for their beams.
 
     Attributes:
         channels: N realizations, as the APs know them, with the streams' allocated powers.
-        links: The same through the codebook, [N, L].
+        errors: What the estimator states of its error.
+        allocation: Who serves whom at which power. It lacks the beams.
+        links: The same through the codebook, [N, L], with the priorities of the `score`.
         precoder: The precoder that the beams are for.
         score: The local precoder by which candidates are scored.
         engine: `compiled`, `tensor` or `direct`.
@@ -51,6 +56,8 @@ class Problem:
     """
 
     channels: Channels
+    errors: Errors
+    allocation: Allocation
     links: Links
     precoder: Precoder
     score: Local
@@ -63,12 +70,28 @@ class Problem:
     settings: Values
     progress: Callable[[float], object]
 
+    @property
+    def estimate(self) -> Swept:
+        """The `channels` with their errors and their gains on every beam."""
+        return Swept(self.channels, self.errors, gains=self.links.gains, channel_gain=self.links.channel_gain)
+
     def select(self, rows: Tensor) -> "Problem":
         """Some of the realizations. Nothing random may be drawn for them, and no watts counted."""
-        channels = self.channels.map_tensors(lambda values: values[rows])
-        starts = None if self.starts is None else self.starts[rows]
-        return replace(self, channels=channels, links=self.links[rows], meter=None, starts=starts)
+        return replace(
+            self,
+            channels=self.channels.rows(rows),
+            errors=self.errors.rows(rows),
+            allocation=self.allocation.rows(rows),
+            links=self.links[rows],
+            meter=None,
+            starts=None if self.starts is None else self.starts[rows],
+        )
 
-    def request(self, beams: Tensor) -> Request:
-        """What the precoder is given for these `beams` [N, L, R]."""
-        return Request(self.channels, self.links, beams, self.rf, self.precoder.settings, self.engine == "compiled")
+    def scored_by(self, score: Local) -> "Problem":
+        """The problem with another `score`."""
+        links = self.links.scored_by(score, self.allocation.uplink_snr, self.errors.variance)
+        return replace(self, score=score, links=links)
+
+    def with_beams(self, beams: Tensor) -> Allocation:
+        """The allocation with these `beams` [N, L, R]."""
+        return self.allocation.with_beams(beams, self.links.in_slots(beams))

@@ -3,13 +3,12 @@
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import first_best, power
-from cfbeam.precoding.local import contribution
 from cfbeam.rates.sinr import shannon
 from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.combinations import assignments, over_candidates
 from cfbeam.search.conflicts import Ownership
+from cfbeam.search.links import Links, contribution
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
 

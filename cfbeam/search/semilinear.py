@@ -5,10 +5,8 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import first_best, repeats
-from cfbeam.precoding.local import contribution
 from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.catalog import STARTS, search
 from cfbeam.search.combinations import (
@@ -20,6 +18,7 @@ from cfbeam.search.combinations import (
     table_numbers,
 )
 from cfbeam.search.conflicts import Ownership
+from cfbeam.search.links import Links, contribution
 from cfbeam.search.passes import Trials, best_of_passes
 from cfbeam.search.problem import Problem
 

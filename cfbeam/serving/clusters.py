@@ -11,7 +11,8 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.given import for_links, real_tensor
 from cfbeam.compute.tensors import first_best, places
 from cfbeam.errors import InputError, warn
-from cfbeam.estimation.sample import Estimate, assign_pilots, on_each_pilot
+from cfbeam.estimation.pilots import assign_pilots, on_each_pilot
+from cfbeam.estimation.sample import Estimate
 from cfbeam.serving.rule import Rule
 from cfbeam.settings import Options, Parts, Values, integer, part_of, setting
 from cfbeam.user_functions import call, name_of

@@ -36,15 +36,15 @@ def _own(estimate: Estimate, serves: Tensor, settings: Values) -> Tensor:
 
 
 def at_power(weights: Tensor, radiated: Tensor, power: Any, stream_snr: Tensor) -> Tensor:
-    """Precoders [N, L, F, R, K] with the squared norms `radiated` [N, L, F, K], scaled to spend `power` [N, L, K].
+    """Precoders [N, F, L, R, K] with the squared norms `radiated` [N, F, L, K], scaled to spend `power` [N, L, K].
 
     It is differentiable in all three. Where a power is 0, its infinite gradient is taken as 0.
     """
     if (power := as_tensor("power", power, weights.device)).is_complex():
         raise InputError("power is complex; give real numbers")
-    snr = _checked("power", power.double(), (radiated > 0).any(2), stream_snr).unsqueeze(2)
+    snr = _checked("power", power.double(), (radiated > 0).any(1), stream_snr).unsqueeze(1)
     sent = (snr > 0) & (radiated > 0)
-    factor = snr.where(sent, 1) / (stream_snr.unsqueeze(2) * radiated).where(sent, 1)
+    factor = snr.where(sent, 1) / (stream_snr.unsqueeze(1) * radiated).where(sent, 1)
     return weights * (factor.sqrt() * sent).unsqueeze(-2)
 
 

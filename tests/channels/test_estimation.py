@@ -19,13 +19,13 @@ from cfbeam import (
     solve,
     user_rates,
 )
-from cfbeam.estimation.sample import estimate_channels, with_phase_errors
+from cfbeam.estimation.sample import estimate_channels
 
 
 def errors(channels, array=None, **settings):
     """The measured and the stated error variance."""
     estimate = estimate_channels(channels, CSI("pilots", **settings), 0, array=array)
-    return (estimate.channels.h - channels.h).abs().square().mean().item(), estimate.error.mean().item()
+    return (estimate.channels.h - channels.h).abs().square().mean().item(), estimate.errors.variance.mean().item()
 
 
 @pytest.mark.parametrize(("length", "power"), [(None, 23), (16, 10)])
@@ -44,10 +44,10 @@ def test_the_shrunk_ls_estimate_is_the_conditional_mean_and_has_its_stated_error
     known = estimate_channels(channels, CSI("pilots", estimator="ls", length=length), 0)
     # The pilots' noise has the variance 1/τ, and on one pilot each user's channel is noise to the other.
     wanted = torch.tensor([1 / 3, 4 / 9] if length == 2 else [5 / 6, 4 / 3], dtype=torch.float64)
-    error = known.channels.h * known.shrinkage.mT - channels.h
+    error = known.channels.h * known.errors.shrinkage[:, 0, ..., None] - channels.h
     torch.testing.assert_close(error.abs().square().mean((0, 1, 3)), wanted, rtol=0.02, atol=0)
-    torch.testing.assert_close(known.posterior_error[0, 0, 0], wanted)
-    torch.testing.assert_close(known.shrinkage[0, 0, 0], 1 - wanted / gain if length == 2 else 5 / 6 + 0 * gain)
+    torch.testing.assert_close(known.errors.posterior_variance[0, 0, 0], wanted)
+    torch.testing.assert_close(known.errors.shrinkage[0, 0, 0], 1 - wanted / gain if length == 2 else 5 / 6 + 0 * gain)
 
 
 def test_sparse_removes_most_of_the_noise_and_says_how_much_is_left():
@@ -75,7 +75,7 @@ def test_sparse_does_no_harm_to_a_rich_channel():
 
 def test_drift_turns_each_ap_as_a_whole():
     channels = draw_channels("L4K2M4", 2000, subcarriers=2)
-    phase = (with_phase_errors(channels, 5, 0).h / channels.h).angle().rad2deg()
+    phase = (solve(channels, "disjoint_linear_dl", "mrt", phase_error_deg=5).h / channels.h).angle().rad2deg()
     torch.testing.assert_close(phase, phase[:, :1, :, :1, :1].expand_as(phase))
     assert torch.cov(phase[:, 0, :, 0, 0].T).numpy() == pytest.approx(25 * np.eye(4), abs=2.5)
 

@@ -88,7 +88,7 @@ def test_the_bound_for_each_aps_power_is_just_above_a_general_optimizers_best(sc
         optimizer.zero_grad()
         (-value.log().sum()).backward()
         optimizer.step()
-    excess = free_split_bound(strength, snr) / value - 1
+    excess = free_split_bound(strength.transpose(1, 2), snr) / value - 1
     assert excess.min() > -1e-12 and excess.max() < 2e-3
 
 

@@ -3,7 +3,7 @@ import torch
 from helpers import LOCAL, assert_sound, rates_of, with_blocked_links
 
 from cfbeam import RF, Channels, dft_codebook, draw_channels, evaluate, solve
-from cfbeam.precoding.pseudoinverse import pseudo_inverse
+from cfbeam.precoding.quick.pseudoinverse import pseudo_inverse
 
 
 def random_beams(channels, low=0, high=None):

@@ -41,7 +41,7 @@ def test_each_moves_merit_is_that_of_a_plain_solve(oversampling, monkeypatch):
     efficient(channels, 0.05, codebook=book, phase_error_deg=10)
     (frame, multipliers, candidates, links), (without, added) = calls[2]
     h, drift = channels.h[0].numpy().conj(), 1 - math.exp(-(math.radians(10) ** 2))
-    held = [[beam for beam in beams if beam >= 0] for beams in frame.beams[0].tolist()]
+    held = [[beam for beam in beams if beam >= 0] for beams in frame.allocation.beams[0, 0].tolist()]
     assert max(map(len, held)) > 1
 
     def merit(stream, beams):
@@ -57,7 +57,7 @@ def test_each_moves_merit_is_that_of_a_plain_solve(oversampling, monkeypatch):
         return (rows[stream] @ np.linalg.solve(cost, rows[stream].conj())).real
 
     for index, (_, ap, stream) in enumerate(torch.stack(links, 1).tolist()):
-        beams = [some if frame.links.served[0, other, stream] else [] for other, some in enumerate(held)]
+        beams = [some if frame.allocation.served[0, 0, other, stream] else [] for other, some in enumerate(held)]
         beams[ap] = []
         assert without[index, 0] == pytest.approx(merit(stream, beams), rel=1e-6, abs=1e-9)
         for less, more in itertools.product(

@@ -19,15 +19,17 @@ from torch import Tensor
 
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import any_true, inverse_root, power, rows_where, scaled
-from cfbeam.precoding.catalog import PRECODERS, Precoder, Request
+from cfbeam.estimation.effective import Effective
+from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.cooperative.fixed_point import iterate
 from cfbeam.precoding.cooperative.frame import Frame
 from cfbeam.precoding.cooperative.newton import polish
 from cfbeam.precoding.cooperative.objectives import Best, Objective
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.signals import Solver
-from cfbeam.precoding.mmse import L_MMSE, MMSE
-from cfbeam.precoding.zf import ZF
+from cfbeam.precoding.quick.groups import Quick
+from cfbeam.precoding.zf import ZF, inverse_kernel
+from cfbeam.serving.allocation import Allocation
 from cfbeam.settings import Values, build
 
 NEWTON = {False: (20, 1e-6), True: (150, 1e-7)}
@@ -38,14 +40,14 @@ SMALL = 8
 """With at most this many users, steps are cheap enough to go on until they stop gaining."""
 
 
-def design(request: Request) -> Tensor:
-    """V [N, L, F, R, K]. By the expected objective, they are never worse than local MMSE on the same beams."""
-    return torch.cat([weights for weights, _ in _by_subcarriers(request)], 2)
+def design(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None = None) -> Tensor:
+    """V [N, F, L, R, K]. By the expected objective, they are never worse than local MMSE on the same beams."""
+    return torch.cat([_precode(frame)[0] for frame in _frames(known, allocation, settings, quick)], 1)
 
 
-def expected(request: Request) -> Tensor:
+def expected(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None) -> Tensor:
     """The objective [N] that those precoders are expected to reach."""
-    return torch.cat([value for _, value in _by_subcarriers(request)], 1).mean(1)
+    return torch.cat([_precode(frame)[1] for frame in _frames(known, allocation, settings, quick)], 1).mean(1)
 
 
 def _apart(settings: Values, blocks: int | None) -> bool:
@@ -65,36 +67,48 @@ def _numbers(sizes: Sizes, settings: Values) -> int:
     return each * _slices_at_once(_apart(settings, sizes.blocks), sizes.subcarriers, chains)
 
 
-def _by_subcarriers(request: Request) -> Iterator[tuple[Tensor, Tensor]]:
-    links, settings = request.links, request.settings
-    options, subcarriers = build(Cooperative, settings), links.channel_gain.shape[-2]
-    apart = _apart(settings, request.channels.blocks)
-    step = _slices_at_once(apart, subcarriers, links.chains)
-    for first in range(0, subcarriers, step):
-        some = links.on_subcarriers(slice(first, first + step))
-        yield _precode(Frame(some, request.beams, options, settings["phase_error_deg"], apart))
+def _plain_numbers(sizes: Sizes) -> int:
+    """For each link's matrices in `link_by_link`."""
+    return (
+        sizes.subcarriers
+        * sizes.aps
+        * sizes.users
+        * (4 * sizes.chains**2 + 2 * sizes.users * (sizes.users + sizes.chains))
+    )
+
+
+def _frames(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None) -> Iterator[Frame]:
+    """For a few slices at a time."""
+    options, phase_error_deg = build(Cooperative, settings), settings["phase_error_deg"]
+    slices, apart = known.channel.shape[1], _apart(settings, known.at_antennas.blocks)
+    step = _slices_at_once(apart, slices, allocation.chains)
+    for first in range(0, slices, step):
+        part = known.in_slices(slice(first, first + step))
+        yield Frame(part, allocation, quick, options=options, phase_error_deg=phase_error_deg, apart=apart)
 
 
 def _precode(frame: Frame) -> tuple[Tensor, Tensor]:
-    """V [N, L, F, R, K], and its objective on each subcarrier or over all of them, [N, F]."""
-    if frame.links.centralized is not None:
-        return _at_a_price(frame, frame.rows(frame.links.centralized[..., None, None, None]))
+    """V [N, F, L, R, K], and its objective in each slice or over all of them, [N, F]."""
+    if frame.allocation.centralized is not None:
+        return _at_a_price(frame, frame.rows(frame.allocation.centralized)[:, None, None, None])
     objective, problem = frame.objective, frame.problem
-    mmse, zf = frame.local(MMSE), frame.local(ZF)
+    mmse, zf = frame.local(PRECODERS["mmse"]), frame.local(PRECODERS["zf"])
     weights = _optimize(objective, frame.solver, [mmse, zf])
     # The optimizer fears the estimate's error more than it need, so local MMSE gets a second hearing.
     best = Best(weights, objective.value(weights, problem.hoped(weights)))
     if frame.has_errors:
         best.offer(mmse, objective.value(mmse, problem.hoped(mmse)))
     if problem.budget is None:  # A stream without power is still given a direction.
-        best.weights = torch.where(frame.rows(frame.links.amplitude) > 0, best.weights, mmse)
+        best.weights = torch.where(frame.rows(frame.allocation.snr).unsqueeze(-2) > 0, best.weights, mmse)
     return frame.on_chains(best.weights), frame.by_slice(best.value)
 
 
 def _at_a_price(frame: Frame, centralized: Tensor) -> tuple[Tensor, Tensor]:
-    """The same where power has a price. APs that are not `centralized` [E, L, 1, 1] use L-MMSE at the given powers."""
+    """The same where power has a price. Rows that are not `centralized` [E, 1, 1, 1] use L-MMSE at the given powers."""
     best = priced_weights(frame) if any_true(centralized) else Best.none(frame.problem)
-    weights = best.weights.where(centralized, frame.local(L_MMSE)) if any_true(~centralized) else best.weights
+    weights = best.weights
+    if any_true(~centralized):
+        weights = weights.where(centralized, frame.local(PRECODERS["l_mmse"]))
     return frame.on_chains(weights), frame.by_slice(best.value)
 
 
@@ -156,6 +170,8 @@ def _is_small(objective: Objective) -> bool:
 
 PRECODERS["cooperative"] = Precoder(
     design,
+    quick=design,
+    kernel=inverse_kernel,
     score=ZF,
     options=Cooperative,
     reads=("power.name", "phase_error_deg"),
@@ -163,5 +179,6 @@ PRECODERS["cooperative"] = Precoder(
     centralized=lambda settings: True,
     reads_posterior=lambda settings: settings["cooperative.robust"],
     numbers=_numbers,
+    plain_numbers=_plain_numbers,
     expected=expected,
 )

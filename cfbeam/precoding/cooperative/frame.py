@@ -1,87 +1,107 @@
-"""From links and beams to the problem of a centralized precoder, and from its answer back to the chains."""
+"""From what the APs know to the problem of a centralized precoder, and from its answer back to the chains."""
 
 import math
 
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import inverse_root, power, scaled
+from cfbeam.estimation.effective import Effective, Errors
+from cfbeam.precoding.catalog import Precoder
 from cfbeam.precoding.cooperative.errors import WithCovariances, WithVariances
-from cfbeam.precoding.cooperative.objectives import OBJECTIVES, Priced
+from cfbeam.precoding.cooperative.objectives import OBJECTIVES, Objective, Priced
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Cooperation
-from cfbeam.precoding.cooperative.signals import quickest_solver
-from cfbeam.precoding.local import Local, local_weights
+from cfbeam.precoding.cooperative.signals import link_by_link, quickest_solver
+from cfbeam.precoding.quick.groups import Quick
+from cfbeam.serving.allocation import Allocation
 
 
 class Frame:
     """N realizations of F slices as the E = N·F rows of a `Cooperation`.
 
+    The model of the estimate's error, the objective and the solver are chosen here, once.
+
     Args:
-        links: [N, L].
-        beams: [N, L, R].
+        known: The slices.
+        allocation: Their beams and powers.
+        quick: `None` for the plain formulas.
         options: What is asked for.
         phase_error_deg: The deviation of each AP's phase.
         apart: Whether each slice is a problem of its own, or else a user's rate is a mean over them.
 
     Attributes:
-        whitening: W [N, L, 1, R, R], which turns precoders in the problem's basis into those of the chains.
-        basis: [N, L, 1, M, R], at the antennas.
-        to_basis: [N, L, 1, R, R], the reverse of W.
+        whitening: W [N, 1, L, R, R], which turns precoders in the problem's basis into those of the chains.
+        basis: Q [N, 1, L, M, R], at the antennas.
+        to_basis: [N, 1, L, R, R], the reverse of W.
     """
 
     def __init__(
-        self, links: Links, beams: Tensor, options: Cooperative, phase_error_deg: float, apart: bool = True
+        self,
+        known: Effective,
+        allocation: Allocation,
+        quick: Quick | None,
+        *,
+        options: Cooperative,
+        phase_error_deg: float,
+        apart: bool = True,
     ) -> None:
-        self.links, self.beams, self.slices = links, beams, links.channel_gain.shape[-2]
-        analog, self.whitening = links.codebook.analog(beams).unsqueeze(2), links.codebook.whitening(beams).unsqueeze(2)
+        self.known, self.allocation, self.quick, self.slices = known, allocation, quick, known.channel.shape[1]
+        analog, self.whitening = allocation.matrix(), allocation.whitening()
         self.basis = analog @ self.whitening
         self.to_basis = self.basis.mH @ analog
-        channel = links.effective(beams) @ self.whitening
-        if options.robust and links.shrinkage is not None:
-            channel = scaled(channel, links.shrinkage.unsqueeze(-1))
-        sends = links.served.unsqueeze(-2) & (power(channel).sum(-1) > 0)
-        reached = (sends & (links.snr > 0).unsqueeze(-2)).any(1)
-        variance, covariance = (
-            self.rows(error) if options.robust and error is not None else None
-            for error in (links.posterior_error, links.error_covariance)
-        )
-        if variance is not None and links.power_price is not None:  # As a covariance, a stream's own error is no cost.
-            covariance = torch.diag_embed(variance.unsqueeze(-1).expand(-1, -1, -1, beams.shape[-1])).to(channel.dtype)
-            variance = None
-        known = (
-            self.rows(channel),
-            self.rows(links.amplitude * sends.unsqueeze(-2)),
-            self.rows(links.snr.sum(-1)[..., None, None, None]) if options.power == "ap" else None,
-            -math.expm1(-(math.radians(phase_error_deg) ** 2)) if options.robust else 0.0,
-        )
-        self.has_errors = variance is not None or covariance is not None
-        self.problem = Cooperation(*known) if variance is None else WithVariances(*known, variance)
-        self.problem = self.problem if covariance is None else WithCovariances(*known, covariance)
-        self.solver = quickest_solver(self.problem)
-        reached = reached.flatten(0, 1) if apart else reached.any(1).repeat_interleave(self.slices, 0)
-        self.objective = OBJECTIVES[options.objective](self.problem, reached, 1 if apart else self.slices)
-        if links.power_price is not None and links.rate_weight is not None:
-            power_price = self.rows(links.power_price[:, :1, None, None, None])
-            self.objective = Priced(
-                self.problem, reached, 1, power_price, self.rows(links.rate_weight[:, :1, None]).squeeze(1)
-            )
+
+        errors = known.errors if options.robust else Errors()
+        drift = -math.expm1(-(math.radians(phase_error_deg) ** 2)) if options.robust else 0.0
+        self.has_errors = bool(errors.tensors())
+        self.problem = self._problem(errors, drift, splits_power=options.power == "ap")
+        self.objective = self._objective(options.objective, group=1 if apart else self.slices)
+        self.solver = link_by_link if quick is None else quickest_solver(self.problem)
+
+    def _problem(self, errors: Errors, drift: float, splits_power: bool) -> Cooperation:
+        channel, snr = self.known.channel @ self.whitening, self.allocation.snr
+        if errors.shrinkage is not None:
+            channel = scaled(channel, errors.shrinkage.unsqueeze(-1))
+        sends = self.allocation.served & (power(channel).sum(-1) > 0)
+        channel, amplitude = self.rows(channel), self.rows(snr.sqrt() * sends).unsqueeze(-2)
+        budget = self.rows(snr.sum(-1))[..., None, None] if splits_power else None
+
+        if errors.covariance is not None:
+            return WithCovariances(channel, amplitude, budget, drift, self.rows(errors.covariance))
+        if errors.posterior_variance is None:
+            return Cooperation(channel, amplitude, budget, drift)
+        variance = self.rows(errors.posterior_variance)
+        if self.allocation.power_price is None:
+            return WithVariances(channel, amplitude, budget, drift, variance)
+        # Where power has a price, a stream's own error must be no cost, which only a covariance can express.
+        covariance = torch.diag_embed(variance.unsqueeze(-1).expand(channel.shape)).to(channel.dtype)
+        return WithCovariances(channel, amplitude, budget, drift, covariance)
+
+    def _objective(self, name: str, group: int) -> Objective:
+        reached = (self.problem.amplitude > 0).any(1).squeeze(1)
+        reached = reached.unflatten(0, (-1, group)).any(1).repeat_interleave(group, 0)
+        power_price, rate_weight = self.allocation.power_price, self.allocation.rate_weight
+        if power_price is None or rate_weight is None:
+            return OBJECTIVES[name](self.problem, reached, group)
+        return Priced(self.problem, reached, group, self.rows(power_price)[:, None, None, None], self.rows(rate_weight))
 
     def rows(self, values: Tensor) -> Tensor:
-        """[E, L, ...] from [N, L, F or 1, ...]."""
-        return values.expand(-1, -1, self.slices, *values.shape[3:]).transpose(1, 2).flatten(0, 1).contiguous()
+        """[E, ...] from [N, F or 1, ...]."""
+        return values.expand(-1, self.slices, *values.shape[2:]).flatten(0, 1).contiguous()
 
     def by_slice(self, values: Tensor) -> Tensor:
         """[N, F, ...] from [E, ...]."""
         return values.unflatten(0, (-1, self.slices))
 
-    def local(self, local: Local) -> Tensor:
-        """A local precoder's w [E, L, R, K]."""
-        return self.rows(self.to_basis @ local_weights(self.links, self.beams, local))
+    def local(self, precoder: Precoder) -> Tensor:
+        """A local precoder's w [E, L, R, K], with unit norms."""
+        weights = precoder.weights(self.known, self.allocation, self.quick)
+        factors = precoder.factors(self.allocation, self.allocation.radiated(weights))
+        return self.rows(self.to_basis @ scaled(weights, factors.unsqueeze(-2)))
 
     def on_chains(self, weights: Tensor) -> Tensor:
-        """V [N, L, F, R, K] from w [E, L, R, K]. Rounding in the change of basis must not alter a norm."""
-        weights = self.by_slice(weights).transpose(1, 2)
-        norms, weights = power(weights).sum(-2, keepdim=True).sqrt(), self.whitening @ weights
-        return scaled(weights, norms * inverse_root(self.links.codebook.radiated(self.beams, weights)).unsqueeze(-2))
+        """V [N, F, L, R, K] from w [E, L, R, K]. Rounding in the change of basis must not alter a norm."""
+        weights = self.by_slice(weights)
+        norms = power(weights).sum(-2).sqrt()
+        precoders = self.whitening @ weights
+        return scaled(precoders, (norms * inverse_root(self.allocation.radiated(precoders))).unsqueeze(-2))

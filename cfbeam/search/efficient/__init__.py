@@ -7,9 +7,7 @@ that its multipliers say are worth their watts. The best layout that gives every
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import any_true
 from cfbeam.search.catalog import search
@@ -18,6 +16,7 @@ from cfbeam.search.efficient.moves import Mover
 from cfbeam.search.efficient.start import CANDIDATES, Layout, small_cells
 from cfbeam.search.efficient.trials import Trials
 from cfbeam.search.problem import Problem
+from cfbeam.serving.allocation import Allocation
 
 OPENING_ROUNDS = 4
 
@@ -72,8 +71,8 @@ def _numbers(sizes: Sizes) -> int:
     },
     numbers=_numbers,
 )
-def efficient(problem: Problem) -> tuple[Tensor, Links]:
-    """Beams [N, L, R], and the links with who serves whom and the precoder's prices. This waits for the device."""
+def efficient(problem: Problem) -> Allocation:
+    """The beams, who serves whom, and the precoder's prices. This waits for the device."""
     start = small_cells(problem)
     trials = Trials(problem, start)
     for climb in [OVERSHOOT] + [HANDOVER] * (not problem.rf.analog) + FOR_A_RATIO * trials.auto:

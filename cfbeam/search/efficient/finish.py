@@ -2,21 +2,19 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import any_true, improves
 from cfbeam.precoding.cooperative import priced_weights
 from cfbeam.search.efficient.local_powers import tuned_powers
-from cfbeam.search.efficient.start import packed
 from cfbeam.search.efficient.trials import Design, Trials
+from cfbeam.serving.allocation import Allocation
 
 MOST_SOLVES, QUICKENING = 16, 1.4
 """The solves in which a layout must come to meet the floor, and the factor by which their steps grow."""
 
 
-def answer(trials: Trials) -> tuple[Tensor, Links]:
-    """The beams [N, L, R], and the links with who serves whom and the precoder's prices."""
+def answer(trials: Trials) -> Allocation:
+    """The beams, who serves whom, and the precoder's prices."""
     # The arrays' sizes, and so the last digits of all that was worked out, depend on the rest of the batch.
     # Single precision hides that, and the powers are rounded down.
     price = trials.price = (trials.price / trials.markup).float().double()
@@ -29,9 +27,9 @@ def answer(trials: Trials) -> tuple[Tensor, Links]:
             final = _better(trials, _with_local_powers(trials, design), final)
 
     spent, boost = (final.spent * (1 - 1e-7)).float().double(), final.boost.float().double()
-    beams, centralized = packed(final.beams), final.centralized.unsqueeze(1).expand_as(trials.links.ap_snr)
-    links = trials.priced(final.served, pad(beams >= 0, (0, trials.links.slots - beams.shape[-1])), boost)
-    return beams, links.changed(snr=links.snr.where(centralized.unsqueeze(-1), spent), centralized=centralized)
+    allocation, centralized = trials.priced(final.layout(), boost), final.centralized.unsqueeze(1)
+    snr = allocation.snr.where(centralized[..., None, None], spent.unsqueeze(1))
+    return allocation.changed(snr=snr, centralized=centralized)
 
 
 def _better(trials: Trials, design: Design, other: Design) -> Design:

@@ -17,7 +17,7 @@ def tuned_powers(trials: Trials, design: Design, received: Tensor) -> Tensor:
     Each stream's power is scaled by a factor q, towards the point where what it gains equals what it costs in watts and
     in interference. `received` [N, F, user, stream] are the powers that the users get under the `design`.
     """
-    floor, limit = trials.floor, trials.links.snr.sum(-1, keepdim=True)
+    floor, limit = trials.floor, trials.problem.links.snr.sum(-1, keepdim=True)
     own = received.diagonal(dim1=-2, dim2=-1)
     others = received - torch.diag_embed(own)
     weight = trials.rate_weight(trials.price.unsqueeze(1), design.served.sum(1))

@@ -39,7 +39,7 @@ class Candidates(NamedTuple):
         error = torch.zeros_like(channel.real)
         if isinstance(problem, WithCovariances):
             error = column_power(to_basis.unsqueeze(2), problem.error_covariance @ to_basis.unsqueeze(2))
-        return cls(frame.beams, channel, error)
+        return cls(frame.allocation.beams[:, 0], channel, error)
 
 
 def merits(
@@ -60,9 +60,9 @@ def merits(
     inverse = torch.linalg.inv_ex(cost[row, ap, stream] + held.mH @ (reaction @ held)).inverse
     reaction.diagonal(dim1=-2, dim2=-1).add_(problem.drift * price.squeeze(-1))
     pushed = reaction @ new
-    cross, codebook = held.mH @ pushed, frame.links.codebook
+    cross, codebook = held.mH @ pushed, frame.allocation.codebook
     if not codebook.orthonormal:
-        overlap = frame.basis.squeeze(2).mH @ codebook.analog(candidates.beams)
+        overlap = frame.basis[:, 0].mH @ codebook.analog(candidates.beams)
         cross += scaled(overlap[drop, ap], multiplier)
     heard, heard_anew = held.mH @ target, new.mH @ target
     direction, replaced = inverse @ heard, inverse @ cross
@@ -72,7 +72,7 @@ def merits(
     spare = (spare + price.mT @ candidates.error[row, ap] + multiplier).maximum(1e-9 * multiplier)
 
     if not codebook.orthonormal:  # A chain is given up as a beam, not as a vector of the basis.
-        whitening = frame.whitening[drop, ap, 0]
+        whitening = frame.whitening[drop, 0, ap]
         direction, replaced, inverse = whitening @ direction, whitening @ replaced, whitening @ inverse @ whitening.mH
     freedom = inverse.diagonal(dim1=-2, dim2=-1).real.unsqueeze(-1).clamp_min(TINY)
     kept = torch.cat([present, present - power(direction) / freedom], -2).clamp_min(0)

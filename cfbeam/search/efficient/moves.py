@@ -11,9 +11,10 @@ from cfbeam.compute.tensors import first_best, pick, places, power
 from cfbeam.precoding.cooperative.objectives import floored
 from cfbeam.search.efficient.floor import MOST_OWED
 from cfbeam.search.efficient.merits import Candidates, merits
-from cfbeam.search.efficient.start import Layout, beam_gains, candidates, most_chains, packed
+from cfbeam.search.efficient.start import Layout, beam_gains, candidates, most_chains
 from cfbeam.search.efficient.trials import Trial, Trials
 from cfbeam.search.problem import Problem
+from cfbeam.serving.allocation import packed
 
 NEW_LINKS = 3
 """The further APs that are asked in a round to serve a user."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TINY, first_best, power, true_first
+from cfbeam.compute.tensors import TINY, first_best, power
 from cfbeam.search.problem import Problem
+from cfbeam.serving.allocation import packed
 
 CANDIDATES = 10
 
@@ -19,12 +20,6 @@ class Layout(NamedTuple):
 
     beams: Tensor
     served: Tensor
-
-
-def packed(beams: Tensor) -> Tensor:
-    """Beams [N, L, R] with those that are on first, in an array no wider than they need. This waits for the device."""
-    on = beams >= 0
-    return beams.gather(-1, true_first(on))[..., : max(1, int(on.sum(-1).max()))]
 
 
 def most_chains(problem: Problem) -> int:

@@ -8,23 +8,25 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.channels.fading import block_noise
-from cfbeam.channels.links import Links
 from cfbeam.compute.randomness import Stream
 from cfbeam.compute.tensors import TINY, TensorRecord, improves, inverse_root, scaled
-from cfbeam.estimation.pilots import Estimator, through
-from cfbeam.estimation.sample import CSI, Estimate
+from cfbeam.estimation.csi import CSI
+from cfbeam.estimation.observe import Estimator, observe
+from cfbeam.estimation.pilots import noise_in_blocks
+from cfbeam.estimation.slices import Slices
+from cfbeam.precoding.catalog import PRECODERS
 from cfbeam.precoding.cooperative.fixed_point import iterate
 from cfbeam.precoding.cooperative.frame import Frame
 from cfbeam.precoding.cooperative.multipliers import Multipliers
 from cfbeam.precoding.cooperative.objectives import LEAST_WORTH, Best
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Cooperation
-from cfbeam.precoding.mmse import L_MMSE
+from cfbeam.precoding.quick.groups import as_one_group
 from cfbeam.rates.sinr import shannon
 from cfbeam.search.efficient.floor import Floor
-from cfbeam.search.efficient.start import Layout, most_chains, packed
+from cfbeam.search.efficient.start import Layout, most_chains
 from cfbeam.search.problem import Problem
+from cfbeam.serving.allocation import Allocation, packed
 from cfbeam.serving.power import Power, fractional
 from cfbeam.settings import build
 
@@ -91,6 +93,7 @@ class Trials:
     Attributes:
         price: [N], in bit/s/Hz for a watt. Under `auto` it is the best ratio so far, as in Dinkelbach's method, times
             the climb's `markup`.
+        slices: Those on which layouts are tried.
         small_cells: The start at the APs' whole power, with fractional allocation and L-MMSE.
         floor: What that design makes each user owed.
         boost: [N, K], the floor's present multipliers.
@@ -104,16 +107,16 @@ class Trials:
         assert problem.meter is not None
         channels, settings = problem.channels, problem.settings
         self.problem, self.meter, self.csi = problem, problem.meter, build(CSI, settings)
-        uplink_snr = channels.snr_of(self.csi.power_dbm).unsqueeze(1).expand_as(problem.links.ap_snr)
-        self.links, self.auto = problem.links.changed(uplink_snr=uplink_snr), settings["energy.price"] == "auto"
+        self.auto = settings["energy.price"] == "auto"
         self.price = torch.full_like(self.meter.noise_w, 0 if self.auto else settings["energy.price"])
-        self.noise = None
+        self.slices = Slices(channels, swept=problem.estimate, is_known=True)
         if channels.blocks and self.csi.mode == "pilots":
-            (_, _, aps, users, antennas), blocks = channels.h.shape, range(channels.blocks)
-            shape = aps, min(self.csi.length or users, users), antennas
-            self.noise = block_noise(settings["seed"], Stream.TRAINING_PILOTS, channels, blocks, shape).movedim(0, -2)
-        self.boost, self.markup = torch.ones_like(self.links.snr[:, 0]), 1.0
-        spent = fractional(Estimate(channels), start.served, {"power.exponent": Power.exponent})
+            noise = noise_in_blocks(
+                channels, range(channels.blocks), self.csi, settings["seed"], Stream.TRAINING_PILOTS
+            )
+            self.slices = Slices(channels, noise=noise)
+        self.boost, self.markup = torch.ones_like(problem.links.snr[:, 0]), 1.0
+        spent = fractional(problem.estimate, start.served, {"power.exponent": Power.exponent})
         self.small_cells = self.safest = self.local(start, self.frame(start), spent)
         self.floor = Floor(self.small_cells.rates, self.meter.pre_log)
 
@@ -135,30 +138,31 @@ class Trials:
         """What is left of a rate's worth after its data has gone to so many `aps`."""
         return (1 - price * self.meter.rate_w * aps).clamp_min(LEAST_WEIGHT)
 
-    def priced(self, served: Tensor, on: Tensor, boost: Tensor) -> Links:
-        """The links that are `served` [N, L, K], with the slots that are `on` [N, L, slots] and a `boost` [N, K]."""
-        links, price = self.links.serving(served, on), self.price.unsqueeze(1)
-        return links.changed(
-            power_price=(self.in_nats(price) * self.meter.snr_w.unsqueeze(1)).expand_as(links.ap_snr),
-            rate_weight=(self.rate_weight(price, served.sum(1)) * boost).unsqueeze(1).expand_as(links.snr),
+    def priced(self, layout: Layout, boost: Tensor) -> Allocation:
+        """A layout at the present price, with a `boost` [N, K] of the rates' weights."""
+        beams, price = layout.beams, self.price.unsqueeze(1)
+        slot_beams = pad(beams, (0, self.problem.links.slots - beams.shape[-1]), value=-1)
+        return self.problem.allocation.with_beams(beams, slot_beams).changed(
+            served=layout.served.unsqueeze(1),
+            serves_all=False,
+            power_price=self.in_nats(price) * self.meter.snr_w.unsqueeze(1),
+            rate_weight=(self.rate_weight(price, layout.served.sum(1)) * boost).unsqueeze(1),
         )
 
     def frame(self, layout: Layout) -> Frame:
         """The precoder's problem, as it would be with this layout."""
-        beams, settings = layout.beams, self.problem.precoder.settings
-        links = self.priced(layout.served, beams >= 0, self.boost)
-        if self.noise is not None:
-            estimator = Estimator.of(self.problem.channels, links.codebook, beams, self.csi)
-            heard = estimator.heard(links.effective(beams).transpose(2, 3).contiguous())
-            known = estimator.estimate(heard.add_(through(self.noise, links.codebook.analog(beams))))
-            links = links.changed(gains=known.transpose(2, 3), held=True, **estimator.errors)
-        return Frame(links, beams, build(Cooperative, settings), settings["phase_error_deg"])
+        _, allocation, quick = as_one_group(self.priced(layout, self.boost), self.problem.engine)
+        estimator = None if self.slices.noise is None else Estimator.of(self.slices.channels, allocation, self.csi)
+        known, _ = observe(self.slices, allocation, estimator)
+        settings = self.problem.precoder.settings
+        options, phase_error_deg = build(Cooperative, settings), settings["phase_error_deg"]
+        return Frame(known, allocation, quick, options=options, phase_error_deg=phase_error_deg)
 
     def judge(self, frame: Frame) -> Cooperation:
         """The problem on which precoders are judged: the true training blocks, or else what the APs know."""
-        if self.noise is None:
+        if self.slices.noise is None:
             return frame.problem
-        channel = frame.rows(self.links.effective(frame.beams) @ frame.whitening)
+        channel = frame.rows(frame.allocation.pick(self.problem.links.gains) @ frame.whitening)
         return Cooperation(channel, frame.problem.amplitude, frame.problem.budget, frame.problem.drift)
 
     def _rates(self, frame: Frame, weights: Tensor) -> Tensor:
@@ -196,8 +200,8 @@ class Trials:
 
     def local_weights(self, frame: Frame, spent: Tensor) -> Tensor:
         """L-MMSE's precoders [E, L, R, K] at those powers."""
-        factors = frame.rows((spent.sqrt() * inverse_root(self.links.snr))[:, :, None, None])
-        return scaled(frame.local(L_MMSE), factors)
+        factors = spent.sqrt() * inverse_root(self.problem.links.snr)
+        return scaled(frame.local(PRECODERS["l_mmse"]), frame.rows(factors[:, None, :, None]))
 
     def _design(self, layout: Layout, rates: Tensor, spent: Tensor, centralized: bool) -> Design:
         beams = layout.beams.where(layout.served.any(-1, keepdim=True), -1)

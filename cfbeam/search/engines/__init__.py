@@ -14,11 +14,10 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import rows_where
-from cfbeam.precoding.local import Local
 from cfbeam.search.engines.direct import DirectScorer, can_be_singular
 from cfbeam.search.engines.tensor.scorer import TensorScorer
+from cfbeam.search.links import Links
 from cfbeam.search.problem import Problem
 
 ENGINES = ("fast", "tensor", "direct")
@@ -50,21 +49,6 @@ def engine_on(device: torch.device, setting: str) -> str:
     return setting if setting != "fast" else "compiled" if device.type == "cpu" else "tensor"
 
 
-def inverts_by_kernel(engine: str, score: Local, users: int) -> bool:
-    """Whether ZF's final inverses come from a kernel. Every search has the same, so that `evaluate` rounds alike."""
-    return engine == "compiled" and score.rank_one == "zf" and users >= 8
-
-
-def for_precoding(links: Links, engine: str, score: Local, kernel: str) -> Links:
-    """The links, with that kernel where it applies, and with the precoder's own `kernel` if it has one."""
-    inverts = inverts_by_kernel(engine, score, links.snr.shape[-1])
-    if engine != "compiled" or not (inverts or kernel):
-        return links
-    from cfbeam.kernels.entries import inverse, solve_streams
-
-    return links.changed(invert=inverse if inverts else None, solve_streams=solve_streams if kernel else None)
-
-
 def open_scorer(problem: Problem, links: Links, beams: Tensor, others: Tensor | None) -> Scorer:
     """A scorer for the APs with `links` [E] and `beams` [E, R].
 
@@ -82,7 +66,7 @@ def on_fitting_engines(run: Callable[[Problem], Tensor], problem: Problem) -> Te
         problem = replace(problem, engine="tensor")
     hard = links.channel_gain.amax((-2, -1)) * links.snr.amax(-1) > MAX_SNR
     if score.rank_one == "mmse":
-        hard |= (links.channel_gain * score.priority(links)).amax((-2, -1)) > MAX_SNR
+        hard |= (links.channel_gain * links.priority).amax((-2, -1)) > MAX_SNR
     if score.rank_one == "zf":
         hard |= can_be_singular(links)
     hard = hard.any(-1) | (not score.rank_one)

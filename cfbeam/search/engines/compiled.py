@@ -27,9 +27,8 @@ def refined(problem: Problem, start: Tensor) -> Tensor:
 
 def _networks(problem: Problem, by_rate: bool) -> Networks:
     links, score = problem.links, problem.score
-    priority = score.priority(links)
-    adds_rank = priority > 0
-    if score.rank_one == "zf" and links.twin is not None:
+    adds_rank = links.priority > 0
+    if links.twin is not None:
         adds_rank &= links.twin == torch.arange(links.twin.shape[-1], device="cpu")
     return Networks(
         gains=links.gains,
@@ -41,7 +40,7 @@ def _networks(problem: Problem, by_rate: bool) -> Networks:
         order=links.order,
         streams=links.streams,
         serves_all=links.serves_all,
-        priority=priority,
+        priority=links.priority,
         ranks=adds_rank.sum(-1),
         algebra=score.rank_one,
         in_basis=score.in_basis,

@@ -3,11 +3,12 @@
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import any_true, first_best, power, scaled
-from cfbeam.precoding.local import Local, contribution
-from cfbeam.precoding.zf import directions
+from cfbeam.precoding.local import Local
+from cfbeam.precoding.twins import directions
+from cfbeam.precoding.zf import ZF, as_it_stands
 from cfbeam.rates.sinr import direct_power, sum_rate
+from cfbeam.search.links import Links, contribution
 
 
 class DirectScorer:
@@ -15,14 +16,14 @@ class DirectScorer:
 
     def __init__(self, links: Links, beams: Tensor, others: Tensor | None, precoder: Local) -> None:
         self.links, self.beams, self.others, self.precoder = links, beams.clone(), others, precoder
-        self.for_candidates = links.changed(truncate=can_be_singular(links).unsqueeze(-1))[:, None]
+        self.for_candidates = as_it_stands(can_be_singular(links)[:, None, None]) if precoder is ZF else precoder
 
     def take_best(self, chain: int, allowed: Tensor, barred: int = 0) -> Tensor:
         """Put the best allowed beam on `chain`, and return it."""
         size = self.links.codebook.size
         candidates = self.beams.unsqueeze(1).repeat(1, size, 1)
         candidates[:, :, chain] = torch.arange(size, device=candidates.device)
-        amplitudes = contribution(self.for_candidates, candidates, self.precoder)
+        amplitudes = contribution(self.links[:, None], candidates, self.for_candidates)
         scores = direct_power(amplitudes) if self.others is None else sum_rate(amplitudes + self.others[:, None])
         self.beams[:, chain] = best = first_best(scores, allowed).where(self.links.on[:, chain], -1)
         return best
@@ -40,7 +41,7 @@ def can_be_singular(links: Links) -> Tensor:
     direct engine finds such a rank.
     """
     gains = links.in_order(links.gains, links.streams, -2)[..., :-1]
-    designed, channel_gain = (links.in_order(values, links.streams) for values in (links.designed, links.channel_gain))
+    designed, channel_gain = (links.in_order(one, links.streams) for one in (links.priority > 0, links.channel_gain))
     floor = torch.where(designed, 1e-30 * channel_gain, -1)
     singular = (gains.real.square().amin(-1) <= floor).any(-1)  # A quick test first.
     if any_true(singular):

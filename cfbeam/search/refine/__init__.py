@@ -1,13 +1,16 @@
 """A search that starts from a greedy choice, takes only improving moves, and stops by itself."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from cfbeam.compute.tensors import improves, rows_where
 from cfbeam.compute.threads import check_stop
+from cfbeam.estimation.observe import observe
+from cfbeam.estimation.slices import Slices
 from cfbeam.precoding.mmse import MMSE
+from cfbeam.precoding.quick.groups import groups, in_batch_order
 from cfbeam.rates.sinr import sum_rate
 from cfbeam.search.catalog import search
 from cfbeam.search.engines import Scorer, on_fitting_engines, open_scorer
@@ -38,18 +41,29 @@ def refine(problem: Problem) -> Tensor:
     """Beams [N, L, R] that no change at one AP improves by more than `algo.tolerance`.
 
     For a precoder that cancels interference between APs, the score is the captured power. Where too few chains may
-    leave it unable to, local MMSE's beams compete, and the precoder says which it expects more of.
+    leave it unable to, local MMSE's beams compete, and the precoder says which it expects more of. That takes several
+    times as long.
     """
-    expected = problem.precoder.expected
-    if expected is None:
+    if problem.precoder.expected is None:
         return on_fitting_engines(_climb, problem)
-    beams = on_fitting_engines(_climb, replace(problem, score=CAPTURED))
+    beams = on_fitting_engines(_climb, problem.scored_by(CAPTURED))
     if len(rows := rows_where(may_interfere(problem.links, problem.settings["phase_error_deg"]))):
-        few = replace(problem.select(rows), score=MMSE)
-        rivals = beams[rows], on_fitting_engines(_climb, few)
-        first, second = (few.request(one).in_groups(lambda group: [expected(group)])[0] for one in rivals)
-        beams[rows] = torch.where(improves(second, first)[:, None, None], rivals[1], rivals[0])
+        few = problem.select(rows).scored_by(MMSE)
+        rival = on_fitting_engines(_climb, few)
+        better = improves(_expected(few, rival), _expected(few, beams[rows]))
+        beams[rows] = torch.where(better[:, None, None], rival, beams[rows])
     return beams
+
+
+def _expected(problem: Problem, beams: Tensor) -> Tensor:
+    """What the precoder expects [N] of these `beams` [N, L, R]."""
+    precoder, slices = problem.precoder, Slices(problem.channels, swept=problem.estimate, is_known=True)
+    assert precoder.expected is not None
+    parts, values = groups(problem.with_beams(beams), problem.engine, problem.rf), []
+    for rows, allocation, quick in parts:
+        known, _ = observe(slices[rows], allocation)
+        values.append(precoder.expected(known, allocation, precoder.settings, quick))
+    return in_batch_order(parts, values)
 
 
 def _climb(problem: Problem) -> Tensor:

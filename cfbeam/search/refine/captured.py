@@ -9,10 +9,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import TINY, first_best, power
 from cfbeam.precoding.mrt import MRT
 from cfbeam.rates.sinr import shannon
+from cfbeam.search.links import Links
 
 CAPTURED = replace(MRT, rank_one="captured", in_basis=True)
 """The score as a local precoder: MRT in a basis of the beams reaches those amplitudes. Its leakage is not counted."""

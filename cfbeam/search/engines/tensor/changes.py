@@ -20,8 +20,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from cfbeam.compute.tensors import TINY, parts
-from cfbeam.precoding.mmse import regularized_inverse
-from cfbeam.precoding.pseudoinverse import SPARE, filling, line_kinds, projection
+from cfbeam.precoding.quick.pseudoinverse import SPARE, filling, line_kinds, projection
+from cfbeam.precoding.quick.regularized import regularized_inverse
 
 
 class Changes(NamedTuple):

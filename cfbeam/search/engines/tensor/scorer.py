@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn.functional import pad, threshold
 
 from cfbeam.channels.codebooks import INDEPENDENT, merging_in
-from cfbeam.channels.links import Links
 from cfbeam.compute.tensors import (
     TINY,
     first_best,
@@ -20,6 +19,7 @@ from cfbeam.compute.tensors import (
 from cfbeam.precoding.local import Local
 from cfbeam.precoding.zf import twin_merging
 from cfbeam.search.engines.tensor.changes import ALGEBRAS, Changes
+from cfbeam.search.links import Links
 
 
 class TensorScorer:
@@ -39,8 +39,8 @@ class TensorScorer:
         *self.outer, self.users = links.channel_gain.shape
         self.designed, streams = precoder.users(links), links.streams
         gains = links.in_order(links.gains, axis=-2)[..., :-1].mT.flatten(0, 1)
-        priority = links.in_order(precoder.priority(links), self.designed).flatten(0, 1).unsqueeze(1)
-        twins = twin_merging(links) if precoder.rank_one == "zf" else None
+        priority = links.in_order(links.priority, self.designed).flatten(0, 1).unsqueeze(1)
+        twins = twin_merging(links)
         twins = None if twins is None else twins.flatten(0, 1)
         self.algebra = ALGEBRAS[precoder.rank_one](gains[..., : self.designed], priority, links.chains, twins)
         self.snr = self._by_row(links.in_order(links.snr * links.served, streams)).unsqueeze(1)

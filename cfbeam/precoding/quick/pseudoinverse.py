@@ -50,7 +50,7 @@ def pseudo_inverse(
     if truncate is not None:
         regular |= condition_squared.isfinite() & ~truncate.expand(matrices.shape[:-2]).flatten()
     if len(rows := rows_where(~regular)):
-        inverse[rows] = torch.linalg.pinv(flat[rows], rtol=cutoff) * _in_use(*_live(flat[rows]))
+        inverse[rows] = torch.linalg.pinv(flat[rows], rtol=cutoff) * in_use(flat[rows])
     return inverse.view(matrices.shape)
 
 
@@ -103,13 +103,14 @@ def _with_empty_lines(matrices: Tensor, invert: Invert | None) -> tuple[Tensor, 
         missed = projection(inverse[tall].mH, spare_columns[tall])
         reached = torch.eye(matrices.shape[-1], dtype=missed.dtype, device=missed.device) - missed
         inverse[tall] = torch.linalg.solve_ex(regular[tall], reached @ reached).result
-    return inverse * _in_use(*live), size
+    return inverse * in_use(matrices), size
 
 
 def _live(matrices: Tensor) -> tuple[Tensor, Tensor]:
     return squared_norm(matrices) > 0, column_power(matrices) > 0
 
 
-def _in_use(live_rows: Tensor, live_columns: Tensor) -> Tensor:
+def in_use(matrices: Tensor) -> Tensor:
     """The entries [..., chain, user] of H⁺ that can differ from 0. Rounding must not send a blocked user's stream."""
+    live_rows, live_columns = _live(matrices)
     return live_columns.unsqueeze(-1) & live_rows.unsqueeze(-2)

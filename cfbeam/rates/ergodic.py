@@ -1,0 +1,48 @@
+"""The users' rates over a drop's blocks, or over a sample's subcarriers. `⟨·⟩` is the mean over those.
+
+instantaneous   ⟨ log2(1 + |T[k,k]|² / (1 + Σ_{j≠k} |T[k,j]|²)) ⟩
+hardening       log2(1 + |⟨T[k,k]⟩|² / (1 + ⟨Σ_{j≠k} |T[k,j]|²⟩ + ⟨|T[k,k] − ⟨T[k,k]⟩|²⟩))
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from cfbeam.compute.tensors import power
+from cfbeam.rates.reception import Reception
+from cfbeam.rates.sinr import shannon
+from cfbeam.settings import Part, Parts
+
+
+def instantaneous(reception: Reception) -> Tensor:
+    """The mean [N, K] of equation (6). Each user knows its effective channel, which is also called genie-aided."""
+    sinr = power(reception.own) / (1 + reception.interference)
+    return shannon(sinr).mean(1)
+
+
+def hardening(reception: Reception) -> Tensor:
+    """The use-and-then-forget bound [N, K]. Each user knows only its mean amplitude, and takes the rest for noise."""
+    mean = reception.own.mean(1)
+    variance = power(reception.own - mean.unsqueeze(1)).mean(1)
+    interference = reception.interference.mean(1)
+    sinr = power(mean) / (1 + interference + variance)
+    return shannon(sinr)
+
+
+@dataclass(frozen=True)
+class Rate(Part):
+    """What the users know of their channel, and so which rate they reach.
+
+    Attributes:
+        of: Gives the rates [N, K] in bit/s/Hz.
+        scaling: The one that suits it.
+        least_blocks: The fewest for which it can be trusted; 0 if it needs none.
+    """
+
+    of: Callable[[Reception], Tensor]
+    scaling: str = "block"
+    least_blocks: int = 0
+
+
+RATES = Parts(instantaneous=Rate(instantaneous), hardening=Rate(hardening, scaling="average", least_blocks=20))

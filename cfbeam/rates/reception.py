@@ -1,0 +1,45 @@
+"""What the streams leave at the users."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from cfbeam.compute.tensors import TensorRecord, power, side_by_side
+
+
+def received(channel: Tensor, signals: Tensor) -> Tensor:
+    """`T = Σ_l H_l X_l` [..., user, stream], for the effective `channel` H [..., L, K, R] and X [..., L, R, K].
+
+    The columns of X are the precoders times the roots of their streams' powers. User k receives stream j with the
+    amplitude `T[k, j]`, at unit noise.
+    """
+    return side_by_side(channel) @ signals.flatten(-3, -2)
+
+
+def own_and_interference(amplitudes: Tensor) -> tuple[Tensor, Tensor]:
+    """From T [..., K, K]: `T[k, k]` and `Σ_{j≠k} |T[k, j]|²`, [..., K] each."""
+    powers = power(amplitudes)
+    powers.diagonal(dim1=-2, dim2=-1).zero_()
+    return amplitudes.diagonal(dim1=-2, dim2=-1).contiguous(), powers.sum(-1)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reception(TensorRecord):
+    """All that is left of sending in F slices of N realizations. Every power is over the noise power.
+
+    Attributes:
+        own: [N, F, K], the amplitude of each user's own stream.
+        interference: [N, F, K], the power of the other streams there.
+        radiated: `‖U v‖²` [N, 1, L, K], summed over the slices.
+        channel_gain: The true `‖h‖²`, for the bound: [N, F, L, K] on subcarriers, or its sum [N, 1, L, K] over blocks.
+        precoders: V [N, F, L, R, K], if the solution is to have them.
+        h: [N, F, L, K, M], likewise; and so is `h_estimate`.
+    """
+
+    own: Tensor
+    interference: Tensor
+    radiated: Tensor
+    channel_gain: Tensor
+    precoders: Tensor | None = None
+    h: Tensor | None = None
+    h_estimate: Tensor | None = None
