@@ -26,6 +26,7 @@ from cfbeam.execution.batches import in_batches
 from cfbeam.methods.doubts import examine
 from cfbeam.methods.keywords import given_keywords, method_for, usual
 from cfbeam.methods.method import Method
+from cfbeam.methods.sizes import check_network, sizes_for
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
 from cfbeam.rates.reception import received
@@ -256,8 +257,8 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
     unwanted = () if keep_blocks or not channels.blocks else ("precoders", "h", "h_estimate")
     on_worker = engine_on(channels.h.device, method.settings["engine"]) == "compiled"
     _check_values(channels, on_worker)
-    method.check(channels.network, channels.array)
-    sizes = method.sizes_for(channels)
+    check_network(method, channels.network, channels.array)
+    sizes = sizes_for(method, channels)
     fitting = footprint.batch_size(method, sizes, channels.h.device, unwanted)
     remedy = "give keep_blocks=False, or take fewer drops at a time"
     check_fits(

@@ -20,6 +20,7 @@ from cfbeam.compute.tensors import TensorRecord, scaled
 from cfbeam.estimation.observe import Estimator, observe
 from cfbeam.estimation.sample import Estimate, Swept, estimate_channels
 from cfbeam.estimation.slices import Slices
+from cfbeam.methods.costs import meter_for, pre_log
 from cfbeam.methods.limits import check_limits
 from cfbeam.methods.method import Method
 from cfbeam.methods.searching import problem_for
@@ -181,14 +182,14 @@ def keeps_channels(method: Method, setup: Setup) -> bool:
 
 def score(channels: Channels, allocation: Allocation, reception: Reception, method: Method) -> Solution:
     """The rates of what was received in all slices, their bound, and the watts that they take."""
-    rates = method.rate.of(reception) * method.pre_log(channels.network)
+    rates = method.rate.of(reception) * pre_log(method, channels.network)
 
     bound = free_split_bound if method.splits_power else fixed_power_bound
     channel_gain = reception.channel_gain / channels.blocks if channels.blocks else reception.channel_gain
     upper_bound = bound(channel_gain, channels.stream_snr, ergodic=bool(channels.blocks))
 
     beams, served, watts = allocation.slot_beams[:, 0], allocation.served[:, 0], None
-    if (meter := method.meter(channels)) is not None:
+    if (meter := meter_for(method, channels)) is not None:
         spent = (reception.radiated / reception.own.shape[1] * allocation.snr)[:, 0]
         centralized = method.centralized if allocation.centralized is None else allocation.centralized
         watts = meter.watts(spent, (beams >= 0).sum(-1), served, rates, centralized)

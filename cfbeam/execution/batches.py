@@ -22,6 +22,7 @@ from cfbeam.execution.pieces import send
 from cfbeam.kernels import load_kernel
 from cfbeam.methods.method import Method
 from cfbeam.methods.setup import Setup
+from cfbeam.methods.sizes import sizes_for
 from cfbeam.search.engines import engine_on
 from cfbeam.solution import Solution
 
@@ -107,7 +108,7 @@ def run_batch(
 
 def _kind_of_batch(method: Method, channels: Channels, device: torch.device) -> Hashable:
     """Batches of one kind run the same code on the same shapes, so one rehearsal serves them all."""
-    return repr({**method.settings, "seed": None}), method.sizes_for(channels), device
+    return repr({**method.settings, "seed": None}), sizes_for(method, channels), device
 
 
 def _to_rehearse(channels: Channels, setup: Setup) -> Channels:

@@ -9,6 +9,7 @@ from cfbeam.channels.network import Network, Sizes
 from cfbeam.compute.memory import PIECE_BYTES, batch_budget, check_fits
 from cfbeam.methods.method import Method
 from cfbeam.methods.setup import Setup
+from cfbeam.methods.sizes import sizes_for
 from cfbeam.search.engines import engine_on
 
 MAX_BATCH = 32768
@@ -101,7 +102,7 @@ def setup_for(
     method: Method, channels: Channels, device: torch.device, engine: str, unwanted: Collection[str]
 ) -> Setup:
     """How these channels are to be worked on. Only the compiled engine has threads of its own."""
-    sizes, room = method.sizes_for(channels), PIECE_BYTES if engine == "compiled" else batch_budget(device)
+    sizes, room = sizes_for(method, channels), PIECE_BYTES if engine == "compiled" else batch_budget(device)
     piece, direct_at_once = (max(1, room // bytes_each(method, sizes, one, unwanted)) for one in (engine, "direct"))
     blocks_at_once, blocks_held = _blocks_at_once(method, sizes) if sizes.blocks else (0, 0)
     return Setup(

@@ -1,1 +1,1 @@
-"""From a method as users write it, with the names of files and functions, to a `Method`."""
+"""A `Method` with its settings and its checks, and how one is made from what users write."""

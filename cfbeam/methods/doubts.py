@@ -7,6 +7,7 @@ from cfbeam.channels.codebooks import codebook_doubts, dft_codebook
 from cfbeam.channels.survey import gain_doubts, power_doubts
 from cfbeam.errors import InputError, warn
 from cfbeam.methods.method import Method
+from cfbeam.methods.sizes import sizes_of
 from cfbeam.search.starts import check_given_starts
 from cfbeam.user_functions import keywords_of, name_of
 
@@ -39,7 +40,7 @@ def check_fit(method: Method, channels: Channels) -> None:
     channels.features(*method.features)
     if channels.initial_beams is not None and "algo.inits" in method.settings and not channels.h.is_meta:
         check_given_starts(
-            channels.initial_beams, method.sizes(channels.network, 1).beams, method.settings["algo.inits"]
+            channels.initial_beams, sizes_of(method, channels.network).beams, method.settings["algo.inits"]
         )
 
 
@@ -71,7 +72,11 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
                 doubts.append(
                     f"{name} is not told that the codebook is not the usual DFT; give it a parameter codebook"
                 )
-        if key in ("algo.function", "power.name") and "serves" not in named and not method.sizes(network, 1).serves_all:
+        if (
+            key in ("algo.function", "power.name")
+            and "serves" not in named
+            and not sizes_of(method, network).serves_all
+        ):
             doubts.append(
                 f"{name} is not told who serves whom, and its answer is dropped for the users that an AP does not "
                 "serve; give it a parameter serves"

@@ -12,7 +12,8 @@ from cfbeam.methods.codebook import CodebookOptions, with_codebook
 from cfbeam.methods.files import CONF, find_method, method_with_bases
 from cfbeam.methods.functions import look_in
 from cfbeam.methods.loading import load_method, named_functions
-from cfbeam.methods.method import STAGES, Method, MethodOptions
+from cfbeam.methods.method import Method
+from cfbeam.methods.options import STAGES, MethodOptions
 from cfbeam.settings import Options, Values, build, declared, flatten, key_of, kinds_in, nest, values_of, written_in
 
 ESTIMATORS_ARRAY = ("csi.rows", "csi.polarizations")

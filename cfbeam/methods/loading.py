@@ -9,7 +9,8 @@ from cfbeam.channels.files.opening import digest
 from cfbeam.errors import InputError, suggestion
 from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
 from cfbeam.methods.functions import find_function
-from cfbeam.methods.method import Method, check_settings, in_force
+from cfbeam.methods.method import Method
+from cfbeam.methods.options import check_settings, in_force
 from cfbeam.settings import Values
 from cfbeam.user_functions import OFFERED, defaults_of, keywords_of
 

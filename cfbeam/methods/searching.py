@@ -2,6 +2,7 @@
 
 from cfbeam.errors import InputError
 from cfbeam.estimation.sample import Swept
+from cfbeam.methods.costs import meter_for
 from cfbeam.methods.method import Method
 from cfbeam.methods.setup import Setup
 from cfbeam.search.links import Links
@@ -38,7 +39,7 @@ def problem_for(estimate: Swept, allocation: Allocation, method: Method, setup: 
         direct_at_once=setup.direct_at_once,
         bcc=method.bcc,
         rf=rf,
-        meter=method.meter(channels),
+        meter=meter_for(method, channels),
         starts=starts,
         settings=search.settings,
         progress=setup.progress,

@@ -14,7 +14,7 @@ from cfbeam.channels.radio import Radio
 from cfbeam.errors import InputError
 from cfbeam.methods.codebook import CodebookOptions
 from cfbeam.methods.loading import PARAMETER_DEFAULTS
-from cfbeam.methods.method import STAGES, MethodOptions
+from cfbeam.methods.options import STAGES, MethodOptions
 from cfbeam.settings import (
     Options,
     Role,

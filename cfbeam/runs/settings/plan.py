@@ -11,6 +11,7 @@ from cfbeam.methods.codebook import with_codebook
 from cfbeam.methods.doubts import check_fit
 from cfbeam.methods.loading import load_method
 from cfbeam.methods.method import Method
+from cfbeam.methods.sizes import check_network, sizes_of
 from cfbeam.runs.machine import choose_device
 from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import RunOptions, Settings, effective
@@ -52,10 +53,10 @@ def make_plan(config: Settings, given: Given, drops: Path | None = None) -> Plan
     network = source.network
 
     cheapest = Method({"algo.name": "disjoint_linear_dl"})  # If even that cannot fit, the network is to blame.
-    footprint.batch_size(cheapest, cheapest.sizes(network, source.subcarriers), device)
+    footprint.batch_size(cheapest, sizes_of(cheapest, network, source.subcarriers), device)
     method, of_codebook, doubts = with_codebook(method, run.codebook, source.assumed, source.array, network.antennas)
-    method.check(network, source.array)
-    sizes = method.sizes(network, source.subcarriers, source.blocks or 0, source.paths)
+    check_network(method, network, source.array)
+    sizes = sizes_of(method, network, source.subcarriers, source.blocks or 0, source.paths)
     fitting = footprint.batch_size(method, sizes, device, run.unsaved)
     size = run.batch_size or min(fitting, source.most_at_once or fitting)
     if source.most_at_once is None:

@@ -7,6 +7,7 @@ from cfbeam.errors import InputError
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import check_array
 from cfbeam.learning.training import Trainer
+from cfbeam.methods.sizes import sizes_of
 from cfbeam.runs.settings.given import Given
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
@@ -43,7 +44,7 @@ def plan_training(
     network, method, file = plan.source.network, plan.method, plan.source.file
     if not method.rf.dedicated:
         raise InputError(f"the models choose a beam for each user, which {method.named('rf')} does not; use rf=all")
-    if network.users > method.sizes(network, 1).beams and (config["model"]["bcc"] or config["algo"]["bcc"]) == "full":
+    if network.users > sizes_of(method, network).beams and (config["model"]["bcc"] or config["algo"]["bcc"]) == "full":
         raise InputError(f"{network} has too few beams to give each user one of its own; use model.bcc=none")
     check_array(config["model"]["name"], plan.source.array)
     if config["shards"] != 1:

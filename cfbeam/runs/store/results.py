@@ -14,6 +14,7 @@ from cfbeam.channels.fading import written_out
 from cfbeam.channels.files.facts import facts_of
 from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
+from cfbeam.methods.sizes import sizes_of
 from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, OUTDATED, RESULTS
@@ -148,7 +149,7 @@ def _read_header(stream: IO[bytes]) -> dict[str, Any]:
 
 def check_matlab_size(plan: Plan, count: int) -> None:
     """Refuse `save_mat` for results that will not fit, before they are computed."""
-    run, sizes = plan.run, plan.method.sizes(plan.source.network, plan.source.subcarriers)
+    run, sizes = plan.run, sizes_of(plan.method, plan.source.network, plan.source.subcarriers)
     channels = sizes.antennas * (1 if plan.method.ideal else 2)
     numbers = run.save_channels * channels + run.save_precoders * max(sizes.users, sizes.chains)
     blocks = plan.source.blocks
