@@ -100,7 +100,7 @@ def solve(
         codebook: Beams [M, B]; by default the DFT of the channels' array.
         model: For `learned`, from `load_model`.
         engine: `fast` (compiled on the CPU, `tensor` elsewhere), `tensor`, or `direct`, which solves for every
-            candidate.
+            candidate and runs the plain formulas.
         seed: Of the random starts, the pilots' noise and the phase errors.
         batch_size: Realizations searched at once; from a memory budget by default.
         max_candidates: The most combinations that a search may compare at once.

@@ -1,4 +1,8 @@
-"""The coherence blocks of a drop. A link is kept as a factor A of its covariance `A A^H`, and a block is `h = A z`."""
+"""The coherence blocks of a drop. A link is kept as a factor A of its covariance `A A^H`, and a block is `h = A z`.
+
+The training blocks of a given covariance are complex normal, and are drawn from its Hermitian root. Drawn drops keep
+their own factor, so they give other training blocks than a file with the same covariance, and are not equal to it.
+"""
 
 from collections.abc import Sequence
 from functools import partial

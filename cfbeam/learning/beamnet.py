@@ -2,6 +2,10 @@
 
 ZF and MMSE rates depend only on the set of beams at an AP, so it learns which beams belong to that
 set, and not which chain the teacher happened to put them on.
+
+It starts from the power that the angles put on each beam. Its layers convolve around the ring of beams, and share a
+mean over the APs. Under BCC it merges the beams into K groups, one for each user, and each AP takes the best of each
+group.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""A classifier chain for multiclass labels, which scikit-learn's own does not support."""
+"""A classifier chain for multiclass labels, which scikit-learn's own does not support.
+
+Under BCC, each link's classifier takes its best beam among those still allowed, and leaves one for each user to come.
+"""
 
 from collections.abc import Callable
 from typing import Any, Self

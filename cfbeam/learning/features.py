@@ -1,4 +1,8 @@
-"""What a model may see of the channels."""
+"""What a model may see of the channels.
+
+The features are each link's path loss in dB and the angle of its strongest path. The angle is folded into [−π/2, π/2],
+because the array cannot tell front from back. They are normalized with the training set's statistics.
+"""
 
 from dataclasses import dataclass
 

@@ -3,6 +3,9 @@
 `model.json` holds the format version, the description, and a checksum of itself and of each other
 file. `tensors.safetensors` holds the codebook and beamnet's weights, and `classifiers.skops` the
 scikit-learn classifiers.
+
+The description has the settings, the network, the features, the search that was learned, and the libraries' versions.
+If that search has a user's function, `teacher.npz` keeps some of its answers, by which a rerun checks it.
 """
 
 import hashlib

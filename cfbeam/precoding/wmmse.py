@@ -9,6 +9,8 @@ and `D_l = Σ_k c_k·(β·g_lk^H g_lk + C_lk) + λ_l·I`, the signals x' of all 
 
 A stream's own error is no interference, so the last term takes it out again. The multipliers are carried from one
 iteration to the next. Until they have settled, an iteration may fail to gain, and then it changes no precoder.
+
+It keeps to the clusters, and no iteration lowers its objective.
 """
 
 from collections.abc import Callable

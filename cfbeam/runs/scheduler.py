@@ -1,4 +1,8 @@
-"""What a scheduler must be told, and what must not be asked of it."""
+"""What a scheduler must be told, and what must not be asked of it.
+
+The tests run sweeps through joblib and submitit's local executor. Refused, failed, cancelled, killed and requeued jobs
+are also known to work on Slurm 22.05 with one node. A sweep that grows is untested there.
+"""
 
 import atexit
 import logging

@@ -1,4 +1,9 @@
-"""Starts, rotations and passes: Algorithms 1 and 4."""
+"""Starts, rotations and passes: Algorithms 1 and 4.
+
+A search with starts returns the best state at the end of any pass. The `iis` searches run each of the L rotations of
+the AP order from the same start. `linear_ii_dl` picks a beam by its AP's direct-link power, and compares passes by the
+network's.
+"""
 
 from collections.abc import Callable
 

@@ -1,4 +1,7 @@
-"""Which APs may serve which user: the mask [N, L, K] that the cell-free literature calls D."""
+"""Which APs may serve which user: the mask [N, L, K] that the cell-free literature calls D.
+
+β includes the antenna's gain, and is 0 wherever `h` is 0. No built-in rule serves a link whose β is 0.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""An AP's RF chains: how many there are, whether they belong to users, and which the paper's rules shut off."""
+"""An AP's RF chains: how many there are, whether they belong to users, and which the paper's rules shut off.
+
+`rf.rule=published` works on `s = √stream_snr` over an AP's users. `smart` then sends the streams with `s > mean +
+rf.offset·variance^(1/4)`, by the sample variance, and `naive` the `rf.chains` largest. Nothing is reallocated, and the
+precoder is still designed for all K users. That means something only where `stream_snr` holds the path loss.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

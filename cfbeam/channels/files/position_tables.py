@@ -1,4 +1,8 @@
-"""A table of positions, as spreadsheets, programs and people save it. All that it leaves out is named."""
+"""A table of positions, as spreadsheets, programs and people save it. All that it leaves out is named.
+
+It may use commas, semicolons, tabs or blanks, decimal commas, and comments after `#` or `%`. Its header may also say
+`easting`, `northing`, `z` or `altitude`.
+"""
 
 import csv
 import math

@@ -1,4 +1,7 @@
-"""Positions of APs or users, from a list, an array, or a file of either kind."""
+"""Positions of APs or users, from a list, an array, or a file of either kind.
+
+An array with more than three columns is read column by column.
+"""
 
 import math
 import os

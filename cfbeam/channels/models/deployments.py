@@ -1,4 +1,12 @@
-"""Drops of a 3GPP deployment: Sionna's paths or rays, their geometry, and the channels that they give."""
+"""Drops of a 3GPP deployment: Sionna's paths or rays, their geometry, and the channels that they give.
+
+A drop depends on the seed, its index, and the versions of Sionna and torch. `path_loss_db` includes shadowing.
+`element_gain_db` is what the antennas add to the rays' mean power, so it holds no fading. A linear array cannot see the
+elevation, so it gets that of the straight line to the user.
+
+With blocks, `rays.py` sums the covariance over the rays, and Sionna's coefficients are not computed. `angle` and
+`path_gain` are then those of the cluster, or the line of sight, with the most mean power.
+"""
 
 import math
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,7 @@
-"""A deployment's drops, kept in a folder for later runs and for the jobs that run at the same time."""
+"""A deployment's drops, kept in a folder for later runs and for the jobs that run at the same time.
+
+A damaged entry is drawn again, and a read-only cache serves what it has.
+"""
 
 import hashlib
 import os

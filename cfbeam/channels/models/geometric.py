@@ -1,4 +1,8 @@
-"""The Saleh-Valenzuela channel of equations (3) to (5), and the variant in the authors' program."""
+"""The Saleh-Valenzuela channel of equations (3) to (5), and the variant in the authors' program.
+
+Subcarrier n lies at `f = (n − (F−1)/2)·bandwidth/F` from the carrier. There a path gains the factor
+`exp(−2πj·f·delay)`, and its phase step across the array becomes `π·sin θ·(1 + f/carrier)`.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,11 @@
-"""Correlated Rayleigh fading, as in Demir, Björnson and Sanguinetti's book on user-centric cell-free massive MIMO."""
+"""Correlated Rayleigh fading, as in Demir, Björnson and Sanguinetti's book on user-centric cell-free massive MIMO.
+
+For the azimuth φ and the elevation θ, and with normal δ and ε, the covariance is
+
+    R[m, n] = β·E[exp(jπ·(m − n)·sin(φ + δ)·cos(θ + ε))].
+
+Distances are in three dimensions.
+"""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,8 @@
-"""Sionna's TR 38.901 models, kept apart from the caller's random numbers and from its own use of Sionna."""
+"""Sionna's TR 38.901 models, kept apart from the caller's random numbers and from its own use of Sionna.
+
+With wrap-around, Sionna still correlates shadowing by the plain distance. It computes in single precision, so whole
+kilometres are first subtracted from a layout that is 10 km or more from the origin.
+"""
 
 import math
 import os

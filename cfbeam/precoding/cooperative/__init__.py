@@ -9,6 +9,9 @@ One optimizer serves all options:
 A step is kept only where it raises the expected objective, so with perfect CSI no realization falls below the local
 precoders on the same beams. Under pilots the design starts from the channel's conditional mean given β, and an AP that
 hardly knows a link sends that stream weaker, even with `power=stream`.
+
+The result is a local optimum at best. On small networks, a test checks that autograd, started from it, gains under
+0.1%.
 """
 
 from collections.abc import Iterator

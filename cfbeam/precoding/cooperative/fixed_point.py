@@ -3,11 +3,11 @@
 It keeps a multiplier λ for each limit on power, and for each user a price c of interference, a slope s and a weight μ.
 With S and I as a user's expected signal power and its noise and interference, a round is:
 
-    1. Solve for the signals x that are best at these multipliers; see `signals.py`.
+    1. Solve for the signals x that are best at these multipliers.
     2. λ ← λ·load, where the load is a norm of x over its limit. Then scale x to the limits.
     3. With u = μ/(S + I):    c ← √(c · u·S/I),    s ← √(s · u·√S).
 
-The code keeps the *ease* 1/λ. The objective and the model of the estimate's error are objects, chosen before round 1.
+`signals.py` has step 1, and the code keeps the *ease* 1/λ. `Frame` chooses the objective and the error's model, once.
 """
 
 import torch

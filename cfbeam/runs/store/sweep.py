@@ -2,6 +2,8 @@
 
 A job begins by moving the run in its folder to `earlier/`. Once it knows its settings, it takes back the run that has
 them, from there or from the folder of a job that has not begun. Whole folders are renamed, so a stop loses nothing.
+
+Only folders that are numbered by job are ever moved. The jobs share their drops in `.drops` until all have finished.
 """
 
 import hashlib

@@ -1,4 +1,9 @@
-"""Whether stored results still hold. A checksum cannot see all that a function depends on, so a few are redone."""
+"""Whether stored results still hold. A checksum cannot see all that a function depends on, so a few are redone.
+
+A run's first realizations are redone, also at the end of a run of several batches. A random function is compared in the
+mean, which shows only a large change. Each job of a sweep runs the user's module as its file then stands, and the
+report says if the jobs saw different versions.
+"""
 
 from pathlib import Path
 from typing import Any, NamedTuple

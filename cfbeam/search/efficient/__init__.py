@@ -2,6 +2,21 @@
 
 Each round tries the present layout with the cooperative precoder's fixed point, and then lets the APs make the moves
 that its multipliers say are worth their watts. The best layout that gives every user its floor is the answer.
+
+The search has no optimizer of its own. The price enters the fixed point twice: no AP's multiplier falls below the price
+of a radiated watt, and a user's rate is weighted down by the fronthaul that it takes. `Meter` gives the watts, both to
+the search and to the result. Every stream gets at least a tenth of the water-filling level, because the plain optimum
+would give a weak user no power. So a rate is 0 only if no AP's estimate shows a channel to that user.
+
+| `start.py`        | Small cells, and the beams from which each AP may add                                  |
+| `floor.py`        | The rate that each user is owed                                                        |
+| `trials.py`       | A few rounds of the fixed point on a layout. It keeps the best design                  |
+| `merits.py`       | What a stream gains or loses if one AP adds, drops or swaps a beam                     |
+| `moves.py`        | Each AP's best move. All APs move at once, unless two moves would disturb each other   |
+| `finish.py`       | The best layout that meets the floor under the very precoder that will be used         |
+| `local_powers.py` | Fixed powers for L-MMSE, where it saves the exchange                                   |
+
+It starts from small cells because pruning from many chains is slower, and fails at high prices.
 """
 
 from typing import NamedTuple

@@ -5,6 +5,9 @@
 | `compiled.py` | Rank-one changes throughout, in `kernels/` that run a whole trial. For the CPU |
 
 The first two are `Scorer`s, which the searches call. The third holds the searches' loops too.
+
+Both quick engines take the rank of an AP's beams from the codebook's numbers, and merge users whose channels are
+parallel. `semicentralized` and `exhaustive` add up tables of each AP's amplitudes on every engine.
 """
 
 from collections.abc import Callable

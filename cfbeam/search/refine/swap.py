@@ -1,4 +1,7 @@
-"""BCC for a search that never forgets who owns a beam, and can hand one to another user."""
+"""BCC for a search that never forgets who owns a beam, and can hand one to another user.
+
+A *beam swap* changes nothing that the other APs send.
+"""
 
 import torch
 from torch import Tensor
