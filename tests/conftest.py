@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -8,10 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import quick_hydra
 import torch
+from threadpoolctl import threadpool_limits
 
 from cfbeam.kernels import load_kernel, pointers
 from cfbeam.runs import cli
+from cfbeam.runs.machine import keep_freed_memory
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -22,7 +26,12 @@ signal.alarm(0)  # pytest's own workers have inherited it too, and run for longe
 if "PYTEST_XDIST_WORKER" in os.environ:
     # The workers fill the cores, so idle threads, here and in child processes, must not spin.
     torch.set_num_threads(1)
+    threadpool_limits(1, "blas")
     os.environ["OMP_WAIT_POLICY"] = "PASSIVE"
+
+quick_hydra.install()
+keep_freed_memory()
+gc.set_threshold(100_000)  # Each full collection walks through all that torch has imported.
 
 
 @dataclass
@@ -83,10 +92,11 @@ def refused(command):
     return run
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
+@pytest.fixture(autouse=True)
+def undrawn(request, monkeypatch):
     """Reports write their script, but leave the drawing to `figures_of`, which saves no files and is far quicker."""
-    monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
+    if request.node.get_closest_marker("drawn") is None:
+        monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
 
 
 @pytest.fixture

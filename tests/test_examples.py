@@ -12,6 +12,8 @@ from helpers import figures_of
 
 from cfbeam import dft_codebook, draw_channels, solve
 
+pytestmark = pytest.mark.slow  # Each runs an example or a page of the manual from end to end.
+
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
 
@@ -53,7 +55,7 @@ def test_the_search_follows_the_codebook_and_who_is_served():
 
 
 @pytest.fixture
-def in_examples(tmp_path, monkeypatch, undrawn):
+def in_examples(tmp_path, monkeypatch):
     """Stand in a copy of that folder."""
     monkeypatch.setattr(sys, "path", list(sys.path))
     shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)

@@ -44,6 +44,7 @@ def coverage(metric, count, *runs):
     return np.mean([abs(one["mean"] - truth) <= one["ci95"] + 1e-12 for one in found])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["users alike", "nearly one method", "rates over decades"])
 @pytest.mark.parametrize("name", [name for name in METRICS if name not in ("streams_muted", "centralized")])
 def test_an_interval_holds_the_true_value_as_often_as_it_says(populations, case, name):
@@ -82,7 +83,7 @@ def test_the_intervals_by_hand():
     assert for_skewed_mean(np.array([0, 0, 0, 4.0])) == pytest.approx(3.18245 + 2 / 3**0.5 * 21.256 / 12, rel=1e-4)
 
 
-def test_too_few_drops_give_no_interval_and_say_so(command, undrawn):
+def test_too_few_drops_give_no_interval_and_say_so(command):
     run = command("realizations=71")
     assert run.summary["user_rate_5th_percentile_ci95"] is None and "an interval needs 72 realizations" in run.out
     assert command("realizations=72").summary["user_rate_5th_percentile_ci95"] > 0
@@ -95,15 +96,16 @@ def test_too_few_drops_give_no_interval_and_say_so(command, undrawn):
         assert {row["user_rate_5th_percentile_ci95"] for row in rows_of(sweep.folder / name)} == {""}
 
 
-def test_runs_of_other_lengths_are_compared_on_the_realizations_that_they_share(command, undrawn, tmp_path):
+def test_runs_of_other_lengths_are_compared_on_the_realizations_that_they_share(command, tmp_path):
     short, long = command("realizations=80", into="runs/a"), command("realizations=300 precoder=mrt", into="runs/b")
     (gap,) = rows_of(command("task=report path=runs").folder / "report_differences.csv")
     wanted = np.quantile(long.results["rates"][:80], 0.05) - np.quantile(short.results["rates"], 0.05)
     assert float(gap["user_rate_5th_percentile"]) == pytest.approx(wanted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swept", ["", "radio.tx_power_dbm=0,10"])
-def test_no_error_bar_of_a_rate_reaches_below_zero(command, undrawn, swept):
+def test_no_error_bar_of_a_rate_reaches_below_zero(command, swept):
     sweep = command(f"-m precoder=zf,mrt channel=wide realizations=2 {swept}")
     assert any(float(row["ci95"]) > float(row["sum_rate"]) for row in rows_of(sweep.folder / "report.csv"))
     for name, figure in figures_of(sweep.folder).items():

@@ -19,6 +19,7 @@ from cfbeam.serving.rf import RF_MODES
 ROOT = Path(__file__).resolve().parents[1]
 
 
+@pytest.mark.slow
 def test_the_readmes_example_runs_without_hydra_or_scikit_learn(tmp_path):
     example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
     check = "import sys; assert not {'hydra', 'sklearn', 'matplotlib', 'sympy', 'sionna'} & set(sys.modules)"

@@ -18,7 +18,7 @@ from cfbeam.search.catalog import SEARCHES
 from cfbeam.serving import clusters
 from cfbeam.serving.power import POWER_RULES
 
-MANUAL = (Path(__file__).resolve().parents[1] / "docs/architecture.md").read_text(encoding="utf-8")
+ROOT = Path(__file__).resolve().parents[1]
 SMALL = "network=L3K2M4 realizations=6"
 
 
@@ -32,12 +32,13 @@ def tables():
         table.update(rows)
 
 
-@pytest.fixture
-def follow(monkeypatch):
-    """Run the manual's code that holds some words, as a new file or at the end of a module."""
+@pytest.fixture(params=["docs/architecture.md", "tests/stored/recipes-0.3.md"])
+def follow(request, monkeypatch):
+    """Run the code that holds some words, as a new file or at the end of a module: today's, and the released one."""
+    manual = (ROOT / request.param).read_text(encoding="utf-8")
 
     def run(words, after=None):
-        (code,) = (block for block in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL) if words in block)
+        (code,) = (block for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL) if words in block)
         module = ModuleType("recipe")
         monkeypatch.setitem(sys.modules, "recipe", module)
         exec(code, vars(module) | vars(after or module))

@@ -33,6 +33,19 @@ def seeded(examples):
     )
 
 
+def sampled(first, examples, *strategies):
+    """Check the `first` few cases among the quick tests, and all the `examples` among the slow ones."""
+
+    def as_test(check):
+        @pytest.mark.parametrize("count", [first, pytest.param(examples, marks=pytest.mark.slow)])
+        def test(count):
+            seeded(count)(given(*strategies)(check))()
+
+        return test
+
+    return as_test
+
+
 def own_precoder(channels, beams, effective, error):
     snr = channels.stream_snr if error.ndim == 3 else channels.stream_snr.unsqueeze(1)
     return effective.mH / (1 + error * snr).unsqueeze(-2)
@@ -123,8 +136,7 @@ def cases(draw, algos, blocks=(None, None, None, 1, 5)):
     return Case(Channels(h, snr, loss, tx_power_dbm=30, covariance=covariance), options)
 
 
-@seeded(150)
-@given(cases(SCORED))
+@sampled(40, 150, cases(SCORED))
 def test_the_engines_agree(case):
     if case.options["precoder"] == "cooperative":  # It only scores with ZF, and takes long.
         case.options["precoder"] = "zf"
@@ -133,8 +145,7 @@ def test_the_engines_agree(case):
         torch.testing.assert_close(other.sum_rate, direct.sum_rate, rtol=1e-6, atol=1e-9)
 
 
-@seeded(200)
-@given(cases(["linear_ii_dl", "refine"], blocks=(None, 1, 5)), st.sampled_from(["fast", "tensor"]))
+@sampled(100, 200, cases(["linear_ii_dl", "refine"], blocks=(None, 1, 5)), st.sampled_from(["fast", "tensor"]))
 def test_each_quick_precoder_is_its_plain_formula(case, engine):
     if case.options["precoder"] in ("wmmse", "cooperative", own_precoder):
         case.options["precoder"] = "p_mmse"
@@ -159,14 +170,14 @@ def test_each_quick_precoder_is_its_plain_formula(case, engine):
         torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
 
 
-@seeded(30)
-@given(cases(["refine"]))
+@sampled(12, 40, cases(["refine"]))
 def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
     one_round, compared = fixed_point.one_round, []
 
     def both_ways(objective, solver, last):
         found = one_round(objective, solver, last)
-        if solver is not link_by_link:
+        # Once a λ has all but vanished, its AP would rather not send, and rounding decides the direction.
+        if solver is not link_by_link and (last.ease < 1e-7 * last.most_ease).all():
             compared.append((found[0].weights, one_round(objective, link_by_link, last)[0].weights))
         return found
 
@@ -175,11 +186,10 @@ def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
         case.solve(precoder="cooperative")
     assume(compared)
     for found, plain in compared:
-        torch.testing.assert_close(found, plain, rtol=0, atol=1e-5)  # A λ near 0 costs both ways up to ten digits.
+        torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
 
 
-@seeded(250)
-@given(cases([*SCORED, *OTHERS, "efficient"]))
+@sampled(100, 250, cases([*SCORED, *OTHERS, "efficient"]))
 def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case):
     solution, channels, options = case.solve(), case.channels, case.options
     assert all(values.isfinite().all() for values in solution.tensors().values())
@@ -238,8 +248,7 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
             assert (solution.rates[(channels.link_snr() > 0).any(1)] > 0).all()
 
 
-@seeded(80)
-@given(cases([*SCORED, *OTHERS, "efficient"]), st.sampled_from([2.0**17, 2.0**-12]))
+@sampled(15, 80, cases([*SCORED, *OTHERS, "efficient"]), st.sampled_from([2.0**17, 2.0**-12]))
 def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
     usual, channels = case.solve(), case.channels
     one_by_one = case.solve(batch_size=1)
@@ -341,6 +350,7 @@ def test_a_named_method_is_its_settings_under_any_others(method, case, seed):
     torch.testing.assert_close(named.tensors(), spelled.tensors(), rtol=0, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CODEBOOKS)
 @pytest.mark.parametrize("algo", ["linear_ii_rate", "refine"])
 @seeded(3)

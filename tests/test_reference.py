@@ -69,6 +69,7 @@ def assert_within_error(values, mean, error):
     assert abs(values.mean() - mean) < 3 * math.hypot(error, values.std() / math.sqrt(len(values)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "channel", "count", "row", "bound"),
     [
@@ -151,6 +152,7 @@ STREET = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "rate", "watts", "efficiency"),
     [
@@ -169,6 +171,7 @@ def test_digital_aps_on_the_street(command, reference, line, rate, watts, effici
     assert summary["energy_efficiency"]["mean"] == pytest.approx(efficiency, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "rate"),
     [

@@ -65,6 +65,7 @@ def drawn_words(random):
     return words
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cfbeam.InputWarning")
 @pytest.mark.parametrize("base", [*method_files([]), "own"])
 def test_the_same_words_give_the_same_method(command, monkeypatch, tmp_path, base):

@@ -17,6 +17,7 @@ from cfbeam.runs.store.folder import DROPS
 pytest.importorskip("sionna", reason="needs the extra [sionna]")
 
 
+@pytest.mark.slow
 def test_the_streets_statistics():
     channels = draw_channels("L16K12M32", 12, "umi")
     gains = 10 * np.log10(channels.h.abs().square().mean(-1).numpy())
@@ -92,6 +93,7 @@ def test_the_band_is_sionnas_own():
     assert (draw_channels("L2K2M4", 1, "umi", subcarriers=4).h[0] - theirs).norm() < 1e-3 * theirs.norm()
 
 
+@pytest.mark.slow
 def test_nothing_leaks_into_the_callers_state():
     script = """
 import random, numpy, torch, cfbeam
@@ -122,6 +124,8 @@ def test_a_sweep_of_models_draws_its_training_set_once(command, drawn):
     assert (sweep.folder / "1/summary.json").exists() and sorted(drawn) == [0, 0, 1, 1, 2]
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_a_sweep_draws_each_drop_once_and_shows_a_map(command, drawn):
     sweep = command("-m channel=office +network=L2K2M4 realizations=3 algo=geometry,refine subcarriers=1,2 rf=smart")
     assert sorted(drawn) == [0, 1, 2] and not (sweep.folder / DROPS).exists()

@@ -49,6 +49,7 @@ def sionnas_redraws(monkeypatch, network, channel, options):
     return sample, h
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANTENNAS)
 def test_the_covariance_and_the_gain_are_those_of_sionnas_fading(monkeypatch, name):
     pytest.importorskip("sionna")
@@ -68,6 +69,7 @@ def test_the_covariance_and_the_gain_are_those_of_sionnas_fading(monkeypatch, na
         torch.testing.assert_close(sample.mean_gain(), drop.mean_gain(), rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line_of_sight", [True, False])
 def test_the_blocks_fade_as_deeply_as_sionnas(monkeypatch, line_of_sight):
     pytest.importorskip("sionna")

@@ -54,6 +54,7 @@ def test_a_chain_shows_a_link_the_beams_before_it():
         assert [link.n_features_in_ for link in chain.estimators_[:3]] == inputs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "common"),
     [
@@ -95,6 +96,7 @@ def test_scores_cover_every_test_realization(command):
     )
 
 
+@pytest.mark.slow
 def test_beamnet_learns_more_than_geometry_knows_and_never_sees_the_channel(command):
     run = command("task=train +network=L4K4M8 model=beamnet model.steps=400 train.size=2000 test.size=500")
     assert run.summary["retention"] > 0.97 > run.summary["geometry"]["retention"]

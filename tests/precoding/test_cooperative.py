@@ -145,6 +145,7 @@ def test_the_robust_design_in_a_large_network(settings, share, naive_share):
     assert (transmitted(channels, robust).abs().square().sum(-2) < 1 + 1e-9).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("network", "options"),
     [

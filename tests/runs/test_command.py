@@ -131,6 +131,7 @@ def test_bad_input(refused, line, words):
     refused(line, *words)
 
 
+@pytest.mark.slow
 def test_the_wheel_works_in_another_folder(tmp_path):
     source = tmp_path / "source"
     for name in ("cfbeam", "conf"):
@@ -160,6 +161,7 @@ def test_a_users_own_settings_file(command, refused, tmp_path):
         refused("--config-dir mine network=cell", "network/cell", "UTF-8")
 
 
+@pytest.mark.slow
 def test_a_terminal_that_knows_only_ascii(process, monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "ascii")
     run = process("realizations=5")
@@ -167,6 +169,7 @@ def test_a_terminal_that_knows_only_ascii(process, monkeypatch):
     assert run.returncode == 0 and " +/- " in out, err
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_costs_no_result(process, tmp_path):
     run = process("-m seed=0,1 realizations=5 rf.chains=1 hydra.sweep.dir=sweep")
     run.stdout.close()

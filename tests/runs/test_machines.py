@@ -52,6 +52,7 @@ def test_kernels_that_cannot_be_built(command, monkeypatch):
     assert_same_results(run.results, wanted)
 
 
+@pytest.mark.slow
 def test_a_notebooks_backend_is_inherited(process, monkeypatch, tmp_path):
     pytest.importorskip("sionna")
     monkeypatch.setenv("MPLBACKEND", "module://matplotlib_inline.backend_inline")
@@ -71,6 +72,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_a_forked_worker():
     subprocess.run([sys.executable, "-c", FORK], check=True, timeout=200)

@@ -10,6 +10,8 @@ from helpers import rows_of
 
 from cfbeam.compute.lock import locked
 
+pytestmark = pytest.mark.slow  # Each submits a sweep.
+
 
 def test_a_job_that_the_lock_refuses_leaves_the_folder_alone(command, tmp_path):
     (tmp_path / "sweep/0").mkdir(parents=True)
@@ -79,9 +81,7 @@ SLURM = {
 @pytest.mark.parametrize(
     ("account", "state"), [("7_0|CANCELLED by 0|\n", "CANCELLED by 0"), ("7_[0-2]|PENDING|\n", "gone from the queue")]
 )
-def test_a_job_that_is_cancelled_in_the_queue_fails_like_any_other(
-    command, undrawn, monkeypatch, tmp_path, account, state
-):
+def test_a_job_that_is_cancelled_in_the_queue_fails_like_any_other(command, monkeypatch, tmp_path, account, state):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     (tmp_path / "accounts").write_text(f"JobID|State|NodeList\n{account}")
     monkeypatch.setattr("cfbeam.runs.scheduler.QUEUE_CHECK_S", 0.3)

@@ -111,6 +111,7 @@ def test_a_digital_ap_hands_its_user_over_and_sleeps():
     assert (found.beams >= 0).sum() == 2 and (found.rates > 10).all()
 
 
+@pytest.mark.slow
 def test_each_price_has_the_design_that_is_best_at_it(drops):
     prices = torch.tensor([0.02, 0.1, 0.5, 2.5])
     runs = [efficient(drops, price, **IMPAIRED) for price in [*prices.tolist(), "auto"]]
@@ -232,6 +233,7 @@ def test_what_it_cannot_do_is_refused(refused, line, words):
     refused(line, words)
 
 
+@pytest.mark.slow
 def test_from_the_command_to_the_report(command):
     line = "network=L3K3M8 realizations=4 blocks=3 csi=pilots csi.coherence=200 energy.csi_bits=32 save_precoders=true"
     sweep = command(f"-m method=small_cells,efficient energy.price=auto,0.2 {line}")

@@ -10,6 +10,7 @@ RADIO = Radio(tx_power_dbm=20, bandwidth_hz=1e8, noise_figure_db=5)
 DRAWN = draw_channels("L2K2M4", 3, radio=RADIO)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channel",
     [

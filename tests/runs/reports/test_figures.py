@@ -32,6 +32,7 @@ def text_of(sweep, name):
     return (sweep.folder / name).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "axis", "curves"),
     [
@@ -48,7 +49,7 @@ def text_of(sweep, name):
         ("precoder=zf,cooperative cooperative.power=stream,ap", "Sum SE (bit/s/Hz)", 3),
     ],
 )
-def test_every_run_is_in_the_figure_and_no_two_curves_look_alike(command, undrawn, line, axis, curves):
+def test_every_run_is_in_the_figure_and_no_two_curves_look_alike(command, line, axis, curves):
     np.save("beams.npy", np.exp(1j * np.arange(16).reshape(4, 4) ** 2))
     sweep = command(f"{SMALL} {line}")
     axes, rows = figures_of(sweep.folder)["sum_rate"].axes[0], rows_of(sweep.folder / "report.csv")
@@ -59,7 +60,8 @@ def test_every_run_is_in_the_figure_and_no_two_curves_look_alike(command, undraw
     assert len({(one.get_color(), one.get_marker(), one.get_linestyle()) for one in lines}) == curves
 
 
-def test_colour_and_marker_follow_the_method_and_the_dash_the_second_setting(command, undrawn):
+@pytest.mark.slow
+def test_colour_and_marker_follow_the_method_and_the_dash_the_second_setting(command):
     sweep = command(f"{SMALL} method=paper,local csi=perfect,pilots radio.tx_power_dbm=10,20")
     figures = figures_of(sweep.folder)
     for name in ("sum_rate", "user_rates", "tradeoff"):
@@ -73,7 +75,7 @@ def test_colour_and_marker_follow_the_method_and_the_dash_the_second_setting(com
     assert figures["user_rates"].get_suptitle() == "Transmit power per AP (dBm): 20"
 
 
-def test_a_value_is_one_point_however_it_was_typed(command, undrawn):
+def test_a_value_is_one_point_however_it_was_typed(command):
     for index, line in enumerate(["local power.exponent=0", "local power.exponent=1", "wmmse power.exponent=1.0"]):
         command(f"realizations=2 method={line}", into=f"runs/{index}")
     figures = figures_of(command("task=report path=runs").folder)
@@ -88,7 +90,7 @@ def test_methods_never_share_a_look():
     assert len({(style["color"], style["marker"]) for style in many}) == 24 == len(set(map(dash, range(24))))
 
 
-def test_what_a_methods_file_changes_in_the_world_is_shown(command, undrawn, tmp_path):
+def test_what_a_methods_file_changes_in_the_world_is_shown(command, tmp_path):
     own_method(
         tmp_path, "loud", "label: Loud\nradio.tx_power_dbm: 53\nchannel.distance_m: 20\ncodebook.oversampling: 2"
     )
@@ -103,7 +105,8 @@ def test_what_a_methods_file_changes_in_the_world_is_shown(command, undrawn, tmp
     assert "Loud & 20 & 53 & 1 & " in text_of(sweep, "report_table.tex")
 
 
-def test_an_overridden_label_says_so(command, undrawn, tmp_path):
+@pytest.mark.slow
+def test_an_overridden_label_says_so(command, tmp_path):
     own_method(tmp_path, "mine", "defaults: [user_centric]\nlabel: Mine\nclusters.aps: 3\nrealizations: 9")
     sweep = command(f"{SMALL} method=small_cells,mine,paper clusters.aps=3 precoder=mmse --config-dir own")
     labels = ["Small cells (clusters.aps=3)", "Mine", "Paper (precoder=mmse)"]
@@ -120,7 +123,7 @@ def test_an_overridden_label_says_so(command, undrawn, tmp_path):
     assert command("method=local rf=digital realizations=2 label=Mine").out.startswith("Mine: ")
 
 
-def test_a_parameter_left_at_its_default_is_a_point_of_its_own(command, undrawn, tmp_path, monkeypatch):
+def test_a_parameter_left_at_its_default_is_a_point_of_its_own(command, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "backing_off.py").write_text("rule = lambda channels, share=1.0: channels.stream_snr * share")
     for name, more in {"a": "", "b": "params.share=0.5"}.items():
@@ -132,7 +135,8 @@ def test_a_parameter_left_at_its_default_is_a_point_of_its_own(command, undrawn,
     del sys.modules["backing_off"]
 
 
-def test_the_map_has_every_method_and_wraps_its_links(command, undrawn):
+@pytest.mark.slow
+def test_the_map_has_every_method_and_wraps_its_links(command):
     methods = "paper,disjoint,local,small_cells,user_centric,wmmse,digital_local,digital_central"
     places = "channel.ap_positions=[[10,50]] channel.user_positions=[[90,50],[30,50]] channel.area_m=100"
     sweep = command(f"-m method={methods} channel=rayleigh {places} realizations=2 report.mbps=true")
@@ -147,7 +151,8 @@ def test_the_map_has_every_method_and_wraps_its_links(command, undrawn):
     assert figures_of(sweep.folder)["map"].get_suptitle() == "The first 3 of 8 curves"
 
 
-def test_a_wide_figure_is_no_taller(command, undrawn):
+@pytest.mark.slow
+def test_a_wide_figure_is_no_taller(command):
     line = f"{SMALL} method=paper,local,disjoint channel=rayleigh seed=0,1"
     narrow, wide = (
         figures_of(command(f"{line} report.width_in={width}", into="sweep").folder) for width in (3.5, 7.16)
@@ -156,10 +161,12 @@ def test_a_wide_figure_is_no_taller(command, undrawn):
     assert all(wide[name].get_figheight() <= narrow[name].get_figheight() for name in wide)
 
 
-def test_a_bad_x_axis_costs_no_report(command, undrawn):
+def test_a_bad_x_axis_costs_no_report(command):
     assert "did you mean radio.tx_power_dbm" in command(f"{SMALL} radio.tx_power_dbm=1,2 report.x=tx_power_dbm").err
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_the_script_alone_draws_the_same_files_and_edits_are_kept(command, tmp_path):
     sweep = command(f"{SMALL} method=paper,local seed=0,1", into="sweep")
     script, drawn = sweep.folder / "figures.py", {path.name: path.read_bytes() for path in sweep.folder.glob("*.pdf")}
@@ -196,7 +203,7 @@ def test_the_script_alone_draws_the_same_files_and_edits_are_kept(command, tmp_p
     assert list(ours) == [float(row["sum_rate"]) for row in rows_of(sweep.folder / "report.csv")[4:]]
 
 
-def test_an_edited_script_refuses_results_on_another_axis(command, undrawn):
+def test_an_edited_script_refuses_results_on_another_axis(command):
     script = command(f"{SMALL} method=paper,local", into="sweep").folder / "figures.py"
     script.write_text(script.read_text("utf-8").replace("FONT_PT = 8", "FONT_PT = 9"), "utf-8")
     command(f"{SMALL} method=paper,local seed=0,1", into="sweep")
@@ -212,6 +219,8 @@ LABELS = [
 ]
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_labels_are_data(command, tmp_path):
     for index, label in enumerate(LABELS):
         own_method(tmp_path, f"m{index}", f"label: {json.dumps(label)}\nalgo.inits: {index + 1}")
@@ -240,7 +249,7 @@ def test_text_for_latex(text, latex):
     assert for_latex(text) == latex
 
 
-def test_the_latex_tables_have_words_and_units(command, undrawn):
+def test_the_latex_tables_have_words_and_units(command):
     sweep = command(f"{SMALL} method=paper,local csi=pilots csi.coherence=200 power.exponent=0,1 report.mbps=true")
     table, row = text_of(sweep, "report_table.tex"), rows_of(sweep.folder / "report.csv")[3]
     lines = table.splitlines()[2:]
@@ -263,7 +272,8 @@ def test_the_latex_tables_have_words_and_units(command, undrawn):
     assert "power allocation exponent: 0, 1" in parameters
 
 
-def test_any_runs_side_by_side_are_told_apart(command, undrawn, tmp_path):
+@pytest.mark.slow
+def test_any_runs_side_by_side_are_told_apart(command, tmp_path):
     choices = [
         ["", "method=local", "method=small_cells", "method=digital_local", "precoder=mrt"],
         ["", "", "csi=pilots", "csi=pilots csi.coherence=50"],
@@ -300,7 +310,8 @@ def parameters_of(command, line):
     return dict(line.removesuffix(r" \\").split(" & ") for line in lines if " & " in line)
 
 
-def test_the_parameters_are_those_that_had_an_effect(command, undrawn, tmp_path):
+@pytest.mark.slow
+def test_the_parameters_are_those_that_had_an_effect(command, tmp_path):
     textbook = parameters_of(command, "channel=rayleigh realizations=2 blocks=2 rf=naive")
     assert "Carrier frequency" not in textbook and textbook["Path-loss law"] == "30.5 + 36.7 log10(d/1 m) dB"
     assert textbook["Shadowing"].startswith("4 dB") and "RF chains per AP: 2" in textbook["linear\\_ii\\_rate, ZF"]
@@ -321,7 +332,7 @@ def test_the_parameters_are_those_that_had_an_effect(command, undrawn, tmp_path)
     assert file["Transmit power per AP"] == "20 dBm"
 
 
-def test_the_parameters_have_the_defaults_of_a_users_function(command, undrawn, tmp_path, monkeypatch):
+def test_the_parameters_have_the_defaults_of_a_users_function(command, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     rule = (
         "rule = lambda channels, serves=None, share=0.75, cap=1e999, net=object(), gain=1: channels.stream_snr * share"
@@ -332,7 +343,8 @@ def test_the_parameters_have_the_defaults_of_a_users_function(command, undrawn, 
     assert listed.endswith("sparing.rule; gain: 3; share: 0.75; cap: inf; net: object")
 
 
-def test_a_variant_of_a_method_is_named(command, undrawn):
+@pytest.mark.slow
+def test_a_variant_of_a_method_is_named(command):
     fair = "realizations=2 cooperative.objective=max_min"
     assert command(f"method=cooperative {fair}").out.startswith("Cooperative (cooperative.objective=max_min): ")
     assert "cooperative.objective=max_min" in command(f"precoder=cooperative {fair}").out
@@ -347,7 +359,7 @@ def test_a_variant_of_a_method_is_named(command, undrawn):
 
 
 @pytest.mark.parametrize("channel", ["rayleigh channel.area_m=[300,100]", "umi channel.wrap_around=true"])
-def test_no_wrapped_link_crosses_the_area(command, undrawn, channel):
+def test_no_wrapped_link_crosses_the_area(command, channel):
     if "umi" in channel:
         pytest.importorskip("sionna")
     axes = figures_of(command(f"-m channel={channel} network=L6K4M4 realizations=1 blocks=1").folder)["map"].axes[0]

@@ -5,6 +5,7 @@ import pytest
 from helpers import curves_of, figures_of, rows_of
 
 
+@pytest.mark.drawn
 def test_a_sweep_ends_with_its_report(command):
     sweep = command("-m algo=linear_ii_rate,disjoint_linear_dl radio.tx_power_dbm=30,10,20 realizations=40")
     rows = rows_of(sweep.folder / "report.csv")
@@ -40,12 +41,16 @@ def test_a_sweep_ends_with_its_report(command):
         assert (sweep.folder / f"report_{name}.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_runs_on_other_channels_are_not_paired(command):
     sweep = command("-m seed=0,1 channel=paper,wide realizations=5")
     assert list(rows_of(sweep.folder / "report.csv")[0])[2:5] == ["channel", "seed", "sum_rate"]
     assert not list(sweep.folder.glob("report_differences.*"))
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_jobs_without_results_are_listed_and_do_not_stop_the_report(command):
     sweep = command("-m algo.inits=1,0,2,3,4,5 realizations=5", into="sweep", code=1)
     assert "failed: 1" in sweep.out
@@ -65,6 +70,8 @@ def test_jobs_without_results_are_listed_and_do_not_stop_the_report(command):
     }
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_names_stay_text(command, tmp_path):
     names = ["=1+1", r"<b>$\frac$"]
     for index, name in enumerate(names):

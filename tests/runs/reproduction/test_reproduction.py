@@ -51,6 +51,7 @@ def last_column_only(monkeypatch):
     monkeypatch.setattr(reproduce, "_compose", with_few_trees)
 
 
+@pytest.mark.slow
 def test_a_stopped_reproduction_keeps_its_figures(command, monkeypatch, last_column_only):
     line, make = "task=reproduce quick=true figures=[5,7]", reproduce._make_figure
 
@@ -83,6 +84,7 @@ def test_a_stopped_reproduction_keeps_its_figures(command, monkeypatch, last_col
     assert (float(row["value"]), float(row["ci95"])) == (alone["mean"], alone["ci95"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [4, 6, 8, 9, 10])
 def test_the_other_recipes_run(command, monkeypatch, last_column_only, number):
     monkeypatch.setattr(reproduce, "QUICK_DIVISOR", 500)
@@ -91,6 +93,7 @@ def test_the_other_recipes_run(command, monkeypatch, last_column_only, number):
     assert len(points) == len(list(Recipe.load(number).cells())) and all(point["value"] > 0 for point in points)
 
 
+@pytest.mark.slow
 def test_a_figure_of_learned_models(command, last_column_only):
     folder = command("task=reproduce quick=true figures=11").folder
     points = [Point(**point) for point in json.loads((folder / "figure_11.json").read_text())["points"]]

@@ -48,14 +48,24 @@ def changes():
     "line",
     [
         "",
-        "algo=refine precoder=cooperative csi=pilots rf=naive clusters=user_centric clusters.aps=2 power=fractional",
-        "rf=digital precoder=p_mmse clusters=dcc",
-        "rf=digital precoder=l_mmse csi=pilots channel=multipath subcarriers=3",
+        pytest.param(
+            "algo=refine precoder=cooperative csi=pilots rf=naive clusters=user_centric clusters.aps=2 "
+            "power=fractional",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param("rf=digital precoder=p_mmse clusters=dcc", marks=pytest.mark.slow),
+        pytest.param("rf=digital precoder=l_mmse csi=pilots channel=multipath subcarriers=3", marks=pytest.mark.slow),
         "algo=geometry rf=smart channel=file channel.path=h.npz codebook.path=beams.npy",
-        "algo=refine rf=pooled precoder=lp_mmse channel=file channel.path=h.npz array.rows=2",
+        pytest.param(
+            "algo=refine rf=pooled precoder=lp_mmse channel=file channel.path=h.npz array.rows=2",
+            marks=pytest.mark.slow,
+        ),
         "blocks=3 csi=pilots precoder=lp_mmse",
-        "blocks=3 algo=geometry precoder=p_mmse",
-        "blocks=2 method=efficient rf=digital csi.coherence=50 energy.csi_bits=16 training_blocks=2",
+        pytest.param("blocks=3 algo=geometry precoder=p_mmse", marks=pytest.mark.slow),
+        pytest.param(
+            "blocks=2 method=efficient rf=digital csi.coherence=50 energy.csi_bits=16 training_blocks=2",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_each_setting_changes_the_identity_or_no_result(command, line, tmp_path, monkeypatch):
@@ -66,20 +76,23 @@ def test_each_setting_changes_the_identity_or_no_result(command, line, tmp_path,
     command(f"network=L3K3M8 realizations=3 shards=2 {line}")
     usual = dict(flatten(jobs[0].config))
 
-    def outcome(values):
-        plan, first, end = simulate.plan_simulation(nest(values) | {"params": {}}, dict.fromkeys(values, ""))
-        batch = solve_batch(plan, first, end - first)
-        return identity(plan.settings), arrays_of(batch.channels, batch.solution, plan.settings)
+    def planned(values):
+        return simulate.plan_simulation(nest(values) | {"params": {}}, dict.fromkeys(values, ""))
 
-    (same, results), compared = outcome(usual), 0
+    def solved(plan, first, end):
+        batch = solve_batch(plan, first, end - first)
+        return arrays_of(batch.channels, batch.solution, plan.settings)
+
+    same, results, compared = identity(planned(usual)[0].settings), solved(*planned(usual)), 0
     for key, value in (changes() | OF_FILES).items():
         try:
-            other, others_results = outcome(usual | {key: value} if key in usual else usual)
+            other = planned(usual | {key: value}) if key in usual else None
         except InputError:
             continue
-        if other == same:
-            assert_same_results(others_results, results)
-            compared += key in usual
+        if other is not None and identity(other[0].settings) == same:
+            assert_same_results(solved(*other), results)
+            compared += 1
+    assert_same_results(solved(*planned(usual)), results)
     assert 15 < compared < len(changes()) - 15
 
 

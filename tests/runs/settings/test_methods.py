@@ -80,6 +80,8 @@ def test_a_method_reads_the_same_however_it_is_saved(command, tmp_path, data):
     assert other.summary["settings"]["label"] == "Größe $1" and other.summary["settings"]["power"]["exponent"] == 0.7
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_a_parameter_is_swept_beside_baselines_that_do_not_take_it(command):
     sweep = command(f"-m {SMALL} method=paper,proposed params.damping=1,1000 report.baseline=Paper --config-dir own")
     table = pandas.read_csv(sweep.folder / "report.csv")
@@ -90,6 +92,7 @@ def test_a_parameter_is_swept_beside_baselines_that_do_not_take_it(command):
     gaps = pandas.read_csv(sweep.folder / "report_differences.csv").query("against_baseline")
     assert list(gaps.difference) == pytest.approx(list(table.sum_rate[2:] - table.sum_rate[0]))
     assert set(gaps.baseline_label) == {"Paper"}
+    assert list(sweep.folder.glob("*.pdf"))
     for path in sweep.folder.glob("*.pdf"):
         assert float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", path.read_bytes())[1]) == 3.5 * 72
 

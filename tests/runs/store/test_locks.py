@@ -66,6 +66,7 @@ def test_a_file_system_without_flock(command, monkeypatch, number):
     assert not (folder / ".lock.lease").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_flock", [True, False])
 def test_the_lease_of_a_killed_run_is_taken_over(command, monkeypatch, has_flock):
     if not has_flock:

@@ -24,6 +24,7 @@ def wait_for_batches(folder, count, child):
         time.sleep(0.002)
 
 
+@pytest.mark.slow
 def test_a_run_survives_real_signals(command, process, tmp_path):
     folder = tmp_path / "broken"
     for saved, number, code in [(3, signal.SIGINT, 130), (12, signal.SIGTERM, 143), (24, signal.SIGKILL, -9)]:
@@ -42,6 +43,7 @@ def test_a_run_survives_real_signals(command, process, tmp_path):
     assert resumed.summary["sum_rate"] == unbroken.summary["sum_rate"]
 
 
+@pytest.mark.slow
 def test_a_run_survives_a_full_disk_and_a_damaged_batch(command, process, tmp_path):
     line = "realizations=1000 batch_size=100"
     child = process(
@@ -145,6 +147,7 @@ def test_shards_merge_into_the_unsharded_run(command, tmp_path):
     assert "shard 2 of 3 is doubled, in 2 and copy" in command("task=report path=parts", code=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=-1", "submitit_local"])
 def test_a_sharded_sweep_through_a_launcher(command, process, tmp_path, launcher):
     pytest.importorskip(f"hydra_plugins.hydra_{launcher.split()[0].removesuffix('_local')}_launcher")

@@ -48,6 +48,7 @@ def after_a_batch(monkeypatch):
     return waiting.append
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [
@@ -129,10 +130,11 @@ def test_a_finished_run_without_functions_is_not_computed_again(command, monkeyp
     assert "already finished" in command(SMALL, into="run").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function", ["precoder=learnt.precoder", "algo=learnt.search", "power=learnt.random", "power=learnt.whole_batch"]
 )
-def test_shards_with_other_weights_are_not_merged(command, undrawn, tmp_path, function):
+def test_shards_with_other_weights_are_not_merged(command, tmp_path, function):
     for shard in (0, 1):
         command(f"{SMALL} {function} shards=2 shard={shard}", into=f"parts/{shard}")
     assert "warning" not in command("task=report path=parts").err

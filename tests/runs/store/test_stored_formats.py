@@ -28,6 +28,8 @@ def test_a_stopped_run_goes_on(command, tmp_path):
         np.testing.assert_allclose(run.results["rates"], finished["rates"], rtol=1e-9)
 
 
+@pytest.mark.slow
+@pytest.mark.drawn
 def test_finished_runs_can_be_reported(command):
     lines = command("task=report", f"path={STORED}").out.splitlines()
     assert sorted(line.split()[0] for line in lines if "±" in line) == ["beamnet", "finished", "forest"]

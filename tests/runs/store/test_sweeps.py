@@ -11,6 +11,8 @@ from cfbeam.compute.lock import locked
 from cfbeam.runs.store.results import SavedBatches
 from cfbeam.runs.tasks import simulate
 
+pytestmark = pytest.mark.slow  # Each runs several sweeps.
+
 SMALL = "-m network=L2K2M4 realizations=6"
 
 
@@ -24,7 +26,6 @@ def computed(monkeypatch):
         return solve(plan, first, *more)
 
     monkeypatch.setattr(simulate, "solve_batches", watched)
-    monkeypatch.setattr("cfbeam.runs.reports.report.draw_figures", lambda *_: ({}, []))  # They take most of the time.
     return seen
 
 

@@ -59,7 +59,15 @@ def test_engines_choose_the_same_beams(network, count, precoder, bcc):
 
 
 @pytest.mark.parametrize("precoder", ["zf", "mmse"])
-@pytest.mark.parametrize("case", ["one beam on every chain", "very low SNR", "silent streams", "overflowing product"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "one beam on every chain",
+        "very low SNR",
+        "silent streams",
+        pytest.param("overflowing product", marks=pytest.mark.slow),
+    ],
+)
 def test_engines_choose_the_same_beams_for_many_users(case, precoder):
     channels = draw_channels("L2K7M9", 10, "multipath")
     if case == "one beam on every chain":
@@ -88,6 +96,7 @@ def test_engines_agree_at_high_snr(users, snr_db, precoder, rf):
         torch.testing.assert_close(other.sum_rate, direct.sum_rate, rtol=1e-6, atol=0)
 
 
+@pytest.mark.slow
 def test_engines_agree_in_an_ill_conditioned_network():
     # Rounding decides some beams here. One that does sends the search another way, and moves the sum-rate by about 1%.
     channels = draw_channels("L25K20M32", 5)

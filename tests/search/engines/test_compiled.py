@@ -85,6 +85,7 @@ assert 100 < interrupted < 1499
 """
 
 
+@pytest.mark.slow
 def test_an_interrupt_between_any_two_instructions_leaves_the_workers_usable():
     subprocess.run([sys.executable, "-c", INTERRUPTS], check=True)
 

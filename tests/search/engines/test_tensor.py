@@ -49,6 +49,7 @@ def test_the_counter_sees_waits():
     assert count.bytes > 9 * 4 * count.launches / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("precoder", "blocked"), [("zf", True), ("mmse", False)])
 def test_a_pass_launches_few_kernels_moves_few_bytes_and_hardly_waits(precoder, blocked):
     channels = draw_channels("L25K20M32", 2)

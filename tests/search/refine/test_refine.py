@@ -10,6 +10,7 @@ from cfbeam.search.refine.partition import best_of_groups, merge_groups, trade_b
 from cfbeam.search.refine.swap import BeamSwap
 
 
+@pytest.mark.slow
 def test_it_comes_within_a_thousandth_of_the_optimum():
     channels = draw_channels("L3K2M8", 400)
     assert solve(channels, "refine").sum_rate.mean() >= 0.999 * solve(channels, "exhaustive").sum_rate.mean()
