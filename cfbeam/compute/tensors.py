@@ -215,11 +215,6 @@ def orthonormalize(columns: Tensor, rows: int, least: float | Tensor) -> Tensor:
     return vectors.mT
 
 
-def solve(matrices: Tensor, right: Tensor) -> Tensor:
-    """`A⁻¹ B` for `matrices` A [..., J, J] and B [..., J, C]. Unlike torch's own, it does not wait for the device."""
-    return torch.linalg.solve_ex(matrices, right).result
-
-
 def plus_noise(matrices: Tensor) -> Tensor:
     """`A + I` for positive semidefinite `matrices` A [..., J, J]. If rounding would lose the I, it is made larger."""
     total = matrices.clone()

@@ -11,7 +11,8 @@ equals `R_k (Z + e·R_k)⁻¹ Z`, but stays positive despite rounding. No covari
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import plus_noise, solve, weighted_sums
+from cfbeam.compute.lu import solve
+from cfbeam.compute.tensors import plus_noise, weighted_sums
 from cfbeam.estimation.effective import Errors
 from cfbeam.estimation.pilots import Pilots
 

@@ -6,7 +6,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import plus_noise, solve
+from cfbeam.compute.lu import solve
+from cfbeam.compute.tensors import plus_noise
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, local_precoder
 from cfbeam.precoding.local import Local, quickly

@@ -9,7 +9,8 @@ orthonormal bases of the beams, and C_i has their errors' covariances at those A
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TINY, any_true, block_diagonal, inverse_root, plus_noise, side_by_side, solve
+from cfbeam.compute.lu import solve
+from cfbeam.compute.tensors import TINY, any_true, block_diagonal, inverse_root, plus_noise, side_by_side
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.mmse import L_MMSE

@@ -20,7 +20,8 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.network import Sizes
-from cfbeam.compute.tensors import eigh, scaled, solve, times
+from cfbeam.compute.lu import solve
+from cfbeam.compute.tensors import eigh, scaled, times
 from cfbeam.compute.threads import check_stop
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, Precoder

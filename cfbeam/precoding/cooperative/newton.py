@@ -7,6 +7,7 @@ fixed point cannot reach. These steps move along the limits themselves, so they 
 import torch
 from torch import Tensor
 
+from cfbeam.compute.lu import factorize
 from cfbeam.compute.tensors import power, real_inner, rows_where, scaled
 from cfbeam.compute.threads import check_stop
 from cfbeam.precoding.cooperative.objectives import Best, Objective
@@ -81,7 +82,7 @@ def _step(objective: Objective, weights: Tensor, damping: Tensor) -> Tensor:
     radial = _real_parts(heard.permute(0, 3, 1, 2))  # [E, stream, L, 2K]
     system = (system - radial.mT @ radial).mul_(root.unsqueeze(-1)).mul_(root.unsqueeze(-2))
     system.diagonal(dim1=-2, dim2=-1).add_(1)
-    factors, pivots, _ = torch.linalg.lu_factor_ex(system)
+    factors, pivots, _ = factorize(system)
 
     def cancel(change: Tensor) -> Tensor:
         """The step [E, L, R, K] that best offsets a `change` [E, user, stream] of the amplitudes."""

@@ -16,7 +16,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import eigh, power, scaled, solve, times, weighted_sums
+from cfbeam.compute.lu import solve
+from cfbeam.compute.tensors import eigh, power, scaled, times, weighted_sums
 from cfbeam.precoding.cooperative.errors import WithCovariances
 from cfbeam.precoding.cooperative.multipliers import Multipliers, others
 from cfbeam.precoding.cooperative.problem import Cooperation

@@ -8,7 +8,8 @@ Let G stack the rows of the users who share an AP with user k, and let Z be `I +
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import RESOLUTION, power, scaled, solve, true_first
+from cfbeam.compute.lu import solve
+from cfbeam.compute.tensors import RESOLUTION, power, scaled, true_first
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.quick.regularized import errors_and_noise

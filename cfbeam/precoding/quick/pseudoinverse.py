@@ -10,6 +10,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from cfbeam.compute import lu
 from cfbeam.compute.tensors import column_power, generic, orthonormalize, rows_where, squared_norm
 
 EPS = torch.finfo(torch.float64).eps
@@ -77,12 +78,12 @@ def projection(vectors: Tensor, chosen: Tensor) -> Tensor:
     basis = vectors * chosen.unsqueeze(-2)
     gram = torch.bmm(basis.mH, basis)
     gram.diagonal(dim1=-2, dim2=-1).add_(~chosen)
-    return torch.bmm(basis, torch.linalg.solve_ex(gram, basis.mH).result)
+    return torch.bmm(basis, lu.solve(gram, basis.mH))
 
 
 def _inverse(matrices: Tensor, invert: Invert | None) -> tuple[Tensor, Tensor]:
     """H⁻¹ [E, K, K] and its squared norm [E]; not finite where the factorization fails."""
-    inverse = torch.linalg.inv_ex(matrices).inverse.contiguous() if invert is None else invert(matrices)
+    inverse = lu.invert(matrices).contiguous() if invert is None else invert(matrices)
     return inverse, squared_norm(inverse.flatten(1))
 
 
@@ -102,7 +103,7 @@ def _with_empty_lines(matrices: Tensor, invert: Invert | None) -> tuple[Tensor, 
     if len(tall := rows_where(spare_columns.any(-1))):
         missed = projection(inverse[tall].mH, spare_columns[tall])
         reached = torch.eye(matrices.shape[-1], dtype=missed.dtype, device=missed.device) - missed
-        inverse[tall] = torch.linalg.solve_ex(regular[tall], reached @ reached).result
+        inverse[tall] = lu.solve(regular[tall], reached @ reached)
     return inverse * in_use(matrices), size
 
 

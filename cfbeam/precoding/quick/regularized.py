@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from cfbeam.compute.lu import solve_with_status
 from cfbeam.compute.tensors import any_true, plus_noise, scaled, weighted_sums
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.quick.pseudoinverse import pseudo_inverse
@@ -23,7 +24,7 @@ def regularized_inverse(effective: Tensor, priority: Tensor, noise: Tensor | Non
         gram.diagonal(dim1=-2, dim2=-1).add_(1)
     else:
         gram += noise
-    weights, failed = torch.linalg.solve_ex(gram.mH, effective) if wide else torch.linalg.solve_ex(gram, effective.mH)
+    weights, failed = solve_with_status(gram.mH, effective) if wide else solve_with_status(gram, effective.mH)
     return weights.mH.resolve_conj() if wide else weights, failed
 
 

@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from cfbeam.compute.lu import invert
 from cfbeam.compute.tensors import TINY, column_power, power, scaled, times
 from cfbeam.precoding.cooperative.errors import WithCovariances
 from cfbeam.precoding.cooperative.frame import Frame
@@ -57,7 +58,7 @@ def merits(
     price, multiplier = others(multipliers.price)[row, stream].unsqueeze(-1), 1 / multipliers.ease[row, ap]
     without, target, reaction = _from_the_others(problem, multipliers.price, cost, (row, ap, stream))
 
-    inverse = torch.linalg.inv_ex(cost[row, ap, stream] + held.mH @ (reaction @ held)).inverse
+    inverse = invert(cost[row, ap, stream] + held.mH @ (reaction @ held))
     reaction.diagonal(dim1=-2, dim2=-1).add_(problem.drift * price.squeeze(-1))
     pushed = reaction @ new
     cross, codebook = held.mH @ pushed, frame.allocation.codebook
@@ -100,7 +101,7 @@ def _from_the_others(
     prices = others((1 - problem.drift) * price).flatten(0, 1)[streams]
     system = scaled(rest, prices.unsqueeze(-1))
     system.diagonal(dim1=-2, dim2=-1).add_(1)
-    inverse = torch.linalg.inv_ex(system).inverse
+    inverse = invert(system)
     target = inverse[every, :, streams % users].unsqueeze(-1)
     merit = (rest[every, streams % users].unsqueeze(1) @ target).real.flatten().clamp_min(0)
     return tuple(values[cases[links]] for values in (merit, target, scaled(inverse, prices.unsqueeze(1))))

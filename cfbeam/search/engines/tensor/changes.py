@@ -19,6 +19,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from cfbeam.compute.lu import invert
 from cfbeam.compute.tensors import TINY, parts
 from cfbeam.precoding.quick.pseudoinverse import SPARE, filling, line_kinds, projection
 from cfbeam.precoding.quick.regularized import regularized_inverse
@@ -95,7 +96,7 @@ class ZeroForcing(MaximumRatio):
         index = rank.view(-1, 1, 1, 1).expand(-1, 1, *self.lines.shape[2:])
         rows, columns, *flags = self.lines.gather(1, index).unbind(2)
         spare, tall, wide = (flag.view(torch.bool)[..., :size] for flag, size in zip(flags, (None, 1, 1), strict=True))
-        inverse = torch.linalg.inv_ex(torch.where(rows.mT == columns, self.filling, effective * self.mask.mT)).inverse
+        inverse = invert(torch.where(rows.mT == columns, self.filling, effective * self.mask.mT))
 
         # With too few beams, some directions over the users are missed. With too many, some over the chains are idle.
         idle = projection(torch.where(tall, inverse.mH, inverse), spare.squeeze(1))
