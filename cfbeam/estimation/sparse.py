@@ -72,8 +72,8 @@ def _pursue(y: Tensor) -> tuple[Tensor, Tensor]:
     # Each path has used up an amplitude for each polarization, and half a dimension for each angle.
     used = paths * (polarizations + axes / 2)
     unused = (antennas - used).clamp_min(1)
-    rest = squared_norm(residual.flatten(1))
-    share = torch.where(rest > unused + DEVIATIONS * unused.sqrt(), 1 - unused / rest, 0)
+    left_over = squared_norm(residual.flatten(1))
+    share = torch.where(left_over > unused + DEVIATIONS * unused.sqrt(), 1 - unused / left_over, 0)
     return y - scaled(residual, 1 - share[:, None, None, None]), (used + share * unused).clamp_min(1) / antennas
 
 

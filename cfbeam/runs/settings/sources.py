@@ -78,8 +78,18 @@ def open_source(config: Settings, run: RunOptions, given: Given, seed: int, drop
         check_installed()
     shared = replace(model, cache=model.cache or drops) if isinstance(model, Deployment) else model
     sized, read = drawer(network, shared, run.radio, run.array, run.subcarriers, run.blocks, seed)
-    slices = run.subcarriers, int(run.blocks or 0) or None, paths_of(model, sized.antennas)
-    source = Source({}, sized, run.array, assumed, *slices, read, count, True)
+    source = Source(
+        resolved={},
+        network=sized,
+        array=run.array,
+        assumed=assumed,
+        subcarriers=run.subcarriers,
+        blocks=int(run.blocks or 0) or None,
+        paths=paths_of(model, sized.antennas),
+        read=read,
+        usual_count=count,
+        counted_by_network=True,
+    )
     if not isinstance(model, Deployment):
         for doubt in model.fading_doubts(source.blocks) if "channel.k_factor_db" in given else []:
             warn(doubt)
@@ -139,5 +149,16 @@ def _file(config: Settings, run: RunOptions, wanted: Network, array: Array, give
     if "stream_snr" in file.companions:
         unused = ["noise_dbm_per_hz", "noise_figure_db"] + ["tx_power_dbm"] * bool(file.facts.get(LOSS_IN_SNR))
         resolved[UNUSED] = [f"radio.{name}" for name in unused]
-    slices = file.subcarriers, file.blocks, file.network.antennas
-    return Source(resolved, file.network, file.array, array, *slices, file.read, file.count, False, file)
+    return Source(
+        resolved=resolved,
+        network=file.network,
+        array=file.array,
+        assumed=array,
+        subcarriers=file.subcarriers,
+        blocks=file.blocks,
+        paths=file.network.antennas,
+        read=file.read,
+        usual_count=file.count,
+        counted_by_network=False,
+        file=file,
+    )

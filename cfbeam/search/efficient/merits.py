@@ -97,11 +97,11 @@ def _from_the_others(
     cases = every[: len(whole) * users].view(-1, 1, users).repeat(1, cost.shape[1], 1)
     cases[problem.sent] = every[len(whole) * users :]
 
-    rest = torch.cat([whole.flatten(0, 1), whole[row, stream] - own])
+    others_reach = torch.cat([whole.flatten(0, 1), whole[row, stream] - own])
     prices = others((1 - problem.drift) * price).flatten(0, 1)[streams]
-    system = scaled(rest, prices.unsqueeze(-1))
+    system = scaled(others_reach, prices.unsqueeze(-1))
     system.diagonal(dim1=-2, dim2=-1).add_(1)
     inverse = invert(system)
     target = inverse[every, :, streams % users].unsqueeze(-1)
-    merit = (rest[every, streams % users].unsqueeze(1) @ target).real.flatten().clamp_min(0)
+    merit = (others_reach[every, streams % users].unsqueeze(1) @ target).real.flatten().clamp_min(0)
     return tuple(values[cases[links]] for values in (merit, target, scaled(inverse, prices.unsqueeze(1))))

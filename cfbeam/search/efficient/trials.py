@@ -208,7 +208,16 @@ class Trials:
         watts = self.meter.watts(spent, (beams >= 0).sum(-1), layout.served, rates, centralized)
         beams = pad(beams, (0, most_chains(self.problem) - beams.shape[-1]), value=-1)
         flags = torch.full_like(watts, centralized, dtype=torch.bool)
-        return Design(beams, layout.served, spent, self.boost, flags, rates, rates.sum(-1), watts)
+        return Design(
+            beams=beams,
+            served=layout.served,
+            spent=spent,
+            boost=self.boost,
+            centralized=flags,
+            rates=rates,
+            worth=rates.sum(-1),
+            watts=watts,
+        )
 
     def _offer(self, design: Design, counted: Tensor) -> Tensor:
         """Keep a design where it is `counted` [N] and the best yet. Returns its value [N]."""

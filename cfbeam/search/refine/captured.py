@@ -33,8 +33,12 @@ def beam_worth(links: Links) -> Tensor:
     """To first order, the sum-rate [N, L, B] that each AP would lose for want of each beam."""
     amplitude, norm = (links.snr * links.served).sqrt().unsqueeze(-2), links.channel_gain.sqrt()
     total = (amplitude * norm).sum(1, keepdim=True)
-    rest = (links.channel_gain.unsqueeze(-1) - power(links.gains[..., :-1])).clamp_min_(0).sqrt_()
-    return ((norm.unsqueeze(-1) - rest) * (amplitude * total / (1 + total.square())).unsqueeze(-1)).sum(-2).mean(-2)
+    without_beam = (links.channel_gain.unsqueeze(-1) - power(links.gains[..., :-1])).clamp_min_(0).sqrt_()
+    return (
+        ((norm.unsqueeze(-1) - without_beam) * (amplitude * total / (1 + total.square())).unsqueeze(-1))
+        .sum(-2)
+        .mean(-2)
+    )
 
 
 class CapturedScorer:
