@@ -138,8 +138,11 @@ class Sender:
     estimator: Estimator | None = None
 
     def precode(self, slices: Slices) -> Precoded:
-        """Observe the channel behind the beams, and design the precoders."""
+        """The first half."""
+        # 1. Observe the channel behind the beams.
         known, true_channel = observe(slices, self.allocation, self.estimator)
+
+        # 2. Design the precoders from what is known.
         precoders = self.method.precoder.weights(known, self.allocation, self.quick)
 
         keep = keeps_channels(self.method, self.setup)
@@ -153,11 +156,14 @@ class Sender:
         )
 
     def transmit(self, precoded: Precoded, mean_norms: Tensor | None = None) -> Reception:
-        """Bring the precoders to their power, in each slice or by their `mean_norms` [N, 1, L, K], and receive."""
+        """The second half. The power is met in each slice, or in the mean by the `mean_norms` [N, 1, L, K]."""
+        # 3. Bring the precoders to their power.
         norms = precoded.norms if mean_norms is None else mean_norms
         factors = self.method.precoder.factors(self.allocation, norms)
         check_limits(self.method, self.allocation, norms * factors.square(), precoded.precoders)
         signals = scaled(precoded.precoders, (factors * self.allocation.snr.sqrt()).unsqueeze(-2))
+
+        # 4. Receive on the true channel.
         own, interference = own_and_interference(received(precoded.true_channel, signals))
 
         keep = "precoders" not in self.setup.unwanted
