@@ -216,11 +216,10 @@ def orthonormalize(columns: Tensor, rows: int, least: float | Tensor) -> Tensor:
 
 
 def plus_noise(matrices: Tensor) -> Tensor:
-    """`A + I` for positive semidefinite `matrices` A [..., J, J]. If rounding would lose the I, it is made larger."""
-    total = matrices.clone()
-    diagonal = total.diagonal(dim1=-2, dim2=-1)
+    """`A + I`, in the place of positive semidefinite `matrices` A [..., J, J]. An I that rounding would lose grows."""
+    diagonal = matrices.diagonal(dim1=-2, dim2=-1)
     diagonal += (RESOLUTION * diagonal.real.sum(-1, keepdim=True)).clamp_min(1)
-    return total
+    return matrices
 
 
 def side_by_side(blocks: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ def ls_behind_beams(root: Tensor, rank: Tensor, pilots: Pilots) -> tuple[Tensor,
     The arguments are those of `mmse`, and the `rank` [N, L] of each AP's beams. A link's mean gain on one beam takes
     the place of β.
     """
-    gain = (squared_norm(root.mH.flatten(-2)) / rank.unsqueeze(-1)).unsqueeze(1)
+    gain = (squared_norm(root.flatten(-2)) / rank.unsqueeze(-1)).unsqueeze(1)
     variance = pilots.noise_variance()
     share, errors = pilots.share_out(ls_errors(variance, pilots.summed(gain)), gain)
     factor = (share * variance.sqrt())[:, 0, :, :, None]

@@ -19,15 +19,16 @@ from cfbeam.estimation.pilots import Pilots
 
 def mmse(root: Tensor, pilots: Pilots) -> tuple[Tensor, Errors]:
     """The matrices A [N, L, K, R, R] and the errors, from each link's `root` [N, L, K, R, P] of `R = root·root^H`."""
-    e = pilots.energy[:, None, None, None, None]
+    e = pilots.energy[:, None, None, None]
+    sqrt_e = e.sqrt().unsqueeze(-1)
     same_pilot = pilots.same()
     others = same_pilot - torch.eye(same_pilot.shape[-1], device=same_pilot.device)
 
     R = root @ root.mH
-    Z = plus_noise(e * weighted_sums(others, R))
-    heard = plus_noise(e * weighted_sums(same_pilot, R))  # Z + e·R
-    A = e.sqrt() * solve(heard, R).mH
+    Z = plus_noise(weighted_sums(e * others, R))
+    heard = plus_noise(weighted_sums(e * same_pilot, R))  # Z + e·R
+    A = sqrt_e * solve(heard, R).mH
 
-    missed = root - e.sqrt() * A @ root
+    missed = root - sqrt_e * (A @ root)
     C = missed @ missed.mH + A @ Z @ A.mH
     return A, Errors(covariance=C.unsqueeze(1))

@@ -38,7 +38,7 @@ class Estimator:
         pilots = Pilots.of(drops, csi)
         U, W = analog.matrix()[:, 0], analog.whitening()[:, 0]
         Q = U @ W
-        root = through(drops.factor, Q).mH  # Of the covariance Q^H R Q.
+        root = through(drops.factor, Q).mH.contiguous().resolve_conj()  # Of the covariance Q^H R Q.
         if csi.estimator == "mmse":
             A, errors = mmse(root, pilots)
         else:
