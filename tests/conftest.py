@@ -118,6 +118,14 @@ def process(tmp_path):
 
 
 @pytest.fixture
+def threads():
+    """Set torch's number of threads for one test."""
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)
+
+
+@pytest.fixture
 def reference():
     folder = ROOT.parent / "shared" / "reference"
     if not folder.is_dir():

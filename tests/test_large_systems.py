@@ -9,11 +9,8 @@ from cfbeam.compute import lu
 
 
 @pytest.fixture(autouse=True)
-def two_threads():
-    before = torch.get_num_threads()
-    torch.set_num_threads(2)
-    yield
-    torch.set_num_threads(before)
+def two_threads(threads):
+    threads(2)
 
 
 def test_their_solutions_are_numpys():

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.network import Sizes
-from cfbeam.compute.tensors import inverse_root, most_true
+from cfbeam.compute.tensors import inverse_root
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.local import Local, quickly
 from cfbeam.precoding.quick.groups import Quick
@@ -91,7 +91,7 @@ def local_precoder(local: Local, *reads: str, **traits: Any) -> Precoder:
     """
 
     def design(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None = None) -> Tensor:
-        return quickly(local, known, allocation, quick or Quick(most_true(allocation.served), compiled=False))
+        return quickly(local, known, allocation, quick or Quick(allocation.most_streams(), compiled=False))
 
     traits = {"design": design, "quick": design, **traits}
     return Precoder(

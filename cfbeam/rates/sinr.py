@@ -18,11 +18,19 @@ def sinr(received: Tensor) -> Tensor:
 
     `received` [..., K, K] is T: user k receives stream j with amplitude `T[k, j]`, at unit noise.
     """
-    powers = power(received)
+    signal, interference = signal_and_interference(power(received))
+    return signal / interference
+
+
+def signal_and_interference(powers: Tensor) -> tuple[Tensor, Tensor]:
+    """Each user's signal power, and its noise and interference, [..., K] each.
+
+    The `powers` [..., user, stream] that the users receive are overwritten.
+    """
     own = powers.diagonal(dim1=-2, dim2=-1)
     signal = own.clone()
-    own.fill_(1)
-    return signal / powers.sum(-1)
+    own.fill_(1)  # The noise.
+    return signal, powers.sum(-1)
 
 
 def band_rates(received: Tensor) -> Tensor:

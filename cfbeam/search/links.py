@@ -39,8 +39,7 @@ class Links(Streams):
         `slots_on` [N, L, slots] says which slots have a chain that is on; `None` stands for one for each user.
         """
         served = allocation.served[:, 0]
-        room = served.shape[-1] if allocation.serves_all else most_true(served)
-        streams = streams_of(allocation, room).rows((slice(None), 0))
+        streams = streams_of(allocation, allocation.most_streams()).rows((slice(None), 0))
         slot, on, slots = streams.order, served, served.shape[-1]
         if slots_on is not None:
             slot = true_first(slots_on)[..., : most_true(slots_on)]

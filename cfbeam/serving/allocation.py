@@ -46,6 +46,10 @@ class Allocation(Analog):
         """Their number."""
         return self.slot_beams.shape[-1]
 
+    def most_streams(self) -> int:
+        """The most users that an AP serves. Unless it `serves_all`, this waits for the device."""
+        return self.served.shape[-1] if self.serves_all else most_true(self.served)
+
     def with_beams(self, beams: Tensor, slot_beams: Tensor) -> Self:
         """With these `beams` [N, L, R] on the chains, which users see as `slot_beams` [N, L, slots]."""
         return self.changed(beams=beams.unsqueeze(1), slot_beams=slot_beams.unsqueeze(1))

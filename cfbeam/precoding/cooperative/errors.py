@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from cfbeam.compute.tensors import TINY, parts, power, scaled, times, weighted_sums
-from cfbeam.precoding.cooperative.problem import Cooperation, signal_and_interference
+from cfbeam.precoding.cooperative.problem import Cooperation
+from cfbeam.rates.sinr import signal_and_interference
 
 TYPICAL_ERROR = 0.2
 """The error of a channel with few paths lies in few directions, so the interference from it is mostly far below its

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.compute.tensors import TINY, inverse_root, power, scaled
+from cfbeam.rates.sinr import signal_and_interference
 
 
 @dataclass(frozen=True)
@@ -149,11 +150,3 @@ class Cooperation:
     def _outer_by_chain(self) -> Tensor:
         columns = self.channel.mT.flatten(1, 2)
         return torch.view_as_real(columns.unsqueeze(-1) * columns.conj_physical().unsqueeze(-2)).flatten(2)
-
-
-def signal_and_interference(powers: Tensor) -> tuple[Tensor, Tensor]:
-    """S and I [E, K] from the `powers` [E, user, stream] that the users receive, which are overwritten."""
-    own = powers.diagonal(dim1=1, dim2=2)
-    signal = own.clone()
-    own.fill_(1)  # The noise.
-    return signal, powers.sum(-1)

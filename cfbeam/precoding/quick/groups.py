@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import joined, most_true, rows_where
+from cfbeam.compute.tensors import joined, rows_where
 from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.rf import RF, Mode
 
@@ -37,8 +37,8 @@ class Group(NamedTuple):
 
 def as_one_group(allocation: Allocation, engine: str) -> Group:
     """All realizations together."""
-    streams = allocation.served.shape[-1] if allocation.serves_all else most_true(allocation.served)
-    return Group(slice(None), allocation, None if engine == "direct" else Quick(streams, engine == "compiled"))
+    quick = None if engine == "direct" else Quick(allocation.most_streams(), compiled=engine == "compiled")
+    return Group(slice(None), allocation, quick)
 
 
 def groups(allocation: Allocation, engine: str, rf: Mode) -> list[Group]:

@@ -15,13 +15,6 @@ from cfbeam.compute.threads import check_stop, spread
 from cfbeam.kernels import entries, loading, pointers
 
 
-@pytest.fixture
-def threads():
-    before = torch.get_num_threads()
-    yield torch.set_num_threads
-    torch.set_num_threads(before)
-
-
 @pytest.mark.parametrize("settings", [{}, {"bcc": "init"}, {"precoder": "mmse"}, {"algo": "refine"}])
 def test_neither_threads_nor_batches_change_a_bit_even_where_rounding_decides(threads, settings):
     channels, solutions = draw_channels("L4K20M32", 7, "wide"), []
