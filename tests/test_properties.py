@@ -151,15 +151,16 @@ def test_each_quick_precoder_is_its_plain_formula(case, engine):
         case.options["precoder"] = "p_mmse"
     weights, compared = Precoder.weights, []
 
-    def sent(precoder, allocation, precoders):
-        """`U v` at its power. Where beams are dependent, V itself is not unique."""
-        factors = precoder.factors(allocation, allocation.radiated(precoders))
+    def sent(precoder, allocation, precoders, sized_by):
+        """`U v` at the power of some precoders. Where beams are dependent, V itself is not unique."""
+        factors = precoder.factors(allocation, allocation.radiated(sized_by))
         return allocation.matrix() @ (precoders * factors.unsqueeze(-2))
 
     def both_ways(precoder, known, allocation, quick):
         found, plain = weights(precoder, known, allocation, quick), weights(precoder, known, allocation, None)
         assert quick is not None and precoder.quick is not precoder.design
-        compared.append([sent(precoder, allocation, one) for one in (found, plain)])
+        compared.append([sent(precoder, allocation, one, one) for one in (found, plain)])
+        compared.append([sent(precoder, allocation, one, plain) for one in (found, plain)])
         return found
 
     with pytest.MonkeyPatch.context() as patch:

@@ -1,7 +1,7 @@
 """P-MMSE's streams under errors with covariances. Each lane works on a coherence block of its own.
 
-For one stream, the `rows` are those of `A = G·√p·Z^-½`, with its own user last. Its precoder is `√p·Z^-½·A^H t`,
-where `(I + A A^H) t` is the last unit vector. LAPACK and its copies take five times as long for such small systems.
+For one stream, the `rows` are those of `A = G·√p·Z^-½`, with its own user last. Then `p·v = √p·Z^-½·A^H t`, where
+`(I + A A^H) t` is the last unit vector. LAPACK and its copies take five times as long for such small systems.
 """
 
 from typing import Any
@@ -106,7 +106,7 @@ def streams(
     rivals: Any,
     sizes: Any,
 ) -> None:
-    """Write V [N, F, L, R, K] for the `channel` [N, L, K, F, R]. The last five arrays are room to work in.
+    """Write p·V [N, F, L, R, K] for the `channel` [N, L, K, F, R]. The last five arrays are room to work in.
 
     `serves` [N, L, K] says who serves whom, and `shares` [N, K, K] who shares an AP.
     """

@@ -35,8 +35,7 @@ class Precoder(Part):
         score: The local precoder by which a search scores beams for it.
         scale: Gives the factors [N, F, L, K] of V's columns from their `‖U v‖²`, or from its mean over the blocks.
             Without it, the design keeps to the power itself.
-        quick: Gives the same V more quickly, up to a factor for each column that `scale` undoes. It runs in place of
-            the `design` on all engines but `direct`.
+        quick: Gives the same V more quickly. It runs in place of the `design` on all engines but `direct`.
         kernel: The one that `quick` calls, if any, from all the method's settings and the number of users.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.compute.lu import solve
-from cfbeam.compute.tensors import plus_noise
+from cfbeam.compute.tensors import plus_noise, scaled
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, local_precoder
 from cfbeam.precoding.local import Local, quickly
@@ -59,11 +59,16 @@ def _uplink_priority(streams: Streams, uplink_snr: Tensor | None, variance: Tens
 
 
 def _quick(local: Local, known: Effective, allocation: Allocation, settings: Values, quick: Quick) -> Tensor:
-    if known.errors.covariance is not None:
-        counted = (allocation.served[:, 0] | local.all_users).unsqueeze(-2)
-        noise = errors_and_noise(known, allocation, counted).unsqueeze(1)
+    assert allocation.uplink_snr is not None
+    counted, errors = allocation.served | local.all_users, known.errors
+    if errors.covariance is not None:
+        noise = errors_and_noise(known, allocation, counted[:, 0].unsqueeze(-2)).unsqueeze(1)
         local = replace(local, solve=partial(regularized, noise=noise))
-    return quickly(local, known, allocation, quick)
+    V = quickly(local, known, allocation, quick)
+    if errors.variance is None:
+        return V
+    left_out = 1 + allocation.uplink_snr.unsqueeze(-1) * (errors.variance * counted).sum(-1)  # The priorities' scale.
+    return scaled(V, 1 / left_out[..., None, None])
 
 
 MMSE = Local(regularized, lambda streams, uplink_snr, variance: (streams.served * streams.snr).unsqueeze(-2), "mmse")

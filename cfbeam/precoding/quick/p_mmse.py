@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.compute.lu import solve
-from cfbeam.compute.tensors import RESOLUTION, power, scaled, true_first
+from cfbeam.compute.tensors import RESOLUTION, TINY, power, scaled, true_first
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.quick.regularized import errors_and_noise
@@ -32,7 +32,9 @@ def by_users(known: Effective, allocation: Allocation, serves: Tensor, quick: Qu
 
         solver = entries.solve_streams
     white = _whitening(known, allocation, serves, shares_an_ap, quick.streams)
-    return allocation.on_chains(solver(channel, white, serves[:, 0] > 0, shares_an_ap[:, 0] > 0))
+    p_times_v = solver(channel, white, serves[:, 0] > 0, shares_an_ap[:, 0] > 0)
+    assert allocation.uplink_snr is not None
+    return allocation.on_chains(p_times_v.mul_(1 / allocation.uplink_snr.clamp_min(TINY)[..., None, None, None]))
 
 
 def _with_variances(
@@ -68,7 +70,7 @@ def _whitening(known: Effective, allocation: Allocation, serves: Tensor, shares_
 
 
 def solve_streams(channel: Tensor, white: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:
-    """V [N, F, L, R, K] in the bases, stream by stream and on its user's APs alone. This waits for the device.
+    """p·V [N, F, L, R, K] in the bases, stream by stream and on its user's APs alone. This waits for the device.
 
     Args:
         channel: G [N, F, L, K, R].

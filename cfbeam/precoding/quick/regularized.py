@@ -14,7 +14,7 @@ from cfbeam.serving.allocation import Allocation
 def regularized_inverse(effective: Tensor, priority: Tensor, noise: Tensor | None = None) -> tuple[Tensor, Tensor]:
     """MMSE [..., R, D] for H [..., D, R] and the weights S [..., D], and where its factorization failed, [...].
 
-    Equation (10) up to a scale: `H^H (S H H^H + I)⁻¹ = (H^H S H + I)⁻¹ H^H`. The smaller system is solved.
+    Equation (10): `H^H (S H H^H + I)⁻¹ = (H^H S H + I)⁻¹ H^H`. The smaller system is solved.
     A matrix `noise` [..., R, R] takes the place of the second I.
     """
     weighted = scaled(effective, priority.unsqueeze(-1))
@@ -32,7 +32,8 @@ def regularized(streams: Streams, effective: Tensor, priority: Tensor, noise: Te
     """The same as the `solve` of a `Local`. This waits for the device."""
     weights, failed = regularized_inverse(effective, priority, noise)
     if any_true(failed):  # Only at an SNR so high that rounding loses the identity, where MMSE is ZF.
-        weights = torch.where((failed != 0)[..., None, None], pseudo_inverse(effective), weights)
+        in_the_limit = scaled(pseudo_inverse(effective), 1 / priority.where(priority > 0, 1).unsqueeze(-2))
+        weights = torch.where((failed != 0)[..., None, None], in_the_limit, weights)
     return weights.contiguous()
 
 
