@@ -16,18 +16,18 @@ from torch.nn.functional import pad
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.fading import training, with_statistics
-from cfbeam.compute.tensors import TensorRecord, scaled
+from cfbeam.compute.tensors import scaled
+from cfbeam.directions.direction import Direction, Precoded
+from cfbeam.directions.downlink import Downlink
 from cfbeam.estimation.observe import Estimator, observe
 from cfbeam.estimation.sample import Estimate, Swept, estimate_channels
 from cfbeam.estimation.slices import Slices
 from cfbeam.methods.costs import meter_for, pre_log
-from cfbeam.methods.limits import check_limits
 from cfbeam.methods.method import Method
 from cfbeam.methods.searching import problem_for
 from cfbeam.methods.setup import Setup
 from cfbeam.precoding.quick.groups import Quick
-from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
-from cfbeam.rates.reception import Reception, own_and_interference, received
+from cfbeam.rates.reception import Reception, own_and_interference
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.serving.allocation import Allocation, packed
 from cfbeam.solution import Solution
@@ -108,25 +108,6 @@ def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup
 # Send, in each block.
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Precoded(TensorRecord):
-    """Some slices, halfway through `Sender`.
-
-    Attributes:
-        true_channel: H [N, F, L, K, R] during transmission.
-        precoders: V [N, F, L, R, K], not yet scaled.
-        norms: Their `‖U v‖²` [N, F, L, K].
-        channel_gain: As in `Reception`; so are `h` and `h_estimate`.
-    """
-
-    true_channel: Tensor
-    precoders: Tensor
-    norms: Tensor
-    channel_gain: Tensor
-    h: Tensor | None
-    h_estimate: Tensor | None
-
-
 @dataclass(frozen=True)
 class Sender:
     """The four stages of a block. They come in two halves, since `scaling=average` needs all blocks' norms between."""
@@ -136,6 +117,11 @@ class Sender:
     setup: Setup
     quick: Quick | None
     estimator: Estimator | None = None
+
+    @property
+    def direction(self) -> Direction:
+        """What takes the last two stages."""
+        return Downlink(self.method, self.allocation)
 
     def precode(self, slices: Slices) -> Precoded:
         """The first half."""
@@ -147,7 +133,7 @@ class Sender:
 
         keep = keeps_channels(self.method, self.setup)
         return Precoded(
-            true_channel=true_channel,
+            channel=true_channel,
             precoders=precoders,
             norms=self.allocation.radiated(precoders),
             channel_gain=slices.channel_gain(),
@@ -155,22 +141,22 @@ class Sender:
             h_estimate=known.at_antennas.band if keep else None,
         )
 
-    def transmit(self, precoded: Precoded, mean_norms: Tensor | None = None) -> Reception:
-        """The second half. The power is met in each slice, or in the mean by the `mean_norms` [N, 1, L, K]."""
+    def transmit(self, precoded: Precoded, factors: Tensor | None = None) -> Reception:
+        """The second half, with the drop's `factors` [N, 1, L, K] if the method averages."""
         # 3. Bring the precoders to their power.
-        norms = precoded.norms if mean_norms is None else mean_norms
-        factors = self.method.precoder.factors(self.allocation, norms)
-        check_limits(self.method, self.allocation, norms * factors.square(), precoded.precoders)
-        signals = scaled(precoded.precoders, (factors * self.allocation.snr.sqrt()).unsqueeze(-2))
+        if factors is None:
+            factors = self.direction.factors_in_slices(precoded)
 
         # 4. Receive on the true channel.
-        own, interference = own_and_interference(received(precoded.true_channel, signals))
+        amplitudes, noise = self.direction.receive(precoded, factors)
+        own, interference = own_and_interference(amplitudes)
 
         keep = "precoders" not in self.setup.unwanted
         return Reception(
             own=own,
             interference=interference,
-            radiated=(precoded.norms * factors.square()).sum(1, keepdim=True),
+            noise=noise,
+            norms=(precoded.norms * factors.square()).sum(1, keepdim=True),
             channel_gain=precoded.channel_gain,
             precoders=scaled(precoded.precoders, factors.unsqueeze(-2)) if keep else None,
             h=precoded.h,
@@ -188,24 +174,25 @@ def keeps_channels(method: Method, setup: Setup) -> bool:
 
 def score(channels: Channels, allocation: Allocation, reception: Reception, method: Method) -> Solution:
     """The rates of what was received in all slices, their bound, and the watts that they take."""
+    direction = Downlink(method, allocation)
     rates = method.rate.of(reception) * pre_log(method, channels.network)
 
-    bound = free_split_bound if method.splits_power else fixed_power_bound
     channel_gain = reception.channel_gain / channels.blocks if channels.blocks else reception.channel_gain
-    upper_bound = bound(channel_gain, channels.stream_snr, ergodic=bool(channels.blocks))
+    upper_bound = direction.bound(channel_gain, channels)
 
     beams, served, watts = allocation.slot_beams[:, 0], allocation.served[:, 0], None
     if (meter := meter_for(method, channels)) is not None:
-        spent = (reception.radiated / reception.own.shape[1] * allocation.snr)[:, 0]
+        radiated, in_use = direction.spent(reception.norms / reception.own.shape[1])
         centralized = method.centralized if allocation.centralized is None else allocation.centralized
-        watts = meter.watts(spent, (beams >= 0).sum(-1), served, rates, centralized)
+        chains = (beams >= 0).sum(-1)
+        watts = meter.watts(radiated, in_use, chains=chains, served=served, rates=rates, centralized=centralized)
 
     def as_users_see(values: Tensor | None) -> Tensor | None:
         return values if values is None or channels.h.ndim == 5 else values.squeeze(1)
 
     return Solution(
         beams=beams,
-        precoders=as_users_see(_reported(reception.precoders, channels, allocation, method)),  # type: ignore[arg-type]
+        precoders=as_users_see(_reported(reception.precoders, channels, direction)),  # type: ignore[arg-type]
         rates=rates,
         upper_bound=upper_bound,
         conflict=has_conflict(beams, allocation.codebook.size) & method.rf.dedicated,
@@ -218,14 +205,12 @@ def score(channels: Channels, allocation: Allocation, reception: Reception, meth
     )
 
 
-def _reported(precoders: Tensor | None, channels: Channels, allocation: Allocation, method: Method) -> Tensor | None:
-    """Precoders [N, F, L, R, K] in their slots. Their norms carry the powers, so `stream_snr` stays as given."""
+def _reported(precoders: Tensor | None, channels: Channels, direction: Direction) -> Tensor | None:
+    """Precoders [N, F, L, R, K] in their slots."""
     if precoders is None:
         return None
-    muted, given = method.rf.muted(channels.stream_snr), channels.stream_snr
-    if method.power.apply is not None or muted is not None or allocation.centralized is not None:
-        share = torch.where(given > 0, allocation.snr[:, 0] / given, 1 if muted is None else ~muted)
-        precoders = scaled(precoders, share.sqrt()[:, None, :, None])
+    method, allocation = direction.method, direction.allocation
+    precoders = direction.reported(precoders, channels)
     if method.rf.dedicated or method.search.switches_off:
         return allocation.in_slots(precoders)
     # Here the chains fill the first slots, and `with_all_slots` adds the others once, at the end.

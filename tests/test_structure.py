@@ -22,6 +22,7 @@ LAYERS = [
     "learning",
     "solution",
     "methods",
+    "directions",
     "design",
     "execution",
     "api",

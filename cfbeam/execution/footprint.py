@@ -15,7 +15,7 @@ from cfbeam.search.engines import engine_on
 MAX_BATCH = 32768
 
 HELD_BYTES = 2**27
-"""Of each drop, for the blocks that wait for their mean norm."""
+"""Of each drop, for the blocks that wait for the drop's factors."""
 
 
 def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[str] = ()) -> int:

@@ -1,7 +1,7 @@
 """Taking a `Sender` through all slices: in groups of equal sizes, on the threads, and a few blocks at a time.
 
-A drop's blocks are drawn or read only when they are needed. Under `scaling=average` a first pass finds the precoders'
-mean norms. Some blocks wait in memory for the second pass, and any others are made again.
+A drop's blocks are drawn or read only when they are needed. If the method averages, a first pass finds their
+moments. Some blocks wait in memory for the second pass, and any others are made again.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -15,7 +15,8 @@ from torch.nn.functional import pad
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import alone, check_stop, spread
-from cfbeam.design import Precoded, Sender, keeps_channels
+from cfbeam.design import Sender, keeps_channels
+from cfbeam.directions.direction import Moments, Precoded
 from cfbeam.estimation.observe import Estimator
 from cfbeam.estimation.sample import Swept
 from cfbeam.estimation.slices import Slices, the_blocks, the_sample
@@ -29,7 +30,7 @@ Result = TypeVar("Result")
 
 PIECES_AT_ONCE = 64
 
-SUMMED = ("radiated", "channel_gain")
+SUMMED = ("norms", "channel_gain")
 """Of these fields of a `Reception`, only the sums over a drop's blocks are kept."""
 
 
@@ -82,9 +83,12 @@ class _Blocks:
         self.waiting: dict[range, Precoded] = {}
 
     def reception(self) -> Reception:
-        """Go through the blocks once, or twice if the precoders are scaled by their mean."""
-        mean_norms = reduce(torch.add, self._each(self._summed_norms)) / self.count if self.method.averages else None
-        return _in_turn(self._each(lambda piece: self.sender.transmit(self._precoded(piece), mean_norms)))
+        """Go through the blocks once, or twice if the factors come from means over them."""
+        factors = None
+        if self.method.averages:
+            means = tuple(total / self.count for total in reduce(_added, self._each(self._moments)))
+            factors = self.sender.direction.factors_in_drop(means, self.sender.quick)
+        return _in_turn(self._each(lambda piece: self.sender.transmit(self._precoded(piece), factors)))
 
     def _precoded(self, piece: range) -> Precoded:
         check_stop()
@@ -93,11 +97,11 @@ class _Blocks:
         method = self.method
         return self.sender.precode(the_blocks(self.drops, piece, method.csi, method.phase_error_deg, method.seed))
 
-    def _summed_norms(self, piece: range) -> Tensor:
+    def _moments(self, piece: range) -> Moments:
         precoded = self._precoded(piece)
         if piece.stop <= self.setup.blocks_held:
             self.waiting[piece] = precoded
-        return precoded.norms.sum(1, keepdim=True)
+        return self.sender.direction.moments(precoded, self.sender.quick)
 
     def _each(self, work: Callable[[range], Result]) -> Iterator[Result]:
         """The `work` on each piece, in order. It is spread over the threads, unless they are taken."""
@@ -110,6 +114,10 @@ class _Blocks:
             pieces = every[first : first + PIECES_AT_ONCE]
             for results in spread(partial(on_some, pieces), len(pieces), self.setup.piece and 1):
                 yield from results
+
+
+def _added(some: Moments, more: Moments) -> Moments:
+    return tuple(map(torch.add, some, more))
 
 
 def _in_turn(receptions: Iterable[Reception]) -> Reception:
@@ -128,8 +136,8 @@ def _part_of(whole: Precoded, group: Group) -> Precoded:
     """A group's part of what was designed for the whole batch, with that group's number of chains."""
     part, chains = whole.rows(group.rows), group.allocation.chains
     precoders = _with_chains(part.precoders, chains)
-    true_channel = _with_chains(part.true_channel.mT, chains).mT
-    return part.changed(true_channel=true_channel, precoders=precoders, norms=group.allocation.radiated(precoders))
+    channel = _with_chains(part.channel.mT, chains).mT
+    return part.changed(channel=channel, precoders=precoders, norms=group.allocation.radiated(precoders))
 
 
 def _of_batch(parts: list[Group], receptions: list[Reception], chains: int) -> Reception:

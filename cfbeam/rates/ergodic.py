@@ -17,7 +17,7 @@ from cfbeam.settings import Part, Parts
 
 def instantaneous(reception: Reception) -> Tensor:
     """The mean [N, K] of equation (6). Each user knows its effective channel, which is also called genie-aided."""
-    sinr = power(reception.own) / (1 + reception.interference)
+    sinr = power(reception.own) / (reception.noise + reception.interference)
     return shannon(sinr).mean(1)
 
 
@@ -26,7 +26,8 @@ def hardening(reception: Reception) -> Tensor:
     mean = reception.own.mean(1)
     variance = power(reception.own - mean.unsqueeze(1)).mean(1)
     interference = reception.interference.mean(1)
-    sinr = power(mean) / (1 + interference + variance)
+    noise = reception.noise.mean(1)
+    sinr = power(mean) / (noise + interference + variance)
     return shannon(sinr)
 
 

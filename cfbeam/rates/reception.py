@@ -30,7 +30,8 @@ class Reception(TensorRecord):
     Attributes:
         own: [N, F, K], the amplitude of each user's own stream.
         interference: [N, F, K], the power of the other streams there.
-        radiated: `‖U v‖²` [N, 1, L, K], summed over the slices.
+        noise: [N, F, K], the power of the noise there.
+        norms: `‖U v‖²` [N, 1, L, K], summed over the slices.
         channel_gain: The true `‖h‖²`, for the bound: [N, F, L, K] on subcarriers, or its sum [N, 1, L, K] over blocks.
         precoders: V [N, F, L, R, K], if the solution is to have them.
         h: [N, F, L, K, M], likewise; and so is `h_estimate`.
@@ -38,7 +39,8 @@ class Reception(TensorRecord):
 
     own: Tensor
     interference: Tensor
-    radiated: Tensor
+    noise: Tensor
+    norms: Tensor
     channel_gain: Tensor
     precoders: Tensor | None = None
     h: Tensor | None = None

@@ -95,17 +95,27 @@ class Meter:
         awake = on * (energy.chain_w + self.shifters * energy.shifter_w) + energy.ap_w
         return awake.where(chains > 0, energy.ap_w if energy.sleep_w is None else energy.sleep_w)
 
-    def watts(self, spent: Tensor, chains: Tensor, served: Tensor, rates: Tensor, centralized: Tensor | bool) -> Tensor:
-        """The network's, [N]. The APs count as radiating all the time, also while the users send their pilots.
+    def watts(
+        self,
+        radiated: Tensor,
+        in_use: Tensor,
+        *,
+        chains: Tensor,
+        served: Tensor,
+        rates: Tensor,
+        centralized: Tensor | bool,
+    ) -> Tensor:
+        """The network's, [N]. The data's power counts for all the time, also while the users send their pilots.
 
         Args:
-            spent: [N, L, K], what each AP radiates for each stream, over the noise power.
+            radiated: [N], over the noise power.
+            in_use: [N, L, K], whether a user's data passes through an AP.
             chains: [N, L], those that each AP sends on.
             served: [N, L, K], who serves whom.
             rates: [N, K] in bit/s/Hz.
             centralized: [N, L], whether each AP reports every user's effective channel, and gets its precoders back.
         """
-        traffic = ((spent > 0).sum(1) * rates).sum(-1) * self.rate_w
+        traffic = (in_use.sum(1) * rates).sum(-1) * self.rate_w
         numbers = (chains * (served.shape[-1] + served.sum(-1)) * centralized).sum(-1).double()
         hardware = self.hardware(chains).sum(-1)
-        return spent.flatten(1).sum(-1) * self.snr_w + hardware + traffic + numbers * self.number_w
+        return radiated * self.snr_w + hardware + traffic + numbers * self.number_w

@@ -205,7 +205,10 @@ class Trials:
 
     def _design(self, layout: Layout, rates: Tensor, spent: Tensor, centralized: bool) -> Design:
         beams = layout.beams.where(layout.served.any(-1, keepdim=True), -1)
-        watts = self.meter.watts(spent, (beams >= 0).sum(-1), layout.served, rates, centralized)
+        radiated, chains = spent.flatten(1).sum(-1), (beams >= 0).sum(-1)
+        watts = self.meter.watts(
+            radiated, spent > 0, chains=chains, served=layout.served, rates=rates, centralized=centralized
+        )
         beams = pad(beams, (0, most_chains(self.problem) - beams.shape[-1]), value=-1)
         flags = torch.full_like(watts, centralized, dtype=torch.bool)
         return Design(

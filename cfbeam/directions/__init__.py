@@ -1,0 +1,1 @@
+"""All that depends on who sends, in a file for each direction."""
