@@ -26,17 +26,18 @@ from cfbeam.execution.batches import in_batches
 from cfbeam.methods.doubts import examine
 from cfbeam.methods.keywords import given_keywords, method_for, usual
 from cfbeam.methods.method import Method
+from cfbeam.methods.options import check_settings
 from cfbeam.methods.sizes import check_network, sizes_for
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
-from cfbeam.rates.reception import received
-from cfbeam.rates.sinr import band_rates
+from cfbeam.rates.reception import combined, received
+from cfbeam.rates.sinr import band_rates, uplink_rates
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.engines import engine_on
 from cfbeam.search.problem import BeamModel
 from cfbeam.serving.clusters import Clusters, checked_mask
 from cfbeam.serving.energy import Energy
-from cfbeam.serving.power import Power, at_power
+from cfbeam.serving.power import Power, at_power, user_powers
 from cfbeam.serving.rf import RF
 from cfbeam.settings import Values
 from cfbeam.solution import Solution, with_all_slots
@@ -67,6 +68,8 @@ def solve(
     tolerance: float = usual("algo.tolerance"),
     csi: CSI | Values | str = usual("csi.name"),
     phase_error_deg: float = usual("phase_error_deg"),
+    direction: str = usual("direction"),
+    lsfd: str | None = usual("lsfd"),
     rate: str = usual("rate"),
     scaling: str | None = usual("scaling"),
     training_blocks: int = usual("training_blocks"),
@@ -107,7 +110,11 @@ def solve(
         tolerance: `refine` stops when a pass gains no more than this share.
         csi: What the APs know: `perfect`, `pilots`, or a `CSI` with its parameters.
         phase_error_deg: The deviation by which each AP's phase turns between estimation and transmission.
-        rate: With blocks: `instantaneous`, where users know their effective channel, or the `hardening` bound.
+        direction: `downlink`, or `uplink`, where `precoder` names the combiner and users send with `csi.power_dbm`.
+        lsfd: In the uplink with blocks: the weights with which local combiners' outputs are added up. They are
+            `optimal` by default, or `partial` or `none`.
+        rate: With blocks: `instantaneous`, where users know their effective channel, or the `hardening` bound. A
+            centralized combiner also has the `estimated` rate.
         scaling: With blocks: whether a precoder meets its power in each `block`, or on `average`. By default it is
             `average` under `hardening`, and else `block`.
         training_blocks: With blocks: the others, drawn from the statistics, on which the beams are chosen.
@@ -117,7 +124,8 @@ def solve(
             them, it takes far less memory and time.
         progress: Whether to show a progress bar.
         options: Those of any other precoder or search, as a dictionary under its name. `params` is a dictionary of
-            keywords for your functions, and `centralized` says whether your precoder pays `energy.csi_bits`.
+            keywords for your functions, and `centralized` says whether your precoder pays `energy.csi_bits`. In the
+            uplink, your combiner is local and gets LSFD weights unless `centralized` is true.
 
     With blocks, your search and your rules get the training blocks, and your precoder gets the estimates of a few
     blocks at a time. Each also gets `covariance` if it names it, and a precoder `error_covariance`.
@@ -147,6 +155,8 @@ def evaluate(
     normalize: str = usual("normalize"),
     csi: CSI | Values | str = usual("csi.name"),
     phase_error_deg: float = usual("phase_error_deg"),
+    direction: str = usual("direction"),
+    lsfd: str | None = usual("lsfd"),
     rate: str = usual("rate"),
     scaling: str | None = usual("scaling"),
     training_blocks: int = usual("training_blocks"),
@@ -163,6 +173,7 @@ def evaluate(
         beams: [N, L, K], counted from 0. Where chain k is -1, that AP does not serve user k.
         precoder: As in `solve`. Or precoders that you have designed already, [N, L, chain, stream], or on subcarriers
             or in blocks [N, F, L, chain, stream]. Under pilots, give a function, so that it sees only the estimate.
+            Combiners that are to get no LSFD weights need `centralized=True` or `lsfd="none"`.
         pooled: Whether every AP sends all streams through the chains that are on. There may then be more than K.
 
     >>> import torch
@@ -195,7 +206,13 @@ def evaluate(
 
 @safe_after_fork
 def user_rates(
-    channels: Channels, beams: Tensor, precoders: Tensor, *, codebook: Tensor | None = None, power: Tensor | None = None
+    channels: Channels,
+    beams: Tensor,
+    precoders: Tensor,
+    *,
+    codebook: Tensor | None = None,
+    power: Tensor | None = None,
+    direction: str = "downlink",
 ) -> Tensor:
     """The rates [N, K] in bit/s/Hz of these precoders, differentiable in them and in `power`.
 
@@ -208,6 +225,8 @@ def user_rates(
         codebook: Beams [M, B]; by default the DFT of the channels' array.
         power: [N, L, K] in the units of `stream_snr`, as a power rule returns it. Each precoder that is not zero keeps
             its direction, and is scaled to spend this in every slice. An AP may not pass its limit.
+            In the uplink it is the users' power [N, K] in those units, as `Solution.user_snr` is; by default 23 dBm.
+        direction: `downlink`, or `uplink`, where the `precoders` are combiners whose outputs are added as they are.
 
     >>> import torch
     >>> from cfbeam import draw_channels
@@ -217,15 +236,21 @@ def user_rates(
     True
     """
     _check_type(channels)
+    check_settings({"direction": direction})
     _check_values(channels)
     book = Codebook.of(codebook, channels.network.antennas, channels.h.device, channels.array)
     beams = beams_tensor("beams", beams, channels, book.size, MAX_BEAMS)
-    weights = precoders_tensor("the precoders", precoders, channels, beams.shape[-1])
     analog = Analog(codebook=book, beams=beams.unsqueeze(1))
+    weights = precoders_tensor("the precoders", precoders, channels, beams.shape[-1])
+    weights = weights * (analog.beams >= 0).unsqueeze(-1)  # A chain that is off neither sends nor adds noise.
+    effective = analog.pick(book.gains(channels.band))
+    if direction == "uplink":
+        user_snr = user_powers(power, channels).unsqueeze(1)
+        return uplink_rates(combined(effective, weights), user_snr, analog.radiated(weights).sum(-2))
     if power is not None:
         weights = at_power(weights, analog.radiated(weights), power, channels.stream_snr)
     signals = scaled(weights, channels.stream_snr.sqrt()[:, None, :, None])
-    return band_rates(received(analog.pick(book.gains(channels.band)), signals))
+    return band_rates(received(effective, signals))
 
 
 def _keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """The model, on one batch of realizations.
 
     choose   once a drop:   statistics or an estimate → who serves whom → powers → beams    gives an Allocation
-    send     each block:    observe → design → bring to power → receive                      gives a Reception
+    send     each block:    observe → design → weigh → receive                               gives a Reception
     score    once a drop:   rates, bound, watts                                              gives a Solution
 
-Without blocks, `choose` and `send` see the same sample, and its subcarriers take the place of the blocks.
+Without blocks, `choose` and `send` see the same sample, and its subcarriers take the place of the blocks. The
+downlink and the uplink differ only in their `Direction`, and in that a combiner takes the precoder's place.
 """
 
 from collections.abc import Callable
@@ -17,8 +18,9 @@ from torch.nn.functional import pad
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.fading import training, with_statistics
 from cfbeam.compute.tensors import scaled
+from cfbeam.directions import direction_of
 from cfbeam.directions.direction import Direction, Precoded
-from cfbeam.directions.downlink import Downlink
+from cfbeam.directions.uplink import missed
 from cfbeam.estimation.observe import Estimator, observe
 from cfbeam.estimation.sample import Estimate, Swept, estimate_channels
 from cfbeam.estimation.slices import Slices
@@ -40,7 +42,7 @@ def design(channels: Channels, method: Method, setup: Setup, send: Send) -> Solu
     """The solution for N realizations."""
     channels = with_statistics(channels, covariance=bool(method.functions))
     estimate = estimate_for(channels, method, setup).through(setup.codebook)
-    allocation = choose(estimate, method, setup)
+    allocation = direction_of(method, choose(estimate, method, setup)).with_powers()
     reception = send(channels, estimate, allocation, method, setup)
     return score(channels, allocation, reception, method)
 
@@ -90,7 +92,7 @@ def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup
     if (muted := method.rf.muted(channels.stream_snr)) is not None:
         snr = snr * ~muted
 
-    reads_uplink = "csi.power_dbm" in (*method.precoder.reads, *method.search.reads)
+    reads_uplink = "csi.power_dbm" in (*method.beamformer.reads, *method.search.reads)
     no_beams = served[:, None, :, :0].long()
     return Allocation(
         codebook=setup.codebook,
@@ -101,7 +103,7 @@ def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup
         snr=snr.unsqueeze(1),
         limit=channels.stream_snr.sum(-1).unsqueeze(1),
         uplink_snr=channels.snr_of(method.csi.power_dbm).unsqueeze(1) if reads_uplink else None,
-        mean_gain=estimate.mean_gain.unsqueeze(1) if method.precoder.reads_gain else None,
+        mean_gain=estimate.mean_gain.unsqueeze(1) if method.beamformer.reads_gain else None,
     )
 
 
@@ -110,7 +112,7 @@ def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup
 
 @dataclass(frozen=True)
 class Sender:
-    """The four stages of a block. They come in two halves, since `scaling=average` needs all blocks' norms between."""
+    """The four stages of a block. They come in two halves, since a method that averages needs all blocks between."""
 
     allocation: Allocation
     method: Method
@@ -121,21 +123,22 @@ class Sender:
     @property
     def direction(self) -> Direction:
         """What takes the last two stages."""
-        return Downlink(self.method, self.allocation)
+        return direction_of(self.method, self.allocation)
 
     def precode(self, slices: Slices) -> Precoded:
         """The first half."""
         # 1. Observe the channel behind the beams.
         known, true_channel = observe(slices, self.allocation, self.estimator)
 
-        # 2. Design the precoders from what is known.
-        precoders = self.method.precoder.weights(known, self.allocation, self.quick)
+        # 2. Design the precoders or the combiners from what is known.
+        precoders = self.method.beamformer.weights(known, self.allocation, self.quick)
 
-        keep = keeps_channels(self.method, self.setup)
+        keep, on_estimate = keeps_channels(self.method, self.setup), self.method.rate.on_estimate
         return Precoded(
-            channel=true_channel,
+            channel=known.channel if on_estimate else true_channel,
             precoders=precoders,
             norms=self.allocation.radiated(precoders),
+            missed=missed(known, self.allocation, precoders) if on_estimate else None,
             channel_gain=slices.channel_gain(),
             h=slices.sent_on() if keep else None,
             h_estimate=known.at_antennas.band if keep else None,
@@ -143,11 +146,11 @@ class Sender:
 
     def transmit(self, precoded: Precoded, factors: Tensor | None = None) -> Reception:
         """The second half, with the drop's `factors` [N, 1, L, K] if the method averages."""
-        # 3. Bring the precoders to their power.
+        # 3. Weigh them: precoders are brought to their power, and combiners get their LSFD weights.
         if factors is None:
             factors = self.direction.factors_in_slices(precoded)
 
-        # 4. Receive on the true channel.
+        # 4. Receive.
         amplitudes, noise = self.direction.receive(precoded, factors)
         own, interference = own_and_interference(amplitudes)
 
@@ -156,7 +159,7 @@ class Sender:
             own=own,
             interference=interference,
             noise=noise,
-            norms=(precoded.norms * factors.square()).sum(1, keepdim=True),
+            norms=(precoded.norms * factors.abs().square()).sum(1, keepdim=True),
             channel_gain=precoded.channel_gain,
             precoders=scaled(precoded.precoders, factors.unsqueeze(-2)) if keep else None,
             h=precoded.h,
@@ -174,7 +177,7 @@ def keeps_channels(method: Method, setup: Setup) -> bool:
 
 def score(channels: Channels, allocation: Allocation, reception: Reception, method: Method) -> Solution:
     """The rates of what was received in all slices, their bound, and the watts that they take."""
-    direction = Downlink(method, allocation)
+    direction = direction_of(method, allocation)
     rates = method.rate.of(reception) * pre_log(method, channels.network)
 
     channel_gain = reception.channel_gain / channels.blocks if channels.blocks else reception.channel_gain
@@ -202,6 +205,7 @@ def score(channels: Channels, allocation: Allocation, reception: Reception, meth
         serves=served,
         power_w=watts,
         centralized=None if allocation.centralized is None else allocation.centralized[:, 0],
+        user_snr=None if allocation.user_snr is None else allocation.user_snr[:, 0],
     )
 
 

@@ -155,6 +155,10 @@ class Part:
         """Those of all the settings that it declares."""
         return (*self.reads, *(declared(self.options) if self.options else ()))
 
+    def keys_under(self, values: Values) -> tuple[str, ...]:
+        """Those of them that have an effect when all settings have these `values`."""
+        return self.keys
+
     def given(self, values: Values) -> Self:
         """The part with those of the `values` that it declares."""
         return replace(self, settings=_Handed({key: values[key] for key in self.keys if key in values}))
@@ -208,7 +212,7 @@ def in_effect(kinds: Iterable[type[Options]], read: Iterable[str], values: Value
         if (key := waiting.pop()) not in found and key in settings and settings[key].when(values):
             found.add(key)
             if (parts := settings[key].parts) is not None:
-                waiting += parts.chosen(values[key]).keys
+                waiting += parts.chosen(values[key]).keys_under(values)
     return found
 
 

@@ -25,7 +25,8 @@ class Solution(TensorRecord):
             or digital chains has that many instead.
         precoders: [N, L, chain, stream], or [N, F, L, chain, stream] on subcarriers or in blocks; 0 for a stream that
             an AP does not send. `‖U v‖ = 1`, unless a power rule, the precoder or `scaling` chooses the powers, which
-            the norms then carry. It and the two channels are `None` after `keep_blocks=False`.
+            the norms then carry. It and the two channels are `None` after `keep_blocks=False`. In the uplink they are
+            the combiners, with their LSFD weights.
         rates: [N, K] in bit/s/Hz, on the true channel and with all interference. With blocks they are ergodic.
         upper_bound: [N] in bit/s/Hz, the sum-rate that no design can pass.
         conflict: [N], whether any beam serves two users. Pooled chains serve no user.
@@ -35,6 +36,7 @@ class Solution(TensorRecord):
         serves: [N, L, K], whether AP l serves user k; `None` if every AP serves everyone.
         power_w: [N], the network's watts; `None` on the `published` channels.
         centralized: [N], with the method `efficient`: whether it found a central unit worth `energy.csi_bits`.
+        user_snr: [N, K], in the uplink: each user's power over the noise power.
     """
 
     beams: Tensor
@@ -48,6 +50,7 @@ class Solution(TensorRecord):
     serves: Tensor | None = None
     power_w: Tensor | None = None
     centralized: Tensor | None = None
+    user_snr: Tensor | None = None
 
     @property
     def sum_rate(self) -> Tensor:
@@ -56,7 +59,8 @@ class Solution(TensorRecord):
 
     def __repr__(self) -> str:
         (count, aps, _), users = self.beams.shape, self.rates.shape[1]
-        rates = "" if self.rates.is_meta else f", mean sum-rate {self.sum_rate.mean():.3f} bit/s/Hz"
+        what = "sum-rate" if self.user_snr is None else "uplink sum-rate"
+        rates = "" if self.rates.is_meta else f", mean {what} {self.sum_rate.mean():.3f} bit/s/Hz"
         return f"Solution({count} realizations, {aps} APs, {users} users{rates}, on {self.rates.device})"
 
     def save(self, path: str | os.PathLike[str]) -> None:

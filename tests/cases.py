@@ -17,6 +17,7 @@ REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user|give 
 
 SCORED = ["linear_ii_rate", "linear_ii_dl", "linear_iis_rate", "refine"]
 OTHERS = ["disjoint_linear_dl", "semilinear_ii_rate", "semicentralized"]
+DOWNLINK, UPLINK = ["downlink"], ["uplink"]
 
 
 def seeded(examples):
@@ -60,6 +61,10 @@ class Case:
     channels: Channels
     options: dict
 
+    def _repr_pretty_(self, printer, cycle):
+        """What Hypothesis shows of a case that fails."""
+        printer.text(f"{self.channels} {self.options | {'codebook': '...'}}")
+
     def solve(self, **others):
         try:
             return solve(self.channels, **self.options | others)
@@ -69,7 +74,7 @@ class Case:
 
 
 @st.composite
-def cases(draw, algos, blocks=(None, None, None, 1, 5)):
+def cases(draw, algos, blocks=(None, None, None, 1, 5), directions=("downlink", "downlink", "uplink")):
     # One seed draws everything: Hypothesis would favour the first choice of each list, and so few pairs.
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
 
@@ -125,4 +130,11 @@ def cases(draw, algos, blocks=(None, None, None, 1, 5)):
         options |= {"precoder": "cooperative", "cooperative": Cooperative("ap", robust=one_of(True, True, False))}
         options |= {"rf": one_of(RF("pooled", one_of(1, 2, 8)), RF("pooled", 8), "digital")}
         options["energy"] = replace(options["energy"], price=one_of(0, 0.05, 0.5, 30, "auto"))
+    if one_of(*directions) == "uplink":
+        options |= {"direction": "uplink", "centralized": one_of(None, False, True)}
+        options |= {"lsfd": one_of(None, "partial", "none") if blocks else None}
+        if options["precoder"] in CENTRAL and algo != "efficient" and one_of(True, False):
+            options |= {"rate": "estimated", "phase_error_deg": 0, "centralized": True}
+            options |= {"csi": one_of("perfect", *[replace(pilots, estimator=None)] * 2 * bool(blocks))}
+            options["energy"] = replace(options["energy"], csi_bits=0)
     return Case(Channels(h, snr, loss, tx_power_dbm=30, covariance=covariance), options)

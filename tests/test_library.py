@@ -104,7 +104,16 @@ IN_BLOCKS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:precoder=.* meets its power")
+IN_UPLINK = {"direction": "uplink", "blocks": 2, "training_blocks": 1, "csi": "pilots", "algo": "disjoint_linear_dl"}
+UPLINKS = [
+    ("L3K2M3", {"precoder": "mmse", "lsfd": "partial", "clusters": "dcc"}),
+    ("L2K2M3", {"precoder": "mrt", "engine": "direct"}),
+    ("L2K2M3", {"precoder": "wmmse", "rate": "estimated"}),
+    ("L2K2M3", {"blocks": None}),
+]
+
+
+@pytest.mark.filterwarnings("ignore:precoder=.* meets its power", "ignore:lsfd=.* fits its weights")
 @pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
 @pytest.mark.parametrize(
     ("network", "options"),
@@ -116,7 +125,8 @@ IN_BLOCKS = {
     + [("L1K2M3", {"precoder": name, "codebook": cfbeam.dft_codebook(3, oversampling=2)}) for name in PRECODERS]
     + [("L2K2M3", {"clusters": rule, "power": "fractional"}) for rule in CLUSTER_RULES]
     + [("L2K2M3", {"precoder": name, **IN_BLOCKS}) for name in PRECODERS if name != "zf"]
-    + [("L1K2M3", {"blocks": 2, "training_blocks": 2, "csi": CSI("pilots", estimator="ls")})],
+    + [("L1K2M3", {"blocks": 2, "training_blocks": 2, "csi": CSI("pilots", estimator="ls")})]
+    + [(network, IN_UPLINK | options) for network, options in UPLINKS],
 )
 def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch):
     # Without values, the optimizer would take all the steps that it may.
@@ -136,7 +146,8 @@ def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch
         for algo in ("refine", "exhaustive", "linear_iis_rate")
         for precoder, blocks in [("zf", None), ("cooperative", None), ("p_mmse", 2)]
     ]
-    + [({"method": "efficient", "rf": rf}, blocks) for rf in ("pooled", "digital") for blocks in (None, 2)],
+    + [({"method": "efficient", "rf": rf}, blocks) for rf in ("pooled", "digital") for blocks in (None, 2)]
+    + [({"method": "efficient", "direction": "uplink"}, 20)],
 )
 def test_no_tensor_is_made_on_the_default_device(options, blocks):
     """For the searches whose control flow needs values: here it is the default device that is `meta`."""

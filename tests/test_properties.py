@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from cases import CENTRAL, OTHERS, SCORED, cases, own_precoder, sampled, seeded
+from cases import CENTRAL, DOWNLINK, OTHERS, SCORED, cases, own_precoder, sampled, seeded
 from helpers import CODEBOOKS, ENGINES, conflicts
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -24,13 +24,18 @@ pytestmark = pytest.mark.filterwarnings("ignore::cfbeam.InputWarning")
 @sampled(40, 150, cases(SCORED))
 def test_the_engines_agree(case):
     if case.options["precoder"] == "cooperative":  # It only scores with ZF, and takes long.
-        case.options["precoder"] = "zf"
+        case.options["precoder"] = "p_mmse" if case.options.get("rate") == "estimated" else "zf"
     direct, *others = (case.solve(engine=engine) for engine in ENGINES)
     for other in others:
         torch.testing.assert_close(other.sum_rate, direct.sum_rate, rtol=1e-6, atol=1e-9)
 
 
-@sampled(100, 200, cases(["linear_ii_dl", "refine"], blocks=(None, 1, 5)), st.sampled_from(["fast", "tensor"]))
+@sampled(
+    100,
+    200,
+    cases(["linear_ii_dl", "refine"], blocks=(None, 1, 5), directions=DOWNLINK),
+    st.sampled_from(["fast", "tensor"]),
+)
 def test_each_quick_precoder_is_its_plain_formula(case, engine):
     if case.options["precoder"] in ("wmmse", "cooperative", own_precoder):
         case.options["precoder"] = "p_mmse"
@@ -56,7 +61,7 @@ def test_each_quick_precoder_is_its_plain_formula(case, engine):
         torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
 
 
-@sampled(12, 40, cases(["refine"]))
+@sampled(12, 40, cases(["refine"], directions=DOWNLINK))
 def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
     one_round, compared = fixed_point.one_round, []
 
@@ -75,7 +80,7 @@ def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
         torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
 
 
-@sampled(100, 250, cases([*SCORED, *OTHERS, "efficient"]))
+@sampled(100, 250, cases([*SCORED, *OTHERS, "efficient"], directions=DOWNLINK))
 def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case):
     solution, channels, options = case.solve(), case.channels, case.options
     assert all(values.isfinite().all() for values in solution.tensors().values())
@@ -162,7 +167,7 @@ def test_powers_for_a_gradient_are_those_of_a_power_rule(case, seed):
 
 
 @seeded(30)
-@given(cases(["efficient"]))
+@given(cases(["efficient"], directions=DOWNLINK))
 def test_the_efficient_design_gives_every_user_its_floor_in_the_training_blocks(case):
     channels, floors = case.channels, {}
     case.options |= {"csi": "perfect", "phase_error_deg": 0}
@@ -232,6 +237,8 @@ METHODS = {
 def test_a_named_method_is_its_settings_under_any_others(method, case, seed):
     random = np.random.default_rng(seed)
     case = replace(case, options={name: value for name, value in case.options.items() if random.random() < 0.4})
+    if case.options.get("rate") == "estimated":  # It needs others of the options, which may be gone.
+        del case.options["rate"]
     named, spelled = case.solve(method=method), replace(case, options=METHODS[method] | case.options).solve()
     torch.testing.assert_close(named.tensors(), spelled.tensors(), rtol=0, atol=0)
 

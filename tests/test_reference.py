@@ -203,7 +203,9 @@ def test_the_books_ergodic_rates_with_perfect_csi(reference, command, precoder, 
         assert command(f"{line} rate={rate}").summary["sum_rate"]["mean"] == pytest.approx(value, abs=1e-4)
 
 
-def test_the_books_estimate_and_the_rates_that_follow(reference, monkeypatch):
+@pytest.fixture
+def as_the_book_heard(reference, monkeypatch):
+    """The book's arrays, its drop with the very noise that its pilots had, and the factor into its units."""
     book, radio = np.load(reference / "book_blocks.npz"), Radio(10 * math.log10(200))
     drop = load_channels(reference / "book_blocks.npz", blocks="all", radio=radio)
     unit = math.sqrt(radio.stream_snr(1) / 200)  # The book's noise is 1, and its powers are in mW.
@@ -211,6 +213,11 @@ def test_the_books_estimate_and_the_rates_that_follow(reference, monkeypatch):
     monkeypatch.setattr(
         "cfbeam.estimation.pilots.block_noise", lambda *_: torch.from_numpy(book["book_y"] - sent).unsqueeze(1)
     )
+    return book, drop, unit
+
+
+def test_the_books_estimate_and_the_rates_that_follow(as_the_book_heard):
+    book, drop, unit = as_the_book_heard
     options = {"rf": "digital", "clusters": "dcc", "power": "fractional", "scaling": "average"}
     run, seen = partial(solve, drop, csi=CSI("pilots", 20, 3, 200), **options), []
 
@@ -225,3 +232,31 @@ def test_the_books_estimate_and_the_rates_that_follow(reference, monkeypatch):
         _, rate, precoder = name.split("_", 2)
         np.testing.assert_allclose(run(precoder=precoder, rate=rate).rates[0], book[name], rtol=0, atol=1e-8)
     assert len(names) == 5
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_books_uplink(reference, as_the_book_heard, engine):
+    options = {"rf": "digital", "clusters": "dcc", "csi": CSI("pilots", 20, 3, 200), "direction": "uplink"}
+    book = np.load(reference / "book_uplink.npz")
+    for name, rates in book.items():
+        start, _, rest = name.partition("mmse_")
+        lsfd, _, rate = rest.rpartition("_")
+        precoder = f"{start}mmse" if start else "wmmse"  # Its combiner is MMSE over everyone.
+        found = solve(as_the_book_heard[1], precoder=precoder, lsfd=lsfd or None, rate=rate, engine=engine, **options)
+        # For local combiners, the book's hardening bound takes the APs to be independent.
+        np.testing.assert_allclose(found.rates[0], rates, rtol=0, atol=0.071 if lsfd and rate == "hardening" else 1e-8)
+    assert len(book) == 8
+
+
+@pytest.mark.parametrize(
+    ("precoder", "values"),
+    [
+        ("l_mmse", (24.55133, 26.15763, 20.55224)),
+        ("lp_mmse", (23.99771, 25.71310, 19.99050)),
+        ("p_mmse", (26.18204, 27.60824)),
+    ],
+)
+def test_the_books_uplink_with_perfect_csi(reference, command, precoder, values):
+    line = f"channel=file channel.path={reference}/book_blocks.npz {BLOCKS} direction=uplink precoder={precoder}"
+    for rate, value in zip(("hardening", "instantaneous", "hardening lsfd=none"), values, strict=False):
+        assert command(f"{line} rate={rate}").summary["sum_rate"]["mean"] == pytest.approx(value, abs=1e-4)

@@ -55,6 +55,11 @@ class Analog(TensorRecord):
         _, to_chains = self.codebook.basis_change(self.beams)
         return to_chains(weights.unsqueeze(-3)).squeeze(-3)
 
+    def from_chains(self, precoders: Tensor) -> Tensor:
+        """The reverse, `w = Q^H U V`."""
+        U = self.matrix()
+        return ((U @ self.whitening()).mH @ U) @ precoders
+
     def radiated(self, precoders: Tensor) -> Tensor:
         """`‖U v‖²` [N, F, L, K] of each column v of the `precoders` [N, F, L, R, K]."""
         return self.codebook.radiated(self.beams, precoders.unsqueeze(-3)).squeeze(-2)

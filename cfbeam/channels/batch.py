@@ -22,6 +22,10 @@ LINK_ARRAYS = ("stream_snr", "path_loss_db", "angle", "path_gain", "elevation", 
 
 POSITIONS = ("ap_positions", "user_positions")
 
+NEEDS_PATH_LOSS = (
+    "needs the path loss in h, which the published channels keep in stream_snr; use channel=paper, wide or multipath"
+)
+
 UNSTATED: Any = ...
 
 

@@ -136,7 +136,7 @@ def power_doubts(channels: Channels) -> list[str]:
         return []
     return [
         f"stream_snr is taken to stand for {Radio.tx_power_dbm:g} dBm at the strongest AP, on which the watts and the "
-        "SNR of pilots rest; give the real power and bandwidth as radio.tx_power_dbm and radio.bandwidth_hz, "
+        "users' own SNR rest; give the real power and bandwidth as radio.tx_power_dbm and radio.bandwidth_hz, "
         "or as Channels(..., tx_power_dbm=..., bandwidth_hz=...)"
     ]
 

@@ -20,15 +20,17 @@ class Precoded(TensorRecord):
     """Some slices, halfway through `Sender`.
 
     Attributes:
-        channel: H [N, F, L, K, R] during transmission.
-        precoders: V [N, F, L, R, K], not yet scaled.
+        channel: H [N, F, L, K, R] during transmission, or its estimate if the rate is taken on that.
+        precoders: V [N, F, L, R, K], not yet scaled. In the uplink they are the combiners.
         norms: Their `‖U v‖²` [N, F, L, K].
+        missed: [N, F, L, K], if the rate is taken on an estimate: what each combiner lets in of its error.
         channel_gain: As in `Reception`; so are `h` and `h_estimate`.
     """
 
     channel: Tensor
     precoders: Tensor
     norms: Tensor
+    missed: Tensor | None
     channel_gain: Tensor
     h: Tensor | None
     h_estimate: Tensor | None
@@ -44,6 +46,10 @@ class Direction(ABC):
 
     method: Method
     allocation: Allocation
+
+    @abstractmethod
+    def with_powers(self) -> Allocation:
+        """The allocation as it was chosen, with the powers at which the streams are sent."""
 
     @abstractmethod
     def factors_in_slices(self, precoded: Precoded) -> Tensor:

@@ -9,11 +9,16 @@ from cfbeam.directions.direction import Direction, Moments, Precoded
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
 from cfbeam.rates.reception import received
+from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.power import check_power
 
 
 class Downlink(Direction):
     """The factors bring the precoders to their power."""
+
+    def with_powers(self) -> Allocation:
+        """Those for which the beams were selected."""
+        return self.allocation
 
     def factors_in_slices(self, precoded: Precoded) -> Tensor:
         """The power is met in each slice."""

@@ -22,7 +22,7 @@ class CSI(Options):
 
     Attributes:
         mode: `perfect`, or `pilots`: users send pilots while each AP sweeps its beams. With blocks, the beams stay.
-        power_dbm: A user's power.
+        power_dbm: A user's power, for its pilots and for its data in the uplink.
         length: τ, the symbols of a pilot; K by default. With fewer, users share pilots and contaminate each other.
         coherence: The symbols of a block. If given, rates are multiplied by the share that any pilots leave.
         estimator: `sparse` is Newtonized orthogonal matching pursuit, `ls` least squares, and `mmse` the MMSE

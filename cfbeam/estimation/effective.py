@@ -45,7 +45,7 @@ class Effective:
     at_antennas: Channels
 
     def summed_errors(self, users: Tensor) -> Tensor:
-        """`Σ_i C_li` [N, F, L, R, R] at each AP, over the `users` i where that mask [N, 1, L or 1, K] is true."""
+        """`Σ_i C_li` [N, F, L, R, R] at each AP, with a mask or with weights [N, 1, L or 1, K] on the `users` i."""
         if self.errors.covariance is not None:
             return (self.errors.covariance * users[..., None, None]).sum(-3)
         variance = torch.zeros_like(self.channel.real[..., 0]) if self.errors.variance is None else self.errors.variance

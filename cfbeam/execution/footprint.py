@@ -33,9 +33,15 @@ def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[s
 
 
 def _precoding(method: Method, sizes: Sizes) -> int:
-    """For the precoder's own arrays. On the direct engine its plain formula runs, which needs more."""
-    precoder, plain = method.precoder, method.settings["engine"] == "direct"
-    return precoder.numbers(sizes, precoder.settings) + precoder.plain_numbers(sizes) * plain
+    """For the beamformer's own arrays. On the direct engine its plain formula runs, which needs more."""
+    designs, plain = (method.precoder, method.beamformer), method.settings["engine"] == "direct"
+    return max(one.numbers(sizes, one.settings) + one.plain_numbers(sizes) * plain for one in designs)
+
+
+def _lsfd(method: Method, sizes: Sizes, blocks: int) -> int:
+    """For what each combiner lets in of each user, in all these `blocks` or in one, and for the weights' systems."""
+    side, blocks = (sizes.aps, blocks) if method.settings["engine"] == "direct" else (min(sizes[:2]), 1)
+    return (sizes.aps * sizes.users * (2 * blocks + 6) + 2 * side**2) * sizes.users * (method.lsfd != "none")
 
 
 def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
@@ -44,7 +50,7 @@ def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
     statistics = 2 * sizes.paths * sizes.antennas
     statistics += 3 * sizes.antennas**2 * bool(method.functions or "h" not in unwanted)  # The covariance itself.
     statistics += (8 * chains + 3 * sizes.paths) * chains * (method.csi.mode == "pilots")
-    precoding = _precoding(method, sizes._replace(subcarriers=at_once))
+    precoding = _precoding(method, sizes._replace(subcarriers=at_once)) + _lsfd(method, sizes, at_once)
     kept = 4 * sizes.users * sizes.blocks + 2 * kept_bytes(method, sizes, unwanted) // 16
     return links * (statistics + 2 * chains * waiting) + at_once * _a_block(sizes) + precoding + kept
 

@@ -36,7 +36,7 @@ SUMMED = ("norms", "channel_gain")
 
 def send(channels: Channels, estimate: Swept, allocation: Allocation, method: Method, setup: Setup) -> Reception:
     """What the users receive in all slices of N realizations."""
-    if method.precoder.whole_batch:
+    if method.beamformer.whole_batch:
         setup = setup._replace(piece=None)
     if channels.blocks:
         # The threads take drops. If there is only one, they take pieces of its blocks.
@@ -53,7 +53,7 @@ def send(channels: Channels, estimate: Swept, allocation: Allocation, method: Me
 def _sample(sample: Slices, allocation: Allocation, method: Method, setup: Setup) -> Reception:
     """A sample's subcarriers all at once. A precoder that must see the whole batch is designed before it is grouped."""
     whole = None
-    if method.precoder.whole_batch:
+    if method.beamformer.whole_batch:
         whole = Sender(allocation, method, setup, as_one_group(allocation, setup.engine).quick).precode(sample)
     parts, receptions = groups(allocation, setup.engine, method.rf), []
     for group in parts:

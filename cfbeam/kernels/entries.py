@@ -46,11 +46,11 @@ def inverse(matrices: Tensor) -> Tensor:
     return out.tensor
 
 
-def solve_streams(channel: Tensor, white: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:
+def solve_streams(channel: Tensor, white: Tensor, serves: Tensor, near: Tensor) -> Tensor:
     """As the function of that name in `precoding/quick/p_mmse.py`."""
     count, slices, aps, users, chains = channel.shape
     out = Pointer(channel.new_zeros(count, slices, aps, chains, users))
-    arrays = *map(Pointer, (channel.movedim(1, 3), white, serves.long(), shares_an_ap.long())), out
+    arrays = *map(Pointer, (channel.movedim(1, 3), white, serves.long(), near.long())), out
     sizes = aps * users * chains, (users + 1) * aps * chains, (users + 1) ** 2, chains
     room = *(Zeros(size, COMPLEX) for size in sizes), Zeros(users, torch.int64)
     entry("p_mmse")(*arrays, *room, (count, aps, slices, users, chains))

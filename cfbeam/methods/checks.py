@@ -2,6 +2,7 @@
 
 from cfbeam.errors import InputError
 from cfbeam.methods.options import named
+from cfbeam.precoding.catalog import PRECODERS
 from cfbeam.rates.ergodic import RATES
 from cfbeam.search.catalog import SEARCHES
 from cfbeam.serving.rf import rf_mode
@@ -17,6 +18,10 @@ def check_together(settings: Values, has_blocks: bool) -> None:
             "energy.csi_bits are exchanged once in every coherence block, whose length is not given; "
             "give csi.coherence, as in csi.coherence=200"
         )
+    if settings["direction"] == "uplink":
+        _check_uplink(settings)
+    if RATES[settings["rate"]].on_estimate:
+        _check_rate_on_estimate(settings)
     _check_timescale(settings, has_blocks)
 
 
@@ -37,6 +42,51 @@ def _check_search(settings: Values) -> None:
             )
 
 
+def _check_uplink(settings: Values) -> None:
+    precoder = PRECODERS.chosen(settings["precoder"])
+    if precoder.scale is None and precoder.combiner is None:
+        raise InputError(
+            f"{named(settings, 'precoder')} scales itself to the APs' power, so it is no combiner for the uplink; "
+            "let it declare a combiner or a scale, or use precoder=p_mmse"
+        )
+    if rf_mode(settings).only_mutes:
+        raise InputError("rf.rule=published mutes streams at the APs, which send none in the uplink; use rf.rule=text")
+    if settings.get("cooperative.objective", "sum_rate") != "sum_rate":
+        raise InputError(
+            f"{named(settings, 'cooperative.objective')} shares out the APs' power, and in the uplink the MMSE "
+            "combiner already gives each user its best rate; leave it out"
+        )
+
+
+def _check_rate_on_estimate(settings: Values) -> None:
+    rate = named(settings, "rate")
+    if settings["direction"] != "uplink":
+        raise InputError(
+            f"{rate} is the rate of a central unit that knows the estimates, which a user in the downlink does not; "
+            "give direction=uplink, or rate=hardening"
+        )
+    if "algo.name" in settings and SEARCHES[settings["algo.name"]].may_be_local:
+        raise InputError(
+            f"{rate} needs a centralized combiner, and {named(settings, 'algo')} may choose a local one; "
+            "use rate=instantaneous"
+        )
+    if "lsfd" in settings:
+        raise InputError(
+            f"{rate} needs a centralized combiner, and {named(settings, 'precoder')} is local; use precoder=p_mmse or "
+            "rate=hardening, or give a function of your own centralized=true"
+        )
+    if settings["csi.name"] == "pilots" and settings["csi.estimator"] != "mmse":
+        raise InputError(
+            f"{rate} needs an error that is uncorrelated with the estimate, and that of "
+            f"{named(settings, 'csi.estimator')} is not; give blocks and csi.estimator=mmse, or use rate=instantaneous"
+        )
+    if settings["phase_error_deg"]:
+        raise InputError(
+            f"{rate} works from the estimates, which do not show the phase errors; give phase_error_deg=0, or use "
+            "rate=instantaneous or hardening"
+        )
+
+
 def _check_timescale(settings: Values, has_blocks: bool) -> None:
     estimator = settings.get("csi.estimator")
     if has_blocks and estimator == "sparse":
@@ -46,6 +96,7 @@ def _check_timescale(settings: Values, has_blocks: bool) -> None:
     needs_blocks = {
         "rate": RATES[settings["rate"]].least_blocks > 0,
         "scaling": settings.get("scaling") == "average",
+        "lsfd": settings.get("lsfd", "none") != "none",
         "csi.estimator": estimator == "mmse",
     }
     if not has_blocks and (keys := [key for key, needs in needs_blocks.items() if needs]):

@@ -2,7 +2,7 @@
 
 import torch
 
-from cfbeam.channels.batch import Channels
+from cfbeam.channels.batch import NEEDS_PATH_LOSS, Channels
 from cfbeam.channels.codebooks import codebook_doubts, dft_codebook
 from cfbeam.channels.survey import gain_doubts, power_doubts
 from cfbeam.errors import InputError, warn
@@ -12,6 +12,7 @@ from cfbeam.search.starts import check_given_starts
 from cfbeam.user_functions import keywords_of, name_of
 
 FEW_ANTENNAS = 8
+FEW_BLOCKS = 20
 
 
 def examine(method: Method, channels: Channels) -> None:
@@ -25,6 +26,7 @@ def check_fit(method: Method, channels: Channels) -> None:
     """The refusals alone."""
     needs_gain = {
         "blocks": channels.blocks,
+        "direction": method.settings["direction"] == "uplink",
         "csi": method.csi.mode == "pilots",
         "algo": "energy.price" in method.settings,
         "precoder": "csi.power_dbm" in method.precoder.reads,
@@ -33,10 +35,7 @@ def check_fit(method: Method, channels: Channels) -> None:
     }
     if channels.tx_power_dbm is None and (names := [name for name, needs in needs_gain.items() if needs]):
         what = "covariance" if channels.blocks else method.named(names[0])
-        raise InputError(
-            f"{what} needs the path loss in h, which the published channels keep in stream_snr; "
-            "use channel=paper, wide or multipath"
-        )
+        raise InputError(f"{what} {NEEDS_PATH_LOSS}")
     channels.features(*method.features)
     if channels.initial_beams is not None and "algo.inits" in method.settings and not channels.h.is_meta:
         check_given_starts(
@@ -59,7 +58,7 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
         )
     if (method.energy.sleep_w or 0) > method.energy.ap_w:
         doubts.append("energy.sleep_w is above energy.ap_w, so an AP draws more asleep than awake; give both in watts")
-    if method.settings.get("centralized", False) is None:
+    if method.settings.get("centralized", False) is None and method.centralized:
         doubts.append(
             f"{method.named('precoder')} is charged energy.csi_bits as a centralized precoder; give centralized=false "
             "if each AP needs only its own channels, or else centralized=true"
@@ -90,6 +89,23 @@ def _about_blocks(method: Method, blocks: int) -> list[str]:
         doubts.append(
             f"{method.named('rate')} is biased upward by means over only {blocks} blocks; give at least {least}"
         )
+    if method.lsfd != "none" and blocks < FEW_BLOCKS:
+        doubts.append(
+            f"{method.named('lsfd')} fits its weights on the {blocks} blocks that are scored, which biases the rates "
+            f"upward; give at least {FEW_BLOCKS}"
+        )
+    if method.settings["direction"] == "downlink":
+        return doubts + _about_scaling(method)
+    if method.rate.scaling == "average" and method.settings["precoder"] == "zf" and method.rf.dedicated:
+        doubts.append(
+            f"with as many chains as users, ZF's noise has no finite mean, so under {method.named('rate')} the rates "
+            "fall as blocks grows; use precoder=mmse, or rate=instantaneous"
+        )
+    return doubts
+
+
+def _about_scaling(method: Method) -> list[str]:
+    doubts = []
     if method.rate.scaling == "average" and method.precoder.scale is None:
         doubts.append(
             f"{method.named('precoder')} meets its power in every block, which lowers the hardening bound against "
@@ -108,7 +124,7 @@ def _about_gains(method: Method, channels: Channels) -> list[str]:
     network, pilots = channels.network, method.csi.mode == "pilots"
     shared = (method.csi.length or network.users) < network.users
     by_estimator = pilots and (shared or method.precoder.reads_posterior(method.precoder.settings))
-    by_rules = method.clusters.apply is not None or method.power.apply is not None or method.precoder.reads_gain
+    by_rules = method.clusters.apply is not None or method.power.apply is not None or method.beamformer.reads_gain
     if channels.blocks:  # β is then the covariance's.
         by_estimator = by_rules = pilots = False
     if channels.path_loss_db is not None:

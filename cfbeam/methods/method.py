@@ -40,6 +40,9 @@ class Method:
     Attributes:
         settings: Those that have an effect, and `params`. Nothing else reaches the model.
         functions: The user's own functions, by the key of their setting.
+        precoder: The one for which the beams are selected.
+        beamformer: What is designed in each slice: that precoder, or in the uplink its combiner.
+        averages: Whether the beamformer's factors come from means over a drop's blocks.
     """
 
     def __init__(self, given: Values, codebook: Tensor | None = None, array: Array | None = None) -> None:
@@ -56,13 +59,15 @@ class Method:
         self.power = POWER_RULES.chosen(settings.get("power.name", Power.mode)).given(settings)
         self.search = SEARCHES[settings["algo.name"]].given(settings) if "algo.name" in settings else EVERY_BEAM
         self.precoder: Precoder = PRECODERS.chosen(settings["precoder"]).given(settings)
+        self.beamformer = self.precoder.beamformer(settings).given(settings)
         self.rate = RATES[settings["rate"]]
         self.energy = build(Energy, settings)
 
         self.array, self.codebook = array, codebook if self.rf.analog else None
         self.model: BeamModel | None = settings.get("algo.model")
         self.bcc: str = settings.get("algo.bcc", "none")
-        self.averages: bool = settings.get("scaling") == "average"
+        self.lsfd: str = settings.get("lsfd", "none")
+        self.averages: bool = settings.get("scaling") == "average" or self.lsfd != "none"
         self.phase_error_deg: float = settings["phase_error_deg"]
         self.seed: int = settings["seed"]
         self._codebooks = dict[tuple[int, Array], Codebook]()
@@ -92,8 +97,8 @@ class Method:
 
     @property
     def centralized(self) -> bool:
-        """Whether the precoder pays for an exchange with a central unit."""
-        return self.precoder.centralized(self.precoder.settings)
+        """Whether the beamformer pays for an exchange with a central unit."""
+        return self.beamformer.centralized(self.beamformer.settings)
 
     def codebook_for(self, network: Network, array: Array, device: Any = "cpu") -> Codebook:
         """The checked beams."""

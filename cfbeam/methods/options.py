@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cfbeam.estimation.csi import CSI
-from cfbeam.precoding.catalog import PRECODERS
+from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.rates.ergodic import RATES
 from cfbeam.search.catalog import SEARCHES, Algo, searches
 from cfbeam.search.engines import ENGINES
@@ -42,13 +42,23 @@ def _trains(values: Values) -> bool:
 
 
 def _shares_power(values: Values) -> bool:
-    return "power.name" in PRECODERS.chosen(values["precoder"]).reads
+    return "power.name" in PRECODERS.chosen(values["precoder"]).keys_under(values)
+
+
+def _beamformer(values: Values) -> Precoder:
+    return PRECODERS.chosen(values["precoder"]).beamformer(values)
+
+
+def _combines_locally(values: Values) -> bool:
+    local = not _beamformer(values).centralized(values) or SEARCHES[values["algo.name"]].may_be_local
+    return values["direction"] == "uplink" and local
 
 
 @dataclass(frozen=True)
 class MethodOptions(Options):
     """A method's settings, less its parts' own options. `cfbeam.solve` describes them."""
 
+    direction: str = setting("downlink", choice(("downlink", "uplink")), role=Role.CONDITIONS)
     precoder: str | Callable[..., Any] = part_of(PRECODERS, "zf", role=Role.METHOD)
     phase_error_deg: float = setting(0.0, number(0, 1e4), role=Role.CONDITIONS)
     rate: str = part_of(RATES, "instantaneous", role=Role.CONDITIONS)
@@ -58,7 +68,13 @@ class MethodOptions(Options):
         role=Role.CONDITIONS,
         older="block",
         usual=lambda values: RATES[values["rate"]].scaling,
-        when=lambda values: PRECODERS.chosen(values["precoder"]).scale is not None,
+        when=lambda values: _beamformer(values).scale is not None,
+    )
+    lsfd: str | None = setting(
+        None,
+        optional(choice(("optimal", "partial", "none"))),
+        usual=lambda values: "optimal" if values["blocks"] else "none",
+        when=_combines_locally,
     )
     training_blocks: int = setting(8, integer(1, 10**4), when=_trains)
     engine: str = setting("fast", choice(ENGINES), role=Role.METHOD)

@@ -1,7 +1,7 @@
 """What a precoder declares, and the precoders by name."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -47,6 +47,7 @@ class Precoder(Part):
         expected: For a precoder that cancels interference between APs: the objective [N] that it expects to reach.
             `refine` then looks for the beams that capture most power.
         whole_batch: Whether it must see a batch in one piece and on the calling thread, as a user's function does.
+        combiner: What takes its place in the uplink, if that is not its own `design` before it is scaled.
     """
 
     design: Callable[[Effective, Allocation, Values], Tensor]
@@ -63,11 +64,24 @@ class Precoder(Part):
     plain_numbers: Callable[[Sizes], int] = _a_few_matrices
     expected: Callable[[Effective, Allocation, Values, Quick | None], Tensor] | None = None
     whole_batch: bool = False
+    combiner: "Precoder | None" = None
 
     def __post_init__(self) -> None:
         if takes_a_request(self.design):
             scale = self.scale and partial(adapted_scale, self.scale)
             vars(self).update(design=partial(adapted_design, self.design), scale=scale)
+
+    def beamformer(self, values: Values) -> "Precoder":
+        """What is designed in each slice under these settings: the precoder itself, or in the uplink its combiner."""
+        if values["direction"] == "downlink":
+            return self
+        combiner = self.combiner or self
+        reads = ("csi.power_dbm", *(key for key in combiner.reads if key != "power.name"))
+        return replace(combiner, scale=None, reads=reads)
+
+    def keys_under(self, values: Values) -> tuple[str, ...]:
+        """The beamformer's, and its own if a search may run it."""
+        return (*self.beamformer(values).keys, *(self.keys if self.expected else ()))
 
     def weights(self, known: Effective, allocation: Allocation, quick: Quick | None) -> Tensor:
         """V [N, F, L, R, K] before it is scaled: by the quick version if there is one and it is asked for."""

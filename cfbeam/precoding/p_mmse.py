@@ -4,7 +4,12 @@
 
 The sum is over the users i who share an AP with user k. The rows g_i hold their channels at k's APs side by side, in
 orthonormal bases of the beams, and C_i has their errors' covariances at those APs on its diagonal.
+
+With the sum over all users, it is the centralized MMSE combiner, which no linear combiner on those chains beats.
 """
+
+from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -14,13 +19,14 @@ from cfbeam.compute.tensors import TINY, any_true, block_diagonal, inverse_root,
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.mmse import L_MMSE
+from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.quick.p_mmse import by_users
 from cfbeam.serving.allocation import Allocation
 from cfbeam.settings import Values
 
 
-def p_mmse(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
-    """V [N, F, L, R, K], before it is scaled."""
+def p_mmse(known: Effective, allocation: Allocation, settings: Values, everyone: bool = False) -> Tensor:
+    """V [N, F, L, R, K], before it is scaled. The sum may be over `everyone`."""
     assert allocation.uplink_snr is not None
     p = allocation.uplink_snr[..., None, None]
     G = allocation.in_basis(known.channel)  # [N, F, L, K, R]
@@ -30,7 +36,7 @@ def p_mmse(known: Effective, allocation: Allocation, settings: Values) -> Tensor
     V = torch.zeros_like(G).mT
     for k in range(users):
         its_aps = D[..., k, None]
-        near = (D & its_aps).any(-2, keepdim=True)  # The users who share an AP with k.
+        near = (D & its_aps).any(-2, keepdim=True) | everyone  # The users who share an AP with k.
         cluster = [ap for ap in range(aps) if any_true(its_aps[:, :, ap])]  # All other APs would add only zeros.
 
         rows = side_by_side((G * (its_aps & near).unsqueeze(-1))[:, :, cluster])
@@ -66,9 +72,15 @@ def _serves(allocation: Allocation) -> Tensor:
     return allocation.served & (allocation.snr > 0) & (allocation.mean_gain > 0)
 
 
+def _quick(known: Effective, allocation: Allocation, settings: Values, quick: Quick, everyone: bool = False) -> Tensor:
+    serves = _serves(allocation).double()
+    near = (serves.mT @ serves > 0) | everyone
+    return by_users(known, allocation, serves, near.double(), quick)
+
+
 PRECODERS["p_mmse"] = Precoder(
     p_mmse,
-    quick=lambda known, allocation, settings, quick: by_users(known, allocation, _serves(allocation), quick),
+    quick=_quick,
     kernel=lambda settings, users: "p_mmse" if settings.get("csi.estimator") == "mmse" else "",
     score=L_MMSE,
     scale=scale,
@@ -79,3 +91,5 @@ PRECODERS["p_mmse"] = Precoder(
     numbers=lambda sizes, settings: sizes.subcarriers * sizes.users**2 * (2 * sizes.aps + 4 * sizes.users),
     plain_numbers=lambda sizes: sizes.subcarriers * 5 * (sizes.aps * sizes.chains) ** 2,
 )
+
+CENTRAL_MMSE = replace(PRECODERS["p_mmse"], design=partial(p_mmse, everyone=True), quick=partial(_quick, everyone=True))

@@ -30,6 +30,7 @@ from cfbeam.precoding.cooperative.objectives import Best
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.precoding.mmse import MMSE
+from cfbeam.precoding.p_mmse import CENTRAL_MMSE
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.serving.allocation import Allocation
 from cfbeam.settings import Options, Values, integer, setting
@@ -111,4 +112,5 @@ PRECODERS["wmmse"] = Precoder(
     centralized=lambda settings: True,
     reads_posterior=lambda settings: True,
     numbers=_numbers,
+    combiner=CENTRAL_MMSE,
 )

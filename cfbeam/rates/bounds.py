@@ -1,6 +1,6 @@
-"""The sum-rates that no design can pass: with each stream's power fixed, and with a free split of each AP's.
+"""The sum-rates that no design can pass: in the uplink, at fixed streams' powers, and with a free split of each AP's.
 
-For the second: without interference, user k's amplitude is `A_k = Σ_l √q_lk·b_lk`, where q is the AP's share for it and
+For the last: without interference, user k's amplitude is `A_k = Σ_l √q_lk·b_lk`, where q is the AP's share for it and
 b² its SNR at the AP's whole power. The sum of `log(1 + A_k²)` is concave in q. For any prices `λ_l > 0` of the shares,
 a user's cheapest way to `A²` costs `A²/γ_k`, with `γ_k = Σ_l b_lk²/λ_l`. So the dual function is
 
@@ -8,7 +8,7 @@ a user's cheapest way to `A²` costs `A²/γ_k`, with `γ_k = Σ_l b_lk²/λ_l`.
 
 and each of its values is a bound, however far the prices are from the best.
 
-Over a drop's blocks, both are taken at the mean of `‖h‖²`. However the power is spread over the blocks, Cauchy and
+Over a drop's blocks, all are taken at the mean of `‖h‖²`. However an AP's power is spread over the blocks, Cauchy and
 Schwarz put the mean amplitude at A or below, so Jensen's inequality bounds the mean rate by the concave hull of
 `log(1 + A²)`. That is the function itself from `A² = KNEE` on, and its tangent through 0 below. It holds for the
 hardening bound too, which is at most `log(1 + A²)`.
@@ -27,6 +27,11 @@ ROUNDS = {False: 100, True: 25}
 
 KNEE = 3.921553634567505
 SLOPE = 2 * math.sqrt(KNEE) / (1 + KNEE)
+
+
+def uplink_bound(channel_gain: Tensor, user_snr: Tensor) -> Tensor:
+    """`Σ_k log2(1 + p·Σ_l ⟨‖h_lk‖²⟩)` [N], from `‖h‖²` [N, F, L, K] and p [N, 1]: all antennas, and no interference."""
+    return shannon(user_snr * channel_gain.mean(1).sum(-2)).sum(-1)
 
 
 def fixed_power_bound(channel_gain: Tensor, stream_snr: Tensor, ergodic: bool = False) -> Tensor:

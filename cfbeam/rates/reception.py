@@ -1,4 +1,4 @@
-"""What the streams leave at the users."""
+"""What the streams leave at each user's detector: the user itself, or in the uplink the central unit."""
 
 from dataclasses import dataclass
 
@@ -16,6 +16,11 @@ def received(channel: Tensor, signals: Tensor) -> Tensor:
     return side_by_side(channel) @ signals.flatten(-3, -2)
 
 
+def combined(channel: Tensor, combiners: Tensor) -> Tensor:
+    """`G = T^H` [..., user, stream] in the uplink, for V [..., L, R, K] in place of X: `G[k, i] = Σ_l v_lk^H h_li`."""
+    return received(channel, combiners).mH.resolve_conj()
+
+
 def own_and_interference(amplitudes: Tensor) -> tuple[Tensor, Tensor]:
     """From T [..., K, K]: `T[k, k]` and `Σ_{j≠k} |T[k, j]|²`, [..., K] each."""
     powers = power(amplitudes)
@@ -28,7 +33,7 @@ class Reception(TensorRecord):
     """All that is left of sending in F slices of N realizations. Every power is over the noise power.
 
     Attributes:
-        own: [N, F, K], the amplitude of each user's own stream.
+        own: [N, F, K], the amplitude of each user's own stream at its detector.
         interference: [N, F, K], the power of the other streams there.
         noise: [N, F, K], the power of the noise there.
         norms: `‖U v‖²` [N, 1, L, K], summed over the slices.

@@ -42,6 +42,13 @@ def band_rates(received: Tensor) -> Tensor:
     return shannon(sinr(received)).mean(-2)
 
 
+def uplink_rates(combined: Tensor, user_snr: Tensor, noise: Tensor) -> Tensor:
+    """The same from G [..., F, K, K], the users' powers q [..., 1, K] and the combiners' `noise` n [..., F, K]."""
+    powers = power(combined) * user_snr.unsqueeze(-2) / noise.where(noise > 0, 1).unsqueeze(-1)
+    signal, interference = signal_and_interference(powers)
+    return shannon(signal / interference).mean(-2)
+
+
 def sum_rate(received: Tensor) -> Tensor:
     """The network sum-rate [...] in bit/s/Hz from amplitudes T [..., F, K, K]."""
     return sinr(received).log1p().flatten(-2).sum(-1) / (math.log(2) * received.shape[-3])

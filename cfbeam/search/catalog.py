@@ -34,6 +34,7 @@ class Search(Part):
         switches_off: Whether it says itself which chains are on. It then gives beams [N, L, slots].
             If it chooses the links and their powers too, it gives the whole `Allocation`.
         digital: Whether it has something to choose for fully digital APs too.
+        may_be_local: Whether it may choose local precoders in place of a centralized one.
         needs: The values that some other settings may have, where it cannot work with all.
         features: The arrays of the geometry that it needs.
         candidates: For a search over combinations: how many it compares at once.
@@ -49,6 +50,7 @@ class Search(Part):
     by_user: bool = False
     switches_off: bool = False
     digital: bool = False
+    may_be_local: bool = False
     needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     features: tuple[str, ...] = ()
     candidates: Callable[[Sizes], int] | None = None

@@ -8,9 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from cfbeam.channels.batch import NEEDS_PATH_LOSS, Channels
 from cfbeam.channels.given import for_links, real_tensor
-from cfbeam.compute.tensors import as_tensor
+from cfbeam.channels.survey import power_doubts
+from cfbeam.compute.tensors import any_true, as_tensor
 from cfbeam.errors import InputError, warn
+from cfbeam.estimation.csi import CSI
 from cfbeam.estimation.sample import Estimate
 from cfbeam.serving.rule import Rule
 from cfbeam.settings import Options, Parts, Values, number, part_of, setting
@@ -46,6 +49,27 @@ def at_power(weights: Tensor, radiated: Tensor, power: Any, stream_snr: Tensor) 
     sent = (snr > 0) & (radiated > 0)
     factor = snr.where(sent, 1) / (stream_snr.unsqueeze(1) * radiated).where(sent, 1)
     return weights * (factor.sqrt() * sent).unsqueeze(-2)
+
+
+def user_powers(power: Any, channels: Channels) -> Tensor:
+    """The users' SNRs [N, K] in the uplink: the given `power`, or else that of the usual `csi.power_dbm`."""
+    if channels.tx_power_dbm is None:
+        raise InputError(f"direction=uplink {NEEDS_PATH_LOSS}")
+    for doubt in power_doubts(channels) if power is None else []:
+        warn(doubt)
+    usual = channels.snr_of(CSI.power_dbm).unsqueeze(-1).expand(-1, channels.network.users)
+    if power is None:
+        return usual
+    snr, remedy = as_tensor("power", power, usual.device), "give linear powers over the noise power, as in user_snr"
+    if snr.shape not in (usual.shape, ()):
+        raise InputError(
+            f"power has shape {list(snr.shape)}; in the uplink give {list(usual.shape)}, [realizations, users]"
+        )
+    if snr.is_complex() or any_true(~(snr.isfinite() & (snr >= 0))):
+        raise InputError(f"power holds NaN, infinity, negative or complex values; {remedy}")
+    if snr.any() and (snr < 1e-6 * usual).all():
+        warn(f"with this power the users send almost nothing, 60 dB below {CSI.power_dbm:g} dBm or less; {remedy}")
+    return snr.double().expand_as(usual)
 
 
 def _checked(name: str, powers: Tensor, serves: Tensor, stream_snr: Tensor) -> Tensor:

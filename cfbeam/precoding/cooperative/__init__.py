@@ -30,6 +30,7 @@ from cfbeam.precoding.cooperative.newton import polish
 from cfbeam.precoding.cooperative.objectives import Best, Objective
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.signals import Solver
+from cfbeam.precoding.p_mmse import CENTRAL_MMSE
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.zf import ZF, inverse_kernel
 from cfbeam.serving.allocation import Allocation
@@ -51,6 +52,14 @@ def design(known: Effective, allocation: Allocation, settings: Values, quick: Qu
 def expected(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None) -> Tensor:
     """The objective [N] that those precoders are expected to reach."""
     return torch.cat([_precode(frame)[1] for frame in _frames(known, allocation, settings, quick)], 1).mean(1)
+
+
+def combiners(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None = None) -> Tensor:
+    """V [N, F, L, R, K] in the uplink: centralized MMSE, or L-MMSE in the drops for which `efficient` chose that."""
+    if allocation.centralized is None or not any_true(~allocation.centralized):
+        return CENTRAL_MMSE.weights(known, allocation, quick)
+    central, local = (one.weights(known, allocation, quick) for one in (CENTRAL_MMSE, PRECODERS["l_mmse"]))
+    return torch.where(allocation.centralized[..., None, None, None], central, local)
 
 
 def _apart(settings: Values, blocks: int | None) -> bool:
@@ -184,4 +193,5 @@ PRECODERS["cooperative"] = Precoder(
     numbers=_numbers,
     plain_numbers=_plain_numbers,
     expected=expected,
+    combiner=replace(CENTRAL_MMSE, design=combiners, quick=combiners),
 )

@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
+from cfbeam.channels.network import Sizes
 from cfbeam.compute.tensors import as_tensor, scaled
 from cfbeam.errors import InputError, warn
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.precoding.own.answer import as_sent, factors, powers
-from cfbeam.precoding.own.mix_ups import SAMPLE, better_reading
+from cfbeam.precoding.own.mix_ups import SAMPLE, better_reading, better_reading_as_combiners, seem_centralized
 from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.power import SLACK, check_power
 from cfbeam.serving.rf import rf_mode
@@ -29,14 +30,17 @@ class Own(Options):
     Attributes:
         normalize: Whether the answer is scaled for each `stream`, for each `ap`, or not at all.
         centralized: Whether it pays `energy.csi_bits`. It is shown all APs' channels, so unless told, it does.
+            As a combiner it counts as local unless told, and then gets LSFD weights.
     """
 
     normalize: str = setting("stream", choice(("stream", "ap", "none")))
-    centralized: bool | None = setting(None, optional(flag), when=lambda values: bool(values["energy.csi_bits"]))
+    centralized: bool | None = setting(
+        None, optional(flag), when=lambda values: bool(values["energy.csi_bits"]) or values["direction"] == "uplink"
+    )
 
 
-def design(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
-    """V [N, F, L, R, K]: the function's answer, on the chains that are on, for the users who are served."""
+def _answer(known: Effective, allocation: Allocation, settings: Values) -> tuple[str, Tensor, Tensor]:
+    """What to call the function's answer, that answer [N, F, L, slot, stream], and what is used of it."""
     channels, name = known.at_antennas, f"the answer of {name_of(settings['precoder'])}"
     answer = as_tensor(name, _ask(known, allocation, settings), allocation.beams.device)
     antennas = channels.network.antennas
@@ -45,16 +49,36 @@ def design(known: Effective, allocation: Allocation, settings: Values) -> Tensor
     weights = as_sent(allocation, given)
     if not weights.isfinite().all():
         raise InputError(f"{name} holds NaN or infinity; give finite values, and 0 for a stream that is not sent")
+    return name, given, weights
 
+
+def design(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
+    """V [N, F, L, R, K]: the function's answer, on the chains that are on, for the users who are served."""
+    name, given, weights = _answer(known, allocation, settings)
     if settings["normalize"] == "stream" and _allocates_power(allocation, weights):
         warn(
             "these precoders already spend exactly an AP's power, and scaling each stream to unit norm undoes their "
             'power allocation; give normalize="none" to keep it'
         )
-    elif not channels.first_block:
-        first = slice(SAMPLE)
-        if doubt := better_reading(known.channel[first], allocation.rows(first), given[first], settings):
+    elif not known.at_antennas.first_block:
+        channel, some = known.channel[SAMPLE], allocation.rows(SAMPLE)
+        if doubt := better_reading(channel, some, given[SAMPLE], settings):
             warn(f"{name} {doubt}")
+    return weights
+
+
+def combiners(known: Effective, allocation: Allocation, settings: Values) -> Tensor:
+    """The same in the uplink, where the function finds the users' power in `stream_snr`."""
+    name, given, weights = _answer(known, allocation, settings)
+    if not known.at_antennas.first_block:
+        channel, some = known.channel[SAMPLE], allocation.rows(SAMPLE)
+        if doubt := better_reading_as_combiners(channel, some, given[SAMPLE], settings):
+            warn(f"{name} {doubt}")
+        if known.at_antennas.blocks and settings["centralized"] is None and seem_centralized(channel, weights[SAMPLE]):
+            warn(
+                f"{name} cancels interference between APs, but counts as a local combiner, whose LSFD weights may undo "
+                "that; give centralized=true, or centralized=false if each AP needs only its own channels"
+            )
     return weights
 
 
@@ -123,6 +147,10 @@ def precoders_tensor(name: str, values: Any, channels: Channels, slots: int) -> 
     return weights.unsqueeze(1) if weights.ndim == 4 else weights
 
 
+def _numbers(sizes: Sizes, settings: Values) -> int:
+    return 6 * sizes.subcarriers * sizes.aps * sizes.users * max(sizes.users, sizes.antennas)
+
+
 PRECODERS.own = Precoder(
     design,
     score=MMSE,
@@ -131,6 +159,14 @@ PRECODERS.own = Precoder(
     reads=("precoder", "params", "power.name", "rf.name"),
     splits_power=lambda settings: settings["normalize"] != "stream",
     centralized=lambda settings: settings.get("centralized") is not False,
-    numbers=lambda sizes, settings: 6 * sizes.subcarriers * sizes.aps * sizes.users * max(sizes.users, sizes.antennas),
+    numbers=_numbers,
     whole_batch=True,
+    combiner=Precoder(
+        combiners,
+        score=MMSE,
+        reads=("precoder", "params", "rf.name", "centralized"),
+        centralized=lambda settings: settings["centralized"] is True,
+        numbers=_numbers,
+        whole_batch=True,
+    ),
 )

@@ -1,20 +1,20 @@
 """Whether a user's precoder would do clearly better if its answer were read otherwise, such as conjugated."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import torch
 from torch import Tensor
 
 from cfbeam.compute.tensors import inverse_root, power, scaled
 from cfbeam.precoding.own.answer import as_sent, factors, powers
-from cfbeam.rates.reception import received
-from cfbeam.rates.sinr import band_rates
+from cfbeam.rates.reception import combined, received
+from cfbeam.rates.sinr import band_rates, uplink_rates
 from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Values
 
-SAMPLE = 16
+SAMPLE = slice(16)
 """The realizations of a batch on which other readings of an answer are tried."""
 
 CLEARLY = 0.1
@@ -28,11 +28,38 @@ def better_reading(channel: Tensor, allocation: Allocation, given: Tensor, setti
     """
 
     def rates(weights: Tensor) -> Tensor:
-        return band_rates(received(channel, _signals(allocation, weights))).flatten()
+        return band_rates(received(channel, _signals(allocation, weights)))
 
-    as_it_is, best, doubt = rates(_normalized(allocation, given, settings)), 0.0, None
-    for weights, words in _other_readings(channel, allocation, given, settings) if len(as_it_is) > 5 else []:
-        gains = rates(weights) - as_it_is
+    others = _other_readings(channel, allocation, given, settings)
+    return _clearly_best(rates, _normalized(allocation, given, settings), others)
+
+
+def better_reading_as_combiners(channel: Tensor, allocation: Allocation, given: Tensor, settings: Values) -> str | None:
+    """The same in the uplink."""
+
+    def rates(answer: Tensor) -> Tensor:
+        assert allocation.user_snr is not None
+        combiners = as_sent(allocation, answer)
+        return uplink_rates(combined(channel, combiners), allocation.user_snr, allocation.radiated(combiners).sum(-2))
+
+    return _clearly_best(rates, given, _mix_ups(allocation, given, settings))
+
+
+def seem_centralized(channel: Tensor, combiners: Tensor) -> bool:
+    """Whether for most users, the APs' outputs together have far less interference than they have apart."""
+    at_each_ap = channel @ combiners  # [N, F, L, user, stream]
+    others = 1 - torch.eye(at_each_ap.shape[-1], device=channel.device)
+    together = (power(at_each_ap.sum(2)) * others).sum(-2)
+    apart = (power(at_each_ap).sum(2) * others).sum(-2)
+    left = (together / apart)[apart > 0]
+    return len(left) >= 16 and bool(left.median() < CLEARLY)
+
+
+def _clearly_best(rates: Callable[[Tensor], Tensor], usual: Tensor, others: Iterable[tuple[Tensor, str]]) -> str | None:
+    """The words for that one of the `others` whose `rates` [N, K] gain most on the `usual` reading's, if clearly."""
+    as_it_is, best, doubt = rates(usual).flatten(), 0.0, None
+    for weights, words in others if len(as_it_is) > 5 else []:
+        gains = rates(weights).flatten() - as_it_is
         # Four standard errors over the users rule out chance, and a gain for a few of them at the cost of the others.
         least = max(best, CLEARLY * float(as_it_is.mean()), 4 * float(gains.std()) / math.sqrt(len(gains)))
         if (gain := float(gains.mean())) > least:
@@ -40,10 +67,8 @@ def better_reading(channel: Tensor, allocation: Allocation, given: Tensor, setti
     return doubt
 
 
-def _other_readings(
-    channel: Tensor, allocation: Allocation, given: Tensor, settings: Values
-) -> Iterator[tuple[Tensor, str]]:
-    """Precoders [N, F, L, R, K] from the same answer, each with what to tell the user if they are the better ones."""
+def _mix_ups(allocation: Allocation, given: Tensor, settings: Values) -> list[tuple[Tensor, str]]:
+    """Answers that may have been meant, each with what to tell the user if it is the better one."""
     mix_ups = {"conjugated; users receive h^H x, so start from effective.mH": given.conj_physical()}
     if given.shape[-1] == given.shape[-2]:
         mix_ups["transposed; give [..., chain, stream]"] = given.mT
@@ -55,8 +80,15 @@ def _other_readings(
         )
         codebook = allocation.codebook.matrix
         mix_ups[words] = codebook.mH @ given[..., : len(codebook), :]
-    for words, other in mix_ups.items():
-        yield _normalized(allocation, other, settings), f"gives clearly higher rates {words}"
+    return [(other, f"gives clearly higher rates {words}") for words, other in mix_ups.items()]
+
+
+def _other_readings(
+    channel: Tensor, allocation: Allocation, given: Tensor, settings: Values
+) -> Iterator[tuple[Tensor, str]]:
+    """Those as precoders [N, F, L, R, K] at their power, and the answer itself with one factor for all APs."""
+    for other, words in _mix_ups(allocation, given, settings):
+        yield _normalized(allocation, other, settings), words
 
     weights = as_sent(allocation, given)
     spent, limit = powers(allocation, allocation.radiated(weights))

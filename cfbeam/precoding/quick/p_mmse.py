@@ -20,36 +20,36 @@ LEFT_OUT = 1e100
 """On the system's diagonal, this takes a user out of it."""
 
 
-def by_users(known: Effective, allocation: Allocation, serves: Tensor, quick: Quick) -> Tensor:
-    """V [N, F, L, R, K] before it is scaled, for the APs that can send each stream, `serves` [N, 1, L, K]."""
-    channel, serves = allocation.in_basis(known.channel), serves.double()
-    shares_an_ap = ((serves.mT @ serves) > 0).double()  # [N, 1, stream, user]
+def by_users(known: Effective, allocation: Allocation, serves: Tensor, near: Tensor, quick: Quick) -> Tensor:
+    """V [N, F, L, R, K] before it is scaled.
+
+    `serves` [N, 1, L, K] is 1 at a stream's APs, and `near` [N, 1, stream, user] is 1 for the users in its sum.
+    """
+    channel = allocation.in_basis(known.channel)
     if known.errors.covariance is None:
-        return allocation.on_chains(_with_variances(known, allocation, channel, serves, shares_an_ap))
+        return allocation.on_chains(_with_variances(known, allocation, channel, serves, near))
     solver = solve_streams
     if quick.compiled:
         from cfbeam.kernels import entries
 
         solver = entries.solve_streams
-    white = _whitening(known, allocation, serves, shares_an_ap, quick.streams)
-    p_times_v = solver(channel, white, serves[:, 0] > 0, shares_an_ap[:, 0] > 0)
+    white = _whitening(known, allocation, serves, near, quick.streams)
+    p_times_v = solver(channel, white, serves[:, 0] > 0, near[:, 0] > 0)
     assert allocation.uplink_snr is not None
     return allocation.on_chains(p_times_v.mul_(1 / allocation.uplink_snr.clamp_min(TINY)[..., None, None, None]))
 
 
-def _with_variances(
-    known: Effective, allocation: Allocation, channel: Tensor, serves: Tensor, shares_an_ap: Tensor
-) -> Tensor:
+def _with_variances(known: Effective, allocation: Allocation, channel: Tensor, serves: Tensor, near: Tensor) -> Tensor:
     """V in the bases, where Z is a multiple of I at each AP, so that all streams share its `G G^H`."""
     assert allocation.uplink_snr is not None
     snr, users = allocation.uplink_snr[..., None, None], serves.shape[-1]
     ease = serves.expand(channel.shape[:-1])  # Z⁻¹ [N, F, L, stream], and 0 outside the cluster.
     if known.errors.variance is not None:
-        ease = ease / (1 + snr * (known.errors.variance @ shares_an_ap))
+        ease = ease / (1 + snr * (known.errors.variance @ near))
 
     outer = torch.view_as_real(channel @ channel.mH).flatten(3)
     system = torch.view_as_complex(((ease * snr).mT @ outer).unflatten(-1, (users, users, 2)))
-    system = scaled(system, shares_an_ap.unsqueeze(-1) * shares_an_ap.unsqueeze(-2))
+    system = scaled(system, near.unsqueeze(-1) * near.unsqueeze(-2))
     system.diagonal(dim1=-2, dim2=-1).add_(1)
     own = torch.eye(users, dtype=system.dtype, device=system.device).unsqueeze(-1).expand(*system.shape[:-1], 1)
     targets = solve(system, own).squeeze(-1).mT
@@ -57,11 +57,11 @@ def _with_variances(
     return scaled(channel.mH @ targets.unsqueeze(2), (ease * heard).unsqueeze(-2))
 
 
-def _whitening(known: Effective, allocation: Allocation, serves: Tensor, shares_an_ap: Tensor, room: int) -> Tensor:
+def _whitening(known: Effective, allocation: Allocation, serves: Tensor, near: Tensor, room: int) -> Tensor:
     """`√p·Z^-½` [N, L, stream, R, R], which is upper triangular, and 0 outside the stream's cluster."""
     assert allocation.uplink_snr is not None
     streams = streams_of(allocation, room).rows((slice(None), 0))
-    counted = streams.in_order(shares_an_ap.expand(-1, serves.shape[2], -1, -1), room, axis=-2)
+    counted = streams.in_order(near.expand(-1, serves.shape[2], -1, -1), room, axis=-2)
     lower = torch.linalg.cholesky_ex(errors_and_noise(known, allocation, counted)).L
     identity = torch.eye(lower.shape[-1], dtype=lower.dtype, device=lower.device)
     white = streams.by_user(torch.linalg.solve_triangular(lower.mH, identity, upper=True), axis=-3)
@@ -69,28 +69,28 @@ def _whitening(known: Effective, allocation: Allocation, serves: Tensor, shares_
     return scaled(white, roots[..., None, None])
 
 
-def solve_streams(channel: Tensor, white: Tensor, serves: Tensor, shares_an_ap: Tensor) -> Tensor:
+def solve_streams(channel: Tensor, white: Tensor, serves: Tensor, near: Tensor) -> Tensor:
     """p·V [N, F, L, R, K] in the bases, stream by stream and on its user's APs alone. This waits for the device.
 
     Args:
         channel: G [N, F, L, K, R].
         white: `√p·Z^-½` [N, L, stream, R, R].
         serves: [N, L, K].
-        shares_an_ap: [N, stream, user].
+        near: [N, stream, user].
     """
     count, slices, aps, users, chains = channel.shape
     columns = channel.permute(0, 2, 4, 1, 3).flatten(3)  # [N, L, R, F·K]
     weights = channel.new_zeros(count, aps, users, chains, slices)
     drops, clusters = torch.arange(count, device=channel.device).unsqueeze(-1), true_first(serves.mT)
     widths = [aps] * users if serves.is_meta else serves.sum(1).amax(0).clamp_min(1).tolist()
-    identity, floor = torch.eye(users, dtype=white.dtype, device=white.device), 1 + LEFT_OUT * (~shares_an_ap).double()
+    identity, floor = torch.eye(users, dtype=white.dtype, device=white.device), 1 + LEFT_OUT * (~near).double()
     for user, width in enumerate(widths):
         cluster = drops, clusters[:, user, :width]  # Where a drop has fewer APs, `white` is 0 for the others.
         own = white[:, :, user][cluster]
         stacked = (own.mT @ columns[cluster]).view(count, -1, slices, users).movedim(1, -1)  # [N, F, K, width·R]
         system = stacked @ stacked.mH
         diagonal = system.diagonal(dim1=-2, dim2=-1)
-        heard = (diagonal.real * shares_an_ap[:, user, None]).sum(-1, keepdim=True)
+        heard = (diagonal.real * near[:, user, None]).sum(-1, keepdim=True)
         diagonal += (RESOLUTION * heard).hypot(floor[:, user, None])
         targets = torch.cholesky_solve(identity[:, user, None], torch.linalg.cholesky_ex(system).L)
         weights[:, :, user][cluster] = own @ (stacked.mH @ targets).view(count, slices, width, chains).movedim(1, -1)

@@ -42,6 +42,7 @@ ORDER = (
     "task",
     "network",
     "channel",
+    "direction",
     "subcarriers",
     "blocks",
     "radio",

@@ -114,6 +114,7 @@ def headline(summary: Summary) -> str:
         f"{key} {given[f'algo.{key}']}" for key in ("function", "inits", "iters", "bcc") if f"algo.{key}" in given
     )
     words = [given["network.name"], f"{given['channel.name']} channel"]
+    words += [f"uplink at {given['csi.power_dbm']:g} dBm"] if given["direction"] == "uplink" else []
     words += [given["algo.name"] + (f" ({details})" if details else "")] if "algo.name" in given else []
     words += [given["precoder"]]
     for group, usual in {"clusters": "all", "power": "equal", "rf": "all", "csi": "perfect"}.items():
@@ -121,7 +122,7 @@ def headline(summary: Summary) -> str:
     words += [f"energy.price={given['energy.price']}"] if "energy.price" in given else []
     words += [f"{given['subcarriers']} subcarriers"] if given["subcarriers"] > 1 else []
     words += [f"{given['blocks']:,} blocks"] if given["blocks"] else []
-    words += [f"{key}={given[key]}" for key in ("rate", "scaling") if given["blocks"] and key in given]
+    words += [f"{key}={given[key]}" for key in ("rate", "scaling", "lsfd") if given["blocks"] and key in given]
     words += [f"{given['phase_error_deg']:g}° of phase error"] if given["phase_error_deg"] else []
     shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
     what = "drops" if given["blocks"] else "realizations"

@@ -78,6 +78,7 @@ def _numbers(sizes: Sizes) -> int:
     switches_off=True,
     digital=True,
     piecewise=True,
+    may_be_local=True,
     needs={
         "precoder": ("cooperative",),
         "cooperative.power": ("ap",),

@@ -16,6 +16,7 @@ template: |
     task       simulate, train, reproduce, report
     network    L3K2M8, or any LxKyMz: L APs, K users, M antennas an AP
     channel    ${choices:channel,paper}
+    direction  downlink, uplink (with csi.power_dbm as a user's power)
     method     ${choices:method,paper}
                (named sets of the settings below; yours with --config-dir)
     algo       ${choices:algo,linear_ii_rate}
@@ -35,7 +36,8 @@ template: |
     label=TEXT                  the run's name in legends and tables
     phase_error_deg=0           the deviation of the APs' phases
     blocks=100                  ergodic rates, with beams from statistics
-    rate=instantaneous          or hardening; and scaling, training_blocks
+    rate=instantaneous          or hardening, estimated; scaling, training_blocks
+    lsfd=optimal                or partial, none: the uplink's decoding weights
     channel.area_m=200          of umi and rayleigh; and channel.wrap_around
     subcarriers=1               OFDM; for a file, channel.subcarrier=all
     array.rows=1                a planar array; and array.polarizations

@@ -20,7 +20,7 @@ OTHER = {
     "algo.inits": 1, "algo.iters": 1, "algo.tolerance": 0.5, "algo.model": "a", "algo.function": "a.b",
     "precoder": "mrt", "phase_error_deg": 20, "rf.name": "smart", "rf.chains": 1, "clusters.aps": 1, "csi.length": 1,
     "csi.coherence": 99, "channel.distance_m": 50, "array.first": "vertical", "codebook.first": "vertical",
-    "report.x": "seed", "csi.estimator": "ls", "scaling": "average",
+    "report.x": "seed", "csi.estimator": "ls", "scaling": "average", "lsfd": "partial",
 }
 # fmt: on
 OF_FILES = {"channel.gain_db": 3, "channel.convention": "hx", "channel.axes": "NKLM", "channel.mirror_angles": True}
@@ -61,6 +61,9 @@ def changes():
             marks=pytest.mark.slow,
         ),
         "blocks=3 csi=pilots precoder=lp_mmse",
+        "blocks=3 direction=uplink rf=digital precoder=mmse",
+        pytest.param("direction=uplink algo=refine precoder=wmmse rf=pooled csi=pilots", marks=pytest.mark.slow),
+        pytest.param("direction=uplink blocks=2 method=efficient training_blocks=2", marks=pytest.mark.slow),
         pytest.param("blocks=3 algo=geometry precoder=p_mmse", marks=pytest.mark.slow),
         pytest.param(
             "blocks=2 method=efficient rf=digital csi.coherence=50 energy.csi_bits=16 training_blocks=2",
