@@ -29,7 +29,7 @@ def column_of(key: str) -> str:
 
 def write_table(table: Table, unfinished: list[Unfinished], mbps: bool, path: Path) -> None:
     """A row for each job."""
-    columns, sizes = map(column_of, table.varied or ["algo"]), map(column_of, SIZES)
+    columns, sizes = map(column_of, table.stated + (table.varied or ["algo"])), map(column_of, SIZES)
     head = ["run", "state", *columns, "sum_rate", "ci95", "share_of_upper_bound", "search_seconds", "realizations_done"]
     head += ["worst_user_rate", "detail", "label", *sizes, *(name + end for name in METRICS for end in ENDINGS)]
     head += [f"{name}_mbps{end}" for name, metric in METRICS.items() if mbps and metric.unit == RATE for end in ENDINGS]
@@ -64,7 +64,7 @@ def write_differences(table: Table, every: list[Difference], main: list[Differen
 
     others, swept = (
         [name for name in METRICS if name != "sum_rate"],
-        [key for key in table.varied if table.differs(key, ["label"])],
+        table.stated + [key for key in table.varied if key in table.axes or table.differs(key, ["label"])],
     )
     head = ["run", "baseline", "difference", "ci95", "realizations", "label", "baseline_label", "against_baseline"]
     head += [*map(column_of, swept), *(name + end for name in others for end in ENDINGS), "folder", "baseline_folder"]

@@ -39,7 +39,8 @@ class Difference:
 def against_baseline(table: Table, wanted: str | None) -> list[Difference]:
     """Each other method against the `wanted` one, or the first, at each value on the x axis.
 
-    Where there is only one method, or a single curve is wanted, the curves are compared instead.
+    Where there is only one method, or a single curve is wanted, the curves are compared instead. Each direction has
+    its own baseline.
     """
     rows = table.distinct()
 
@@ -51,11 +52,18 @@ def against_baseline(table: Table, wanted: str | None) -> list[Difference]:
         labels = dict.fromkeys(row.method for row in rows)
         raise InputError(f"report.baseline={wanted} is no label of these runs; {suggestion(wanted, labels)}")
     by_method = bool(named) and len({row.method for row in rows}) > 1
+    firsts = [kin[0] for kin in grouped(chosen, lambda row: row.get("direction")).values()]
+    return [pair for first in firsts for pair in _against(first, table, by_method)]
+
+
+def _against(first: Row, table: Table, by_method: bool) -> list[Difference]:
+    """The other runs in the direction of the `first`, against those of its method or of its curve."""
+    rows = [row for row in table.distinct() if row.get("direction") == first.get("direction")]
     name_of = (lambda row: row.method) if by_method else table.curve
     # The world must be the same for both. Of the baselines in it, the one with most else in common counts.
     world = {table.x, *(key for key in table.axes if by_method and table.roles[key] is Role.CONDITIONS)}
-    baselines, found = grouped((row for row in rows if name_of(row) == name_of(chosen[0])), _channels), []
-    for row in (row for row in rows if name_of(row) != name_of(chosen[0])):
+    baselines, found = grouped((row for row in rows if name_of(row) == name_of(first)), _channels), []
+    for row in (row for row in rows if name_of(row) != name_of(first)):
         changes = {other: _changed(table, row, other) for other in baselines.get(_channels(row), [])}
         fitting = [other for other in changes if not world & set(changes[other])]
         for others in grouped(fitting, lambda other: other.get(table.x)).values():
@@ -64,9 +72,9 @@ def against_baseline(table: Table, wanted: str | None) -> list[Difference]:
 
 
 def in_one_setting(table: Table) -> list[Difference]:
-    """Each run against the first run on the same channels that differs from it in one setting."""
+    """Each run against the first run on the same channels and in the same direction that differs in one setting."""
     found = []
-    for rows in grouped(table.distinct(), _channels).values():
+    for rows in grouped(table.distinct(), lambda row: (row.get("direction"), _channels(row))).values():
         for index, row in enumerate(rows):
             baselines: dict[str, Row] = {}
             for other in rows[:index]:

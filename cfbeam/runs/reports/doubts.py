@@ -24,6 +24,11 @@ def doubts(table: Table) -> list[str]:
             f"the methods do not run under the same conditions: {key} is {', and '.join(values)}; "
             "give it on the command line to make it the same for all"
         )
+    if "radio.tx_power_dbm" in table.axes and "uplink" in table.by("direction") and "csi.power_dbm" not in table.varied:
+        found.append(
+            "radio.tx_power_dbm is the APs' power, and in the uplink the users send; to vary their power, sweep "
+            "csi.power_dbm"
+        )
     on_grids = [
         row for row in table.rows if row.get("channel.cell_m") and not row.run.settings["channel"]["ap_positions"]
     ]

@@ -34,7 +34,7 @@ SEAL = "# This checksum tells a later report whether the script was edited: "
 def draw_figures(table: Table, options: ReportOptions, out: Path) -> tuple[dict[str, bytes], list[str]]:
     """Write the script and its PDF files into `out`, where the data are. Returns each as a PNG file, and any notes."""
     notes = list[str]()
-    top = _curves(table, notes) | _x_axis(table, notes) | _labels(options)
+    top = _curves(table, notes) | _x_axis(table, notes) | _labels(table, options)
     source = _filled(top)
     script = _save(source, out, notes)
     if matplotlib.rcParams["text.usetex"]:
@@ -53,12 +53,13 @@ def remove_figures(out: Path) -> None:
 
 
 def _curves(table: Table, notes: list[str]) -> dict[str, Any]:
-    """Colour and marker follow the method, and the dash follows the second settings."""
+    """Colour and marker follow the method, and the dash follows the second settings. The uplink is half filled."""
     every = [rows[0] for rows in grouped(table.rows, table.curve).values()]
-    rows, title = every[:MAX_CURVES], ""
+    rows = every[:MAX_CURVES]
+    titles = [value_of(table, key, rows[0].get(key)).capitalize() for key in table.stated]
     if len(every) > len(rows):
-        title = f"The first {len(rows)} of {len(every)} curves"
-        notes.append(f"the figures show {title.lower()}; report.csv has all, and CURVES in figures.py takes more")
+        titles.append(f"The first {len(rows)} of {len(every)} curves")
+        notes.append(f"the figures show {titles[-1].lower()}; report.csv has all, and CURVES in figures.py takes more")
     methods, curves = grouped(rows, lambda row: row.method), {}
     seconds = {row: set(row.typed(key for key in table.qualifiers(row) if key in table.seconds)) for row in rows}
     whole = [own for own in seconds.values() if not any(own < other for other in seconds.values())]
@@ -70,7 +71,9 @@ def _curves(table: Table, notes: list[str]) -> dict[str, Any]:
             used.append(next(index for index in count(first) if index not in used))
             label = for_matplotlib(method_of(table, row, table.qualifiers(row)), notes)
             curves[as_cell(table.curve(row))] = {"label": label, **style, "ls": dash(used[-1])}
-    return {"CURVES": curves, "TITLE": title}
+            if "direction=uplink" in seconds[row]:  # A lone point shows no dash.
+                curves[as_cell(table.curve(row))] |= {"fillstyle": "bottom", "mfc": style["color"], "mfcalt": "white"}
+    return {"CURVES": curves, "TITLE": ". ".join(titles)}
 
 
 def _x_axis(table: Table, notes: list[str]) -> dict[str, Any]:
@@ -94,14 +97,14 @@ def _x_axis(table: Table, notes: list[str]) -> dict[str, Any]:
     }
 
 
-def _labels(options: ReportOptions) -> dict[str, Any]:
+def _labels(table: Table, options: ReportOptions) -> dict[str, Any]:
     named = {name: heading(*name_and_unit(metric, options.mbps)) for name, metric in METRICS.items()}
     total, unit = name_and_unit(METRICS["sum_rate"], options.mbps)
     labels = {
         **{name: named[name] for name in ("sum_rate", "energy_efficiency")},
         "user_rate": heading("Rate per user" if options.mbps else "Spectral efficiency per user", unit),
         "difference": heading(f"{total} difference", unit),
-        "upper_bound": "Upper bound",
+        "upper_bound": "Upper bound" + " for both directions" * ("direction" in table.seconds),
     }
     plots = {name: named[name] for name, metric in METRICS.items() if metric.plotted}
     return {

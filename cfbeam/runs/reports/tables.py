@@ -8,7 +8,17 @@ from cfbeam.runs.metrics import METRICS, RATE, Metric
 from cfbeam.runs.reports.differences import Difference
 from cfbeam.runs.reports.laws import laws_of
 from cfbeam.runs.reports.tidy import NULL, WORLD, Row, Table, cell, grouped, in_figures, is_number
-from cfbeam.runs.reports.words import TITLES, heading, method_of, name_and_unit, phrase, title_of, unit_of, value_of
+from cfbeam.runs.reports.words import (
+    TITLES,
+    combiner_of,
+    heading,
+    method_of,
+    name_and_unit,
+    phrase,
+    title_of,
+    unit_of,
+    value_of,
+)
 from cfbeam.runs.settings.options import settings_for
 from cfbeam.runs.settings.schema import preset
 from cfbeam.runs.store.summary import in_words, seconds_each, share_of_bound
@@ -22,7 +32,7 @@ TWO_COLUMNS = r"p{0.42\linewidth}p{0.48\linewidth}"
 def results(table: Table, mbps: bool) -> Lines:
     """A line for each distinct run, under a head, with the settings as they are typed."""
     labelled, metrics = any("label" in row.settings for row in table.rows), _headline_metrics(table)
-    keys = _shown(table) if labelled else table.varied or ["algo"]
+    keys = table.stated + (_shown(table) if labelled else table.varied or ["algo"])
     lacking, headings = _lacking_intervals(table), _headings(metrics, mbps)
     for index, metric in enumerate(metrics):
         if metric in lacking:
@@ -48,7 +58,9 @@ def results_in_words(table: Table, mbps: bool) -> tuple[str, Lines, Lines]:
     """The same for a publication: LaTeX's columns, a head of names and units, and the lines."""
     metrics = _headline_metrics(table, "power_w")
     keys = [key for key in dict.fromkeys([*table.seconds, *table.unequal, table.x]) if key]
-    keys = [key for key in keys if any(key == table.x or key in table.qualifiers(row) for row in table.rows)]
+    keys = table.stated + [
+        key for key in keys if any(key == table.x or key in table.qualifiers(row) for row in table.rows)
+    ]
     head = [("Method", ""), *((title_of(key), unit_of(key)[0]) for key in keys)]
     head += [name_and_unit(metric, mbps) for metric in metrics]
     lines = [
@@ -66,7 +78,7 @@ def differences(table: Table, pairs: list[Difference], mbps: bool) -> Lines:
     """A line for each pair, under a head."""
 
     def named(row: Row) -> str:
-        return ", ".join([table.curve(row), *row.typed([table.x or ""])])
+        return ", ".join([table.curve(row), *row.typed([*table.stated, table.x or ""])])
 
     metrics = _headline_metrics(table)
     lines = [["run", "less", *_headings(metrics, mbps), "realizations"]]
@@ -99,6 +111,9 @@ def parameters(table: Table) -> tuple[Lines, Lines]:
         for key in listed(rows, Role.METHOD, Role.HARDWARE, Role.PARAMETER, Role.NAME):
             values = dict.fromkeys(row.parameters[key] for row in rows if key in row.parameters)
             words.append(phrase(table, key, *(sorted(values) if all(map(is_number, values)) else values)))
+        words += dict.fromkeys(
+            f"uplink combiner: {combiner_of(row)}" for row in rows if row.get("direction") == "uplink"
+        )
         methods.append([method_of(table, rows[0]), "; ".join(words)])
     return world, methods
 

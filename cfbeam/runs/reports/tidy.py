@@ -64,9 +64,11 @@ class Table:
         roles: The role of every setting.
         varied: The settings that differ between the runs.
         axes: The fewest of them that tell apart the runs of one label. The others follow these, or the label.
+            The direction is one of them wherever it varies.
         x: The setting on the x axis; `None` if only the methods differ.
         seconds: The axes that tell the curves of one method apart.
         unequal: The settings of the world in which the labels differ, although they are no axes.
+        stated: The settings that all runs share, and that every table and figure must name all the same.
     """
 
     def __init__(self, runs: list[Run], x: str | None = None) -> None:
@@ -91,6 +93,7 @@ class Table:
         self.seconds = [key for key in self.axes if key != self.x]
         world = [key for key in self.varied if self.roles[key] in WORLD and key not in (*self.axes, self.x)]
         self.unequal = [key for key in world if self.differs(key, [*self.axes, *wanted])]
+        self.stated = ["direction"] * (list(self.by("direction")) == ["uplink"])
 
     def differs(self, key: str, among_equal: Iterable[str] = ()) -> bool:
         """Whether `key` differs between any runs that it has an effect on, and that agree in those other settings."""
@@ -133,6 +136,7 @@ class Table:
         by_size = [key for key in SIZES if self.differs(key)]
         replaced = {"network": by_size} if len(by_size) == 1 or set(wanted) & set(SIZES) else {}
         axes = [key for key in wanted if self.differs(key, ["label"])]
+        axes += ["direction"] * ("direction" in varied and "direction" not in axes)  # No curve may mix the two.
         for key in (key for whole in varied for key in replaced.get(whole, [whole])):
             axes += [key] * self.differs(key, ["label", *axes])
         for key in last:
@@ -154,7 +158,8 @@ class Table:
         return all(row.settings[key] == cell(usual[row.settings[group]].get(key)) for row in rows)
 
     def _candidates(self) -> list[str]:
-        return [key for key in self.axes if self.roles[key] is not Role.METHOD and key != "run"]
+        """The CDF and the map show a single point of the x axis, so both directions are curves unless the user asks."""
+        return [key for key in self.axes if self.roles[key] is not Role.METHOD and key not in ("run", "direction")]
 
     def _merit(self, key: str) -> tuple[bool, bool, int]:
         """The x axis goes to a number if there is one, to a setting that all runs have, and to the most values."""

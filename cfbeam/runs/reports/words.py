@@ -21,7 +21,7 @@ TITLES = {
     "channel.shadow_fading": "Shadowing included", "channel.spatial_consistency": "Spatial consistency",
     "channel.pattern": "Antenna pattern", "channel.polarization": "Polarization", "channel.spacing": "Antenna spacing",
     "channel.downtilt_deg": "Downtilt", "channel.azimuth_deg": "Azimuth of an AP's broadside",
-    "radio.tx_power_dbm": "Transmit power per AP", "radio.bandwidth_hz": "Bandwidth",
+    "direction": "Direction", "radio.tx_power_dbm": "Transmit power per AP", "radio.bandwidth_hz": "Bandwidth",
     "radio.carrier_hz": "Carrier frequency", "radio.noise_dbm_per_hz": "Noise power density",
     "radio.noise_figure_db": "Noise figure", "subcarriers": "OFDM subcarriers", "csi": "CSI",
     "csi.power_dbm": "Uplink power per user", "csi.length": "Pilot length", "csi.coherence": "Coherence block",
@@ -33,10 +33,10 @@ TITLES = {
     "energy.fronthaul_w_per_gbps": "Fronthaul power", "energy.csi_bits": "Fronthaul bits per coefficient",
     "energy.price": "Price of power", "realizations": "Monte Carlo realizations", "seed": "Random seed",
     "algo": "Beam selection", "algo.bcc": "Beam conflict control", "algo.inits": "Initializations",
-    "algo.iters": "Iterations", "precoder": "Precoder", "wmmse.iters": "WMMSE iterations", "clusters": "Clusters",
-    "clusters.aps": "APs per user", "power": "Power allocation", "power.exponent": "Power allocation exponent",
-    "rf": "RF chains", "rf.chains": "RF chains per AP", "codebook.path": "Codebook",
-    "codebook.oversampling": "Codebook oversampling", "cooperative.power": "Power limit",
+    "algo.iters": "Iterations", "precoder": "Precoder", "lsfd": "LSFD", "wmmse.iters": "WMMSE iterations",
+    "clusters": "Clusters", "clusters.aps": "APs per user", "power": "Power allocation",
+    "power.exponent": "Power allocation exponent", "rf": "RF chains", "rf.chains": "RF chains per AP",
+    "codebook.path": "Codebook", "codebook.oversampling": "Codebook oversampling", "cooperative.power": "Power limit",
     "cooperative.objective": "Objective", "cooperative.robust": "Robust design", "algo.tolerance": "Search tolerance",
     "normalize": "Normalization", "rf.offset": "Offset of the RF rule", "rf.rule": "RF rule",
 }
@@ -48,7 +48,7 @@ CHOICES = {
     "csi": {"pilots": "estimated"}, "algo": {"digital": "none (fully digital)"},
     "csi.estimator": {"mmse": "MMSE", "ls": "least squares", "sparse": "Newtonized OMP"},
     "csi.length": {NULL: "one for each user"}, "csi.coherence": {NULL: "no overhead"},
-    "blocks": {NULL: "one sample"}, "rate": {"hardening": "hardening bound"},
+    "blocks": {NULL: "one sample"}, "rate": {"hardening": "hardening bound", "estimated": "from the estimates"},
     "scaling": {"block": "in each block", "average": "on average"}, "energy.sleep_w": {NULL: "as when awake"},
     "channel.area_m": {NULL: "a cell for each AP"}, "codebook.path": {NULL: "DFT"},
     "clusters": {"all": "all APs", "user_centric": "user-centric", "dcc": "DCC"},
@@ -61,7 +61,7 @@ BRIEF = {
     "radio.tx_power_dbm": "{}", "network": "{}", "network.aps": "{} APs", "network.users": "{} users",
     "network.antennas": "{} antennas", "channel": "{}", "channel.path": "{}", "csi": "{} CSI", "rate": "{}",
     "precoder": "{}", "algo": "{}", "clusters.aps": "{} APs per user", "rf.chains": "{} RF chains",
-    "cooperative.objective": "{}",
+    "cooperative.objective": "{}", "direction": "{}",
 }
 """How a legend says these. It says any other as its title and its value."""
 
@@ -119,6 +119,13 @@ def method_of(table: Table, row: Row, more: list[str] | None = None) -> str:
         for key in [*row.changes, *(more or [])]
     )
     return AUTHORS.get(row.label, row.label) + (f" ({details})" if details else "")
+
+
+def combiner_of(row: Row) -> str:
+    """What combines in a run of the uplink, which is not always what its `precoder` says."""
+    if row.get("precoder") in ("wmmse", "cooperative"):
+        return "centralized MMSE" + " or L-MMSE" * ("lsfd" in row.settings)
+    return precoder_name("lp_mmse" if row.get("precoder") == "mmse" else row.get("precoder"))
 
 
 def name_and_unit(metric: Metric, mbps: bool) -> tuple[str, str]:
