@@ -8,11 +8,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import plain_blocks
 from matplotlib.figure import Figure
+from plain_blocks import downlink
 from threadpoolctl import threadpool_limits
 
 from cfbeam.runs.metrics import estimate
@@ -39,12 +40,12 @@ def run(settings: str, span: str = "total") -> tuple[np.ndarray, float, float]:
     return rates, summary["seconds"][span] / len(rates), usage.ru_maxrss * 1024 / 1e9
 
 
-def plain_seconds(precoder: str) -> float:
+def plain_seconds(rates: Callable[..., np.ndarray], precoder: str, **options: str) -> float:
     """For a drop in NumPy, whose small matrices gain nothing from a second thread."""
     random, began = np.random.default_rng(0), time.perf_counter()
     with threadpool_limits(1):
         for _ in range(4):
-            plain_blocks.rates(precoder, 100, random)
+            rates(precoder, 100, random, **options)
     return (time.perf_counter() - began) / 4
 
 
@@ -52,7 +53,10 @@ def print_speed(street: str, rounds: int = 5) -> None:
     """The medians of some rounds, in which the rivals take turns; and then the memory for ten times the blocks."""
     cases = {name: f"{TEXTBOOK} rate=hardening precoder={name}" for name in ("lp_mmse", "p_mmse")}
     timed = [
-        {name: (run(f"{case} blocks=100 realizations=20")[1], plain_seconds(name)) for name, case in cases.items()}
+        {
+            name: (run(f"{case} blocks=100 realizations=20")[1], plain_seconds(downlink, name))
+            for name, case in cases.items()
+        }
         for _ in range(rounds)
     ]
     rows = [["", "a drop", "slowest round", "plain NumPy", "ratio", "peak with 100 blocks", "with 1,000"]]
@@ -74,19 +78,24 @@ def print_textbook(figure_path: Path | None) -> None:
         common = f"{TEXTBOOK} blocks=100 realizations=104 precoder={name}"
         found[name], known = run(f"{common} rate=hardening")[0], run(f"{common} scaling=average")[0]
         random = np.random.default_rng(0)
-        plain = np.array([plain_blocks.rates(name, 100, random) for _ in range(104)])
+        plain = np.array([downlink(name, 100, random) for _ in range(104)])
         first, *others = (with_interval(**estimate(rates.mean(1))) for rates in (found[name], known, plain))
         rows.append([name, first, f"{np.percentile(found[name], 5):.2f}", *others])
     print_table(rows)
     if figure_path:
-        with styled():
-            figure = Figure((6.4, 3.6))
-            axes = figure.subplots()
-            for (name, rates), dash in zip(found.items(), ("-", "--", "-.", ":"), strict=True):
-                axes.ecdf(rates.ravel(), label=PRECODERS[name], linestyle=dash)
-            axes.set(xlabel="Ergodic SE of a user (bit/s/Hz)", ylabel="CDF", xlim=(0, 12))
-            axes.legend()
-            figure_path.write_bytes(rendered(figure))
+        draw_cdfs({PRECODERS[name]: rates for name, rates in found.items()}, figure_path)
+
+
+def draw_cdfs(found: dict[str, np.ndarray], path: Path, highest: float = 12) -> None:
+    """The distributions of four sets of users' rates, by their labels."""
+    with styled():
+        figure = Figure((6.4, 3.6))
+        axes = figure.subplots()
+        for (label, rates), dash in zip(found.items(), ("-", "--", "-.", ":"), strict=True):
+            axes.ecdf(rates.ravel(), label=label, linestyle=dash)
+        axes.set(xlabel="Ergodic SE of a user (bit/s/Hz)", ylabel="CDF", xlim=(0, highest))
+        axes.legend()
+        path.write_bytes(rendered(figure))
 
 
 def print_street(street: str) -> None:

@@ -1,4 +1,4 @@
-"""Sum-rate against watts: `python benchmarks/frontier.py {street,elsewhere} [--figure FILE] [--points FILE]`."""
+"""Sum-rate against watts: `python benchmarks/frontier.py {street,elsewhere,uplink} [--figure FILE] [--points FILE]`."""
 
 import argparse
 import itertools
@@ -115,6 +115,25 @@ def print_street(found: dict[str, list[dict]]) -> None:
     print_table([["W", *map(str, WATTS)], *by_watts])
 
 
+def print_uplink(setting: Setting) -> None:
+    """The sum-rates in both directions, on the beams of each baseline's best downlink at its usual size and power."""
+    channels, rivals = draw_channels(setting.network, setting.drops, setting.channel, blocks=20), {}
+    for label, (options, sizes) in BASELINES.items():
+        usual = options | {"clusters": "all" if sizes[0] is None else Clusters("user_centric", sizes[0])}
+        tuned = [usual | {"power": Power("fractional", exponent)} for exponent in FINE_EXPONENTS]
+        rivals[label] = [usual] if label in ("Paper", "Digital, central") else tuned
+    rivals["Cooperative"] = [{"method": "cooperative"}]
+    for price in (0.2, "auto"):
+        rivals[f"Efficient at {price}"] = [{"method": "efficient", "energy": replace(setting.energy, price=price)}]
+    rows = [["", "downlink", "uplink"]]
+    for label, variants in rivals.items():
+        downlinks = [(point(channels, setting, **options), options) for options in variants]
+        down, best = max(downlinks, key=lambda pair: pair[0]["sum_rate"])
+        up = point(channels, setting, direction="uplink", **best)
+        rows.append([label, *(with_interval(one["sum_rate"], one["ci95"]) for one in (down, up))])
+    print_table(rows)
+
+
 def print_elsewhere(name: str, found: dict[str, list[dict]]) -> None:
     """How near each baseline comes to ours at the same watts. Below our least watts, it meets our least rate."""
     rows = [[name, "its most Mbit/J", "at best, against ours", "against ours on digital APs"]]
@@ -144,17 +163,20 @@ def draw(found: dict[str, list[dict]], path: Path) -> None:
 
 
 def main() -> None:
-    """Print the tables of the street and draw its figure, or print those of the other settings."""
+    """Print the tables of the street and draw its figure, or print those of the other settings or of the uplink."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("where", choices=["street", "elsewhere"])
+    parser.add_argument("where", choices=["street", "elsewhere", "uplink"])
     parser.add_argument("--figure", type=Path, help="draw the street's curves into this PNG file")
     parser.add_argument("--points", type=Path, help="a JSON file for the street's points, which is read if it exists")
     arguments = parser.parse_args()
     keep_freed_memory()
-    warnings.filterwarnings("ignore", "energy.shifter_w has no effect")
+    warnings.filterwarnings("ignore", "(energy.shifter_w|power.*) has no effect")
     if arguments.where == "elsewhere":
         for name, setting in ELSEWHERE.items():
             print_elsewhere(name, measure(setting, quick=True))
+        return
+    if arguments.where == "uplink":
+        print_uplink(Setting())
         return
     stored = arguments.points and arguments.points.exists()
     found = json.loads(arguments.points.read_text()) if stored else measure(Setting())
