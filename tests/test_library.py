@@ -109,7 +109,7 @@ UPLINKS = [
     ("L3K2M3", {"precoder": "mmse", "lsfd": "partial", "clusters": "dcc"}),
     ("L2K2M3", {"precoder": "mrt", "engine": "direct"}),
     ("L2K2M3", {"precoder": "wmmse", "rate": "estimated"}),
-    ("L2K2M3", {"blocks": None}),
+    ("L2K2M3", {"blocks": None, "precoder": "mmse"}),
 ]
 
 

@@ -49,8 +49,12 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
         doubts += codebook_doubts(method.codebook)
     if not channels.h.is_meta:
         doubts += power_doubts(channels) + _about_gains(method, channels)
-    if channels.blocks:
-        doubts += _about_blocks(method, channels.blocks)
+    if channels.blocks and channels.blocks < (least := method.rate.least_blocks):
+        doubts.append(
+            f"{method.named('rate')} is biased upward by means over only {channels.blocks} blocks; "
+            f"give at least {least}"
+        )
+    doubts += _about_uplink(method, channels) if method.settings["direction"] == "uplink" else _about_scaling(method)
     if "angle" in method.search.features and channels.array.rows > 1 and channels.elevation is None:
         doubts.append(
             f"the channels have no elevation, so {method.named('algo')} takes the users to be in the array's "
@@ -83,23 +87,23 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
     return doubts
 
 
-def _about_blocks(method: Method, blocks: int) -> list[str]:
+def _about_uplink(method: Method, channels: Channels) -> list[str]:
     doubts = []
-    if blocks < (least := method.rate.least_blocks):
+    if method.lsfd != "none" and (channels.blocks or 0) < FEW_BLOCKS:
         doubts.append(
-            f"{method.named('rate')} is biased upward by means over only {blocks} blocks; give at least {least}"
+            f"{method.named('lsfd')} fits its weights on the {channels.blocks} blocks that are scored, which biases "
+            f"the rates upward; give at least {FEW_BLOCKS}"
         )
-    if method.lsfd != "none" and blocks < FEW_BLOCKS:
+    square_zf = method.settings["precoder"] == "zf" and method.rf.dedicated
+    if square_zf and method.lsfd == "none" and channels.network.aps > 1:
         doubts.append(
-            f"{method.named('lsfd')} fits its weights on the {blocks} blocks that are scored, which biases the rates "
-            f"upward; give at least {FEW_BLOCKS}"
+            "without LSFD, the AP at which ZF amplifies the noise most drowns all others, so a large network gets "
+            "next to no rate; use precoder=mmse, or give blocks with lsfd=optimal"
         )
-    if method.settings["direction"] == "downlink":
-        return doubts + _about_scaling(method)
-    if method.rate.scaling == "average" and method.settings["precoder"] == "zf" and method.rf.dedicated:
+    if square_zf and method.settings["rate"] == "hardening":
         doubts.append(
-            f"with as many chains as users, ZF's noise has no finite mean, so under {method.named('rate')} the rates "
-            "fall as blocks grows; use precoder=mmse, or rate=instantaneous"
+            "with as many chains as users, ZF's noise has no finite mean, so under rate=hardening the rates fall as "
+            "blocks grows; use precoder=mmse, or rate=instantaneous"
         )
     return doubts
 

@@ -26,6 +26,8 @@ from cfbeam.precoding.catalog import PRECODERS
 
 UP = {"direction": "uplink"}
 
+pytestmark = pytest.mark.filterwarnings("ignore:without LSFD")
+
 
 def scalar(h, p=1.0, blocks=False):
     """One antenna an AP, with h [F, L, K], and users whose SNR is p at the usual power."""
@@ -126,10 +128,14 @@ def test_a_users_function_finds_the_users_power_and_equals_the_built_in_combiner
     torch.testing.assert_close(mine.rates, built_in.rates)
 
 
+@pytest.mark.filterwarnings("error:the answer of")
 def test_a_users_centralized_combiner_must_say_so(drops):
     central = solve(drops, precoder="p_mmse", **UP)
     torch.testing.assert_close(
         evaluate(drops, central.beams, central.precoders, centralized=True, **UP).rates, central.rates
+    )
+    torch.testing.assert_close(
+        evaluate(drops, central.beams, central.precoders, lsfd="none", **UP).rates, central.rates
     )
     with pytest.warns(InputWarning, match=r"cancels interference between APs.*give centralized=true"):
         assert evaluate(drops, central.beams, central.precoders, **UP).sum_rate.mean() != central.sum_rate.mean()
@@ -237,6 +243,7 @@ def test_the_published_channels_and_a_precoder_that_scales_itself_are_refused(mo
         ({"precoder": "wmmse", "wmmse": {"iters": 2}}, "wmmse.iters has no effect"),
         ({"precoder": matched, "normalize": "ap"}, "normalize has no effect"),
         ({"rf": "digital", "power": "fractional"}, "power has no effect"),
+        ({"lsfd": "none"}, "ZF amplifies the noise most drowns all others"),
         ({"rate": "hardening"}, "ZF's noise has no finite mean"),
     ],
 )

@@ -74,7 +74,8 @@ def combiners(known: Effective, allocation: Allocation, settings: Values) -> Ten
         channel, some = known.channel[SAMPLE], allocation.rows(SAMPLE)
         if doubt := better_reading_as_combiners(channel, some, given[SAMPLE], settings):
             warn(f"{name} {doubt}")
-        if known.at_antennas.blocks and settings["centralized"] is None and seem_centralized(channel, weights[SAMPLE]):
+        gets_lsfd = settings.get("lsfd", "none") != "none"
+        if gets_lsfd and settings["centralized"] is None and seem_centralized(channel, weights[SAMPLE]):
             warn(
                 f"{name} cancels interference between APs, but counts as a local combiner, whose LSFD weights may undo "
                 "that; give centralized=true, or centralized=false if each AP needs only its own channels"
@@ -164,7 +165,7 @@ PRECODERS.own = Precoder(
     combiner=Precoder(
         combiners,
         score=MMSE,
-        reads=("precoder", "params", "rf.name", "centralized"),
+        reads=("precoder", "params", "rf.name", "centralized", "lsfd"),
         centralized=lambda settings: settings["centralized"] is True,
         numbers=_numbers,
         whole_batch=True,
