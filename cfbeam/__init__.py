@@ -22,7 +22,7 @@ from cfbeam.serving.power import Power
 from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "CSI",

@@ -99,6 +99,14 @@ def test_every_command_for_a_figure(command, in_examples, tmp_path, monkeypatch)
     ]
 
 
+def test_the_commands_for_the_uplink(command):
+    pytest.importorskip("sionna")
+    page = (EXAMPLES.parent / "docs/uplink.md").read_text(encoding="utf-8")
+    for line, runs in zip(re.findall(r"python -m cfbeam (.*)", page), (6, 2), strict=True):
+        sweep = command(re.sub(r"realizations=\d+", "realizations=2", line))
+        assert len(pandas.read_csv(sweep.folder / "report.csv")) == runs and "warning" not in sweep.err
+
+
 def test_a_network_learns_a_power_rule_and_enters_a_sweep(command, in_examples):
     script = runpy.run_path("own_power.py")
     torch.manual_seed(0)
