@@ -86,7 +86,9 @@ class _Blocks:
         """Go through the blocks once, or twice if the factors come from means over them."""
         factors = None
         if self.method.averages:
-            means = tuple(total / self.count for total in reduce(_added, self._each(self._moments)))
+            # A piece's moments can be as large as the piece, so few may wait to be added up.
+            totals = reduce(_added, self._each(self._moments, at_once=2 * torch.get_num_threads()))
+            means = tuple(total / self.count for total in totals)
             factors = self.sender.direction.factors_in_drop(means, self.sender.quick)
         return _in_turn(self._each(lambda piece: self.sender.transmit(self._precoded(piece), factors)))
 
@@ -103,15 +105,15 @@ class _Blocks:
             self.waiting[piece] = precoded
         return self.sender.direction.moments(precoded, self.sender.quick)
 
-    def _each(self, work: Callable[[range], Result]) -> Iterator[Result]:
+    def _each(self, work: Callable[[range], Result], at_once: int = PIECES_AT_ONCE) -> Iterator[Result]:
         """The `work` on each piece, in order. It is spread over the threads, unless they are taken."""
 
         def on_some(pieces: list[range], part: slice) -> list[Result]:
             return [work(piece) for piece in pieces[part]]
 
         every = self.drops.pieces(self.setup.blocks_at_once)
-        for first in range(0, len(every), PIECES_AT_ONCE):
-            pieces = every[first : first + PIECES_AT_ONCE]
+        for first in range(0, len(every), at_once):
+            pieces = every[first : first + at_once]
             for results in spread(partial(on_some, pieces), len(pieces), self.setup.piece and 1):
                 yield from results
 
