@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from cfbeam.kernels import load_kernel, pointers
 from cfbeam.runs import cli
 from cfbeam.runs.machine import keep_freed_memory
+from cfbeam.runs.store.results import SavedBatches
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -88,6 +89,22 @@ def refused(command):
         assert outcome.err.count("\n") == 1 and outcome.err.startswith("error: "), outcome.err
         assert all(word in outcome.err for word in words), outcome.err
         assert not outcome.folder.exists()
+
+    return run
+
+
+@pytest.fixture
+def stop_after_a_batch(command, monkeypatch):
+    """Run a command whose disk is full once it has saved its first batch."""
+
+    def add_and_stop(*arguments, add=SavedBatches.add):
+        add(*arguments)
+        raise OSError(28, "No space left on device")
+
+    def run(line, into):
+        with monkeypatch.context() as patch:
+            patch.setattr(SavedBatches, "add", add_and_stop)
+            command(line, into=into, code=1)
 
     return run
 

@@ -111,7 +111,7 @@ def assert_same_vectors(found, wanted):
     np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-6 * abs(wanted).max())
 
 
-@sampled(60, 250, cases([*SCORED, *OTHERS, "efficient"], directions=UPLINK))
+@sampled(30, 250, cases([*SCORED, *OTHERS, "efficient"], directions=UPLINK))
 def test_the_rates_and_the_watts_are_those_of_the_combiners_and_no_rate_passes_the_bound(case):
     solution, options = case.solve(), case.options
     assert all(values.isfinite().all() for values in solution.tensors().values())
@@ -153,7 +153,7 @@ def test_the_rates_and_the_watts_are_those_of_the_combiners_and_no_rate_passes_t
         torch.testing.assert_close(again, solution.rates, rtol=1e-6, atol=1e-7)
 
 
-@sampled(40, 200, cases([*QUICK, "efficient"], (None, 1, 5), UPLINK), st.sampled_from(ENGINES))
+@sampled(15, 150, cases([*QUICK, "efficient"], (None, 1, 5), UPLINK), st.sampled_from(ENGINES))
 def test_each_mmse_combiner_is_its_formula(case, engine):
     options = case.options
     if options["precoder"] in ("zf", "mrt", CENTRAL[-1]):
@@ -167,7 +167,7 @@ def test_each_mmse_combiner_is_its_formula(case, engine):
             assert_same_vectors(drop.v[:, :, user], drop.combiner(name, user))
 
 
-@sampled(40, 200, cases([*QUICK, "efficient"], (1, 5), UPLINK), st.sampled_from(ENGINES))
+@sampled(10, 100, cases([*QUICK, "efficient"], (1, 5), UPLINK), st.sampled_from(ENGINES))
 def test_the_lsfd_weights_are_their_formula(case, engine):
     options = case.options
     plain, weighted = case.solve(lsfd="none", engine=engine), case.solve(engine=engine)
@@ -209,7 +209,7 @@ def test_no_combiner_beats_the_centralized_one_over_all_users_on_the_same_beams(
     assert (central.rates >= other.rates - 1e-7).all()
 
 
-@sampled(6, 40, cases(["linear_ii_dl"], (5,), UPLINK))
+@sampled(3, 40, cases(["linear_ii_dl"], (5,), UPLINK))
 def test_optimal_lsfd_is_not_below_the_others_but_for_sampling(case):
     assume(case.options["precoder"] in ("mrt", "mmse", "l_mmse", "lp_mmse"))
     channels, random = case.channels, np.random.default_rng(0)

@@ -7,26 +7,19 @@ from helpers import assert_same_results, rows_of
 from cfbeam import CSI, Clusters, draw_channels, solve
 from cfbeam.channels import fading
 from cfbeam.execution import footprint
-from cfbeam.runs.store.results import SavedBatches
 
 LINE = "channel=rayleigh channel.area_m=200 network=L6K7M8 realizations=6 blocks=20 rate=hardening phase_error_deg=5"
 METHOD = "method=user_centric clusters.aps=2 precoder=lp_mmse csi=pilots csi.length=3"
 
 
-def test_shards_batches_resuming_and_the_library_agree(command, monkeypatch):
+def test_shards_batches_resuming_and_the_library_agree(command, stop_after_a_batch):
     whole = command(f"{LINE} {METHOD}")
     assert "20 blocks, rate=hardening, scaling=average" in whole.out and "6 drops" in whole.out
     assert whole.summary["settings"]["csi"]["estimator"] == "mmse"
     sweep = command(f"-m {LINE} {METHOD} shards=2 shard=0,1 batch_size=1")
     assert_same_results(dict(np.load(sweep.folder / "merged/0/results.npz")), whole.results)
 
-    def add_and_stop(*arguments, add=SavedBatches.add):
-        add(*arguments)
-        raise OSError(28, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(SavedBatches, "add", add_and_stop)
-        command(f"{LINE} {METHOD} batch_size=4", into="stopped", code=1)
+    stop_after_a_batch(f"{LINE} {METHOD} batch_size=4", into="stopped")
     assert "blocks=20, not 21" in command(f"{LINE} {METHOD}".replace("s=20", "s=21"), into="stopped", code=2).err
     resumed = command(f"{LINE} {METHOD} scaling=average csi.estimator=mmse", into="stopped")
     assert "resuming after 4" in resumed.err

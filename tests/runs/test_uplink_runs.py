@@ -7,7 +7,6 @@ import pytest
 from helpers import assert_same_results, curves_of, figures_of, rows_of
 
 from cfbeam import CSI, Solution, draw_channels, solve
-from cfbeam.runs.store.results import SavedBatches
 
 DROPS = "channel=rayleigh channel.area_m=200 network=L6K5M8 realizations=6 blocks=20"
 SMALL = "-m network=L3K2M4 realizations=6"
@@ -19,20 +18,14 @@ def pairs_of(sweep):
     return {(pair["folder"], pair["baseline_folder"]): pair["against_baseline"] == "True" for pair in pairs}
 
 
-def test_shards_batches_resuming_and_the_library_agree(command, monkeypatch):
+def test_shards_batches_resuming_and_the_library_agree(command, stop_after_a_batch):
     line = f"{DROPS} direction=uplink lsfd=partial method=user_centric csi=pilots csi.length=3 phase_error_deg=5"
     whole = command(line)
     assert "uplink at 23 dBm" in whole.out and "lsfd=partial" in whole.out and "scaling" not in whole.out
     sweep = command(f"-m {line} shards=2 shard=0,1 batch_size=1")
     assert_same_results(dict(np.load(sweep.folder / "merged/0/results.npz")), whole.results)
 
-    def add_and_stop(*arguments, add=SavedBatches.add):
-        add(*arguments)
-        raise OSError(28, "No space left on device")
-
-    with monkeypatch.context() as patch:
-        patch.setattr(SavedBatches, "add", add_and_stop)
-        command(f"{line} batch_size=4", into="stopped", code=1)
+    stop_after_a_batch(f"{line} batch_size=4", into="stopped")
     assert "direction=uplink, not downlink" in command(line.replace("uplink", "downlink"), into="stopped", code=2).err
     assert "lsfd=partial, not none" in command(line.replace("partial", "none"), into="stopped", code=2).err
     resumed = command(line, into="stopped")
@@ -72,6 +65,7 @@ def test_a_report_on_both_directions_names_them_and_keeps_them_apart(command):
     assert [row["direction"] for row in rows_of(sweep.folder / "report.csv")] == ["downlink"] * 2 + ["uplink"] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "pairs"),
     [

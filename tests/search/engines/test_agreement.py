@@ -17,7 +17,7 @@ def assert_same_beams(channels, *arguments, **settings):
     return fast
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(20), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(20, 60))])
 def test_random_networks_and_settings(seed):
     random = np.random.default_rng(seed)
     aps, users, subcarriers = (int(random.choice(sizes)) for sizes in ([1, 2, 3, 4], [1, 2, 2, 3, 4, 5, 9], [1, 1, 3]))
