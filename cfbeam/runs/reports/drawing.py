@@ -27,6 +27,8 @@ MAX_CURVES = 24
 MAX_CDFS = 6
 """With no more runs than this, the CDF shows all of them."""
 
+HALF_FILLED = {"fillstyle": "bottom", "mfcalt": "white", "mew": 0.5, "ms": 6}
+
 OTHER_FIGURES = ("user_rates", "tradeoff", "map", "differences", "search_ms")
 SEAL = "# This checksum tells a later report whether the script was edited: "
 
@@ -72,7 +74,7 @@ def _curves(table: Table, notes: list[str]) -> dict[str, Any]:
             label = for_matplotlib(method_of(table, row, table.qualifiers(row)), notes)
             curves[as_cell(table.curve(row))] = {"label": label, **style, "ls": dash(used[-1])}
             if "direction=uplink" in seconds[row]:  # A lone point shows no dash.
-                curves[as_cell(table.curve(row))] |= {"fillstyle": "bottom", "mfc": style["color"], "mfcalt": "white"}
+                curves[as_cell(table.curve(row))] |= HALF_FILLED | {"mfc": style["color"]}
     return {"CURVES": curves, "TITLE": ". ".join(titles)}
 
 
