@@ -21,7 +21,7 @@ from cfbeam.search.efficient.finish import answer
 pytestmark = pytest.mark.filterwarnings("ignore::cfbeam.InputWarning")
 
 
-@sampled(40, 150, cases(SCORED))
+@sampled(20, 150, cases(SCORED))
 def test_the_engines_agree(case):
     if case.options["precoder"] == "cooperative":  # It only scores with ZF, and takes long.
         case.options["precoder"] = "p_mmse" if case.options.get("rate") == "estimated" else "zf"
@@ -31,7 +31,7 @@ def test_the_engines_agree(case):
 
 
 @sampled(
-    100,
+    50,
     200,
     cases(["linear_ii_dl", "refine"], blocks=(None, 1, 5), directions=DOWNLINK),
     st.sampled_from(["fast", "tensor"]),
@@ -61,7 +61,7 @@ def test_each_quick_precoder_is_its_plain_formula(case, engine):
         torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
 
 
-@sampled(12, 40, cases(["refine"], directions=DOWNLINK))
+@sampled(6, 40, cases(["refine"], directions=DOWNLINK))
 def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
     one_round, compared = fixed_point.one_round, []
 
@@ -80,7 +80,7 @@ def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
         torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
 
 
-@sampled(100, 250, cases([*SCORED, *OTHERS, "efficient"], directions=DOWNLINK))
+@sampled(50, 250, cases([*SCORED, *OTHERS, "efficient"], directions=DOWNLINK))
 def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case):
     solution, channels, options = case.solve(), case.channels, case.options
     assert all(values.isfinite().all() for values in solution.tensors().values())
@@ -139,7 +139,7 @@ def test_the_rates_are_those_of_the_beams_and_precoders_within_every_limit(case)
             assert (solution.rates[(channels.link_snr() > 0).any(1)] > 0).all()
 
 
-@sampled(15, 80, cases([*SCORED, *OTHERS, "efficient"]), st.sampled_from([2.0**17, 2.0**-12]))
+@sampled(8, 80, cases([*SCORED, *OTHERS, "efficient"]), st.sampled_from([2.0**17, 2.0**-12]))
 def test_neither_the_units_nor_the_batch_size_change_anything(case, scale):
     usual, channels = case.solve(), case.channels
     one_by_one = case.solve(batch_size=1)

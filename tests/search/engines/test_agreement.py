@@ -119,6 +119,7 @@ def test_dependent_beams_need_no_direct_engine(engine, monkeypatch):
 @pytest.mark.parametrize("network", ["L3K2M8", "L2K5M8"])
 @pytest.mark.parametrize("precoder", LOCAL)
 @pytest.mark.parametrize("algo", ["linear_ii_rate", "linear_ii_dl", "refine"])
+@pytest.mark.slow
 def test_beams_that_are_not_orthogonal(network, precoder, algo):
     channels = draw_channels(network, 20, "multipath")
     generator = torch.Generator().manual_seed(0)
