@@ -67,6 +67,14 @@ def point(channels: Channels, setting: Setting, back_off_db: float = 0, **option
     return figures | {"ci95": estimate(run["rates"].sum(1))["ci95"]}
 
 
+def variants_of(label: str, size: int | None, exponents: list[float]) -> dict[float | None, dict]:
+    """A baseline's arguments with so many APs a user, by the power rule's exponent if it has one."""
+    options = BASELINES[label][0] | {"clusters": "all" if size is None else Clusters("user_centric", size)}
+    if label in ("Paper", "Digital, central"):
+        return {None: options}
+    return {exponent: options | {"power": Power("fractional", exponent)} for exponent in exponents}
+
+
 def measure(setting: Setting, quick: bool = False) -> dict[str, list[dict]]:
     """The points of each method. A `quick` look has fewer of them, and ours on digital APs too."""
     channels, found = draw_channels(setting.network, setting.drops, setting.channel, blocks=20), {}
@@ -74,13 +82,11 @@ def measure(setting: Setting, quick: bool = False) -> dict[str, list[dict]]:
         for price in PRICES[:: 1 + quick]:
             figures = point(channels, setting, method="efficient", rf=rf, energy=replace(setting.energy, price=price))
             found.setdefault(label, []).append(figures | {"at": price})
-    for label, (options, sizes) in BASELINES.items():
+    for label, (_, sizes) in BASELINES.items():
         for size, back_off in itertools.product(sizes[: 3 if quick else None], BACK_OFF_DB[:: 1 + quick]):
             exponents = [0.5, 1] if quick else FINE_EXPONENTS if (size, back_off) == (sizes[0], 0) else EXPONENTS
-            for exponent in [None] if label in ("Paper", "Digital, central") else exponents:
-                varied = {"clusters": "all" if size is None else Clusters("user_centric", size)}
-                varied |= {} if exponent is None else {"power": Power("fractional", exponent)}
-                figures = point(channels, setting, back_off, **options, **varied)
+            for exponent, options in variants_of(label, size, exponents).items():
+                figures = point(channels, setting, back_off, **options)
                 found.setdefault(label, []).append(figures | {"at": [size, back_off, exponent]})
     return found if quick else found | {"Cooperative": [point(channels, setting, method="cooperative") | {"at": None}]}
 
@@ -118,10 +124,8 @@ def print_street(found: dict[str, list[dict]]) -> None:
 def print_uplink(setting: Setting) -> None:
     """The sum-rates in both directions, on the beams of each baseline's best downlink at its usual size and power."""
     channels, rivals = draw_channels(setting.network, setting.drops, setting.channel, blocks=20), {}
-    for label, (options, sizes) in BASELINES.items():
-        usual = options | {"clusters": "all" if sizes[0] is None else Clusters("user_centric", sizes[0])}
-        tuned = [usual | {"power": Power("fractional", exponent)} for exponent in FINE_EXPONENTS]
-        rivals[label] = [usual] if label in ("Paper", "Digital, central") else tuned
+    for label, (_, sizes) in BASELINES.items():
+        rivals[label] = list(variants_of(label, sizes[0], FINE_EXPONENTS).values())
     rivals["Cooperative"] = [{"method": "cooperative"}]
     for price in (0.2, "auto"):
         rivals[f"Efficient at {price}"] = [{"method": "efficient", "energy": replace(setting.energy, price=price)}]

@@ -98,9 +98,12 @@ def main() -> None:
     parser.add_argument("table", choices=["textbook", "speed", "fitting"])
     parser.add_argument("--figure", type=Path, help="with textbook, draw the CDF into this PNG file")
     arguments = parser.parse_args()
-    {"textbook": lambda: print_textbook(arguments.figure), "speed": print_speed, "fitting": print_fitting}[
-        arguments.table
-    ]()
+    if arguments.table == "textbook":
+        print_textbook(arguments.figure)
+    elif arguments.table == "speed":
+        print_speed()
+    else:
+        print_fitting()
 
 
 if __name__ == "__main__":

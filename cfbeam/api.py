@@ -30,7 +30,7 @@ from cfbeam.methods.options import check_settings
 from cfbeam.methods.sizes import check_network, sizes_for
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
-from cfbeam.rates.reception import combined, received
+from cfbeam.rates.reception import received
 from cfbeam.rates.sinr import band_rates, uplink_rates
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.search.engines import engine_on
@@ -245,8 +245,7 @@ def user_rates(
     weights = weights * (analog.beams >= 0).unsqueeze(-1)  # A chain that is off neither sends nor adds noise.
     effective = analog.pick(book.gains(channels.band))
     if direction == "uplink":
-        user_snr = user_powers(power, channels).unsqueeze(1)
-        return uplink_rates(combined(effective, weights), user_snr, analog.radiated(weights).sum(-2))
+        return uplink_rates(effective, weights, analog, user_powers(power, channels).unsqueeze(1))
     if power is not None:
         weights = at_power(weights, analog.radiated(weights), power, channels.stream_snr)
     signals = scaled(weights, channels.stream_snr.sqrt()[:, None, :, None])

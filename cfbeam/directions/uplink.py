@@ -18,7 +18,7 @@ from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.quick.streams import streams_of
 from cfbeam.rates.bounds import uplink_bound
 from cfbeam.rates.reception import combined
-from cfbeam.serving.allocation import Allocation
+from cfbeam.serving.allocation import Allocation, share_an_ap
 
 
 class Uplink(Direction):
@@ -58,8 +58,7 @@ class Uplink(Direction):
             u, mean_power = streams.by_user(u, axis=-2), streams.by_user(mean_power, axis=-2)
             solver = lsfd.over_users if f.shape[-2] > f.shape[-1] else solver
 
-        served = allocation.served.double()
-        W = (served.mT @ served > 0) | (self.method.lsfd == "optimal")
+        W = share_an_ap(allocation.served) | (self.method.lsfd == "optimal")
         a = lsfd.weights(u.transpose(2, 3), mean_power.transpose(2, 3), f.mT, self.q.unsqueeze(-2) * W, solver).mT
         return a if allocation.centralized is None else a.where(~allocation.centralized[..., None, None], 1)
 

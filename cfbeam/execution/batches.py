@@ -142,6 +142,5 @@ def _solved(
 def _loaded_engine(method: Method, network: Network, device: torch.device) -> str:
     """Load the kernels that the method needs on a device, and return the engine that will run."""
     engine = engine_on(device, method.settings["engine"])
-    designs = method.precoder, method.beamformer
-    kernels = method.search.kernel, *(one.kernel(method.settings, network.users) for one in designs)
+    kernels = method.search.kernel, *(one.kernel(method.settings, network.users) for one in method.designs)
     return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine

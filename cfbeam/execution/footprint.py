@@ -34,8 +34,8 @@ def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[s
 
 def _precoding(method: Method, sizes: Sizes) -> int:
     """For the beamformer's own arrays. On the direct engine its plain formula runs, which needs more."""
-    designs, plain = (method.precoder, method.beamformer), method.settings["engine"] == "direct"
-    return max(one.numbers(sizes, one.settings) + one.plain_numbers(sizes) * plain for one in designs)
+    plain = method.settings["engine"] == "direct"
+    return max(one.numbers(sizes, one.settings) + one.plain_numbers(sizes) * plain for one in method.designs)
 
 
 def _lsfd(method: Method, sizes: Sizes, blocks: int) -> int:

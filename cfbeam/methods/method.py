@@ -86,6 +86,11 @@ class Method:
         return *self.search.features, *(() if self.model is None else self.model.features)
 
     @property
+    def designs(self) -> tuple[Precoder, ...]:
+        """All that may be run: the beamformer, and the precoder too if a search asks what it expects."""
+        return (self.beamformer, self.precoder) if self.precoder.expected else (self.beamformer,)
+
+    @property
     def ideal(self) -> bool:
         """Whether the APs know the very channel that they send on."""
         return self.csi.mode == "perfect" and not self.phase_error_deg

@@ -50,8 +50,9 @@ def _beamformer(values: Values) -> Precoder:
 
 
 def _combines_locally(values: Values) -> bool:
-    local = not _beamformer(values).centralized(values) or SEARCHES[values["algo.name"]].may_be_local
-    return values["direction"] == "uplink" and local
+    if values["direction"] == "downlink":
+        return False
+    return not _beamformer(values).centralized(values) or SEARCHES[values["algo.name"]].may_be_local
 
 
 @dataclass(frozen=True)

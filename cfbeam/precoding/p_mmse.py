@@ -21,7 +21,7 @@ from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.mmse import L_MMSE
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.quick.p_mmse import by_users
-from cfbeam.serving.allocation import Allocation
+from cfbeam.serving.allocation import Allocation, share_an_ap
 from cfbeam.settings import Values
 
 
@@ -73,9 +73,9 @@ def _serves(allocation: Allocation) -> Tensor:
 
 
 def _quick(known: Effective, allocation: Allocation, settings: Values, quick: Quick, everyone: bool = False) -> Tensor:
-    serves = _serves(allocation).double()
-    near = (serves.mT @ serves > 0) | everyone
-    return by_users(known, allocation, serves, near.double(), quick)
+    serves = _serves(allocation)
+    near = share_an_ap(serves) | everyone
+    return by_users(known, allocation, serves.double(), near.double(), quick)
 
 
 PRECODERS["p_mmse"] = Precoder(

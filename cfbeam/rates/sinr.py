@@ -5,7 +5,9 @@ import math
 import torch
 from torch import Tensor
 
+from cfbeam.channels.analog import Analog
 from cfbeam.compute.tensors import power
+from cfbeam.rates.reception import combined
 
 
 def shannon(ratio: Tensor) -> Tensor:
@@ -42,9 +44,11 @@ def band_rates(received: Tensor) -> Tensor:
     return shannon(sinr(received)).mean(-2)
 
 
-def uplink_rates(combined: Tensor, user_snr: Tensor, noise: Tensor) -> Tensor:
-    """The same from G [..., F, K, K], the users' powers q [..., 1, K] and the combiners' `noise` n [..., F, K]."""
-    powers = power(combined) * user_snr.unsqueeze(-2) / noise.where(noise > 0, 1).unsqueeze(-1)
+def uplink_rates(channel: Tensor, combiners: Tensor, analog: Analog, user_snr: Tensor) -> Tensor:
+    """The same in the uplink, from H [N, F, L, K, R] and V [N, F, L, R, K] behind these beams, and q [N, 1, K]."""
+    G = combined(channel, combiners)
+    noise = analog.radiated(combiners).sum(-2)
+    powers = power(G) * user_snr.unsqueeze(-2) / noise.where(noise > 0, 1).unsqueeze(-1)
     signal, interference = signal_and_interference(powers)
     return shannon(signal / interference).mean(-2)
 

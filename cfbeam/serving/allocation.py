@@ -76,6 +76,11 @@ class Allocation(Analog):
         return true_first(self.slot_beams >= 0)[..., : self.chains, None]
 
 
+def share_an_ap(serves: Tensor) -> Tensor:
+    """Whether two users have an AP in common, [..., K, K], from who `serves` whom [..., L, K]."""
+    return serves.double().mT @ serves.double() > 0
+
+
 def packed(beams: Tensor) -> Tensor:
     """Beams [..., R] with those that are on first, in an array no wider than they need. This waits for the device."""
     on = beams >= 0

@@ -55,10 +55,10 @@ def user_powers(power: Any, channels: Channels) -> Tensor:
     """The users' SNRs [N, K] in the uplink: the given `power`, or else that of the usual `csi.power_dbm`."""
     if channels.tx_power_dbm is None:
         raise InputError(f"direction=uplink {NEEDS_PATH_LOSS}")
-    for doubt in power_doubts(channels) if power is None else []:
-        warn(doubt)
     usual = channels.snr_of(CSI.power_dbm).unsqueeze(-1).expand(-1, channels.network.users)
     if power is None:
+        for doubt in power_doubts(channels):
+            warn(doubt)
         return usual
     snr, remedy = as_tensor("power", power, usual.device), "give linear powers over the noise power, as in user_snr"
     if snr.shape not in (usual.shape, ()):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from cfbeam.compute.tensors import inverse_root, power, scaled
 from cfbeam.precoding.own.answer import as_sent, factors, powers
-from cfbeam.rates.reception import combined, received
+from cfbeam.rates.reception import received
 from cfbeam.rates.sinr import band_rates, uplink_rates
 from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.rf import rf_mode
@@ -39,8 +39,7 @@ def better_reading_as_combiners(channel: Tensor, allocation: Allocation, given: 
 
     def rates(answer: Tensor) -> Tensor:
         assert allocation.user_snr is not None
-        combiners = as_sent(allocation, answer)
-        return uplink_rates(combined(channel, combiners), allocation.user_snr, allocation.radiated(combiners).sum(-2))
+        return uplink_rates(channel, as_sent(allocation, answer), allocation, allocation.user_snr)
 
     return _clearly_best(rates, given, _mix_ups(allocation, given, settings))
 
