@@ -19,7 +19,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.channels.fading import training, with_statistics
 from cfbeam.compute.tensors import scaled
 from cfbeam.directions import direction_of
-from cfbeam.directions.direction import Direction, Precoded
+from cfbeam.directions.direction import Direction, Observed, Precoded
 from cfbeam.directions.uplink import missed
 from cfbeam.estimation.observe import Estimator, observe
 from cfbeam.estimation.sample import Estimate, Swept, estimate_channels
@@ -112,40 +112,46 @@ def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup
 
 @dataclass(frozen=True)
 class Sender:
-    """The four stages of a block. They come in two halves, since a method that averages needs all blocks between."""
+    """The four stages of a block. They are apart, since a direction that averages needs all blocks between them."""
 
-    allocation: Allocation
-    method: Method
+    direction: Direction
     setup: Setup
     quick: Quick | None
     estimator: Estimator | None = None
 
-    @property
-    def direction(self) -> Direction:
-        """What takes the last two stages."""
-        return direction_of(self.method, self.allocation)
-
-    def precode(self, slices: Slices) -> Precoded:
-        """The first half."""
+    def observe(self, slices: Slices) -> Observed:
+        """The first stage."""
         # 1. Observe the channel behind the beams.
-        known, true_channel = observe(slices, self.allocation, self.estimator)
+        known, true_channel = observe(slices, self.direction.allocation, self.estimator)
 
-        # 2. Design the precoders or the combiners from what is known.
-        precoders = self.method.beamformer.weights(known, self.allocation, self.quick)
-
-        keep, on_estimate = keeps_channels(self.method, self.setup), self.method.rate.on_estimate
-        return Precoded(
-            channel=known.channel if on_estimate else true_channel,
-            precoders=precoders,
-            norms=self.allocation.radiated(precoders),
-            missed=missed(known, self.allocation, precoders) if on_estimate else None,
+        keep = keeps_channels(self.direction.method, self.setup)
+        return Observed(
+            known=known,
+            true_channel=true_channel,
             channel_gain=slices.channel_gain(),
             h=slices.sent_on() if keep else None,
             h_estimate=known.at_antennas.band if keep else None,
         )
 
+    def precode(self, observed: Observed) -> Precoded:
+        """The second."""
+        # 2. Design the precoders or the combiners from what is known.
+        known, allocation = observed.known, self.direction.allocation
+        precoders = self.direction.vectors(known, self.quick)
+
+        on_estimate = self.direction.method.rate.on_estimate
+        return Precoded(
+            channel=known.channel if on_estimate else observed.true_channel,
+            precoders=precoders,
+            norms=allocation.radiated(precoders),
+            missed=missed(known, allocation, precoders) if on_estimate else None,
+            channel_gain=observed.channel_gain,
+            h=observed.h,
+            h_estimate=observed.h_estimate,
+        )
+
     def transmit(self, precoded: Precoded, factors: Tensor | None = None) -> Reception:
-        """The second half, with the drop's `factors` [N, 1, L, K] if the method averages."""
+        """The last two, with the drop's `factors` [N, 1, L, K] if the direction averages."""
         # 3. Weigh them: precoders are brought to their power, and combiners get their LSFD weights.
         if factors is None:
             factors = self.direction.factors_in_slices(precoded)
@@ -205,7 +211,7 @@ def score(channels: Channels, allocation: Allocation, reception: Reception, meth
         serves=served,
         power_w=watts,
         centralized=None if allocation.centralized is None else allocation.centralized[:, 0],
-        user_snr=None if allocation.user_snr is None else allocation.user_snr[:, 0],
+        user_snr=direction.user_snr(),
     )
 
 

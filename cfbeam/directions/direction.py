@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.tensors import TensorRecord
+from cfbeam.estimation.effective import Effective
 from cfbeam.methods.method import Method
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.serving.allocation import Allocation
@@ -15,9 +17,25 @@ Moments = tuple[Tensor, ...]
 """Sums over some blocks, or their means over all, with the leading axes [N, 1]."""
 
 
+class Observed(NamedTuple):
+    """Some slices, after the first stage of `Sender`.
+
+    Attributes:
+        known: What the APs know of them.
+        true_channel: H [N, F, L, K, R] during transmission.
+        channel_gain: As in `Reception`; so are `h` and `h_estimate`.
+    """
+
+    known: Effective
+    true_channel: Tensor
+    channel_gain: Tensor
+    h: Tensor | None
+    h_estimate: Tensor | None
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Precoded(TensorRecord):
-    """Some slices, halfway through `Sender`.
+    """The same after the second stage.
 
     Attributes:
         channel: H [N, F, L, K, R] during transmission, or its estimate if the rate is taken on that.
@@ -40,16 +58,25 @@ class Precoded(TensorRecord):
 class Direction(ABC):
     """The steps of a `method` that depend on who sends, for N realizations with this `allocation`.
 
-    Each AP multiplies its vector for each user by a *factor*. The factors are those of each slice, unless the method
+    Each AP multiplies its vector for each user by a *factor*. The factors are those of each slice, unless the direction
     `averages`. Then they come from the moments of all blocks, and hold for the whole drop.
     """
 
     method: Method
     allocation: Allocation
 
+    @property
+    @abstractmethod
+    def averages(self) -> bool:
+        """Whether the factors come from means over a drop's blocks."""
+
     @abstractmethod
     def with_powers(self) -> Allocation:
         """The allocation as it was chosen, with the powers at which the streams are sent."""
+
+    @abstractmethod
+    def vectors(self, known: Effective, quick: Quick | None) -> Tensor:
+        """The precoders or the combiners V [N, F, L, R, K], before their factors."""
 
     @abstractmethod
     def factors_in_slices(self, precoded: Precoded) -> Tensor:
@@ -78,3 +105,7 @@ class Direction(ABC):
     @abstractmethod
     def reported(self, precoders: Tensor, channels: Channels) -> Tensor:
         """The vectors [N, F, L, R, K] with their factors, as the solution holds them."""
+
+    @abstractmethod
+    def user_snr(self) -> Tensor | None:
+        """The users' powers [N, K], if it is they who send."""

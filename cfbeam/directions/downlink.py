@@ -6,6 +6,7 @@ from torch import Tensor
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.tensors import column_power, scaled
 from cfbeam.directions.direction import Direction, Moments, Precoded
+from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
 from cfbeam.rates.reception import received
@@ -16,9 +17,18 @@ from cfbeam.serving.power import check_power
 class Downlink(Direction):
     """The factors bring the precoders to their power."""
 
+    @property
+    def averages(self) -> bool:
+        """Under `scaling=average`."""
+        return self.method.settings.get("scaling") == "average"
+
     def with_powers(self) -> Allocation:
         """Those for which the beams were selected."""
         return self.allocation
+
+    def vectors(self, known: Effective, quick: Quick | None) -> Tensor:
+        """The precoders."""
+        return self.method.precoder.weights(known, self.allocation, quick)
 
     def factors_in_slices(self, precoded: Precoded) -> Tensor:
         """The power is met in each slice."""
@@ -65,6 +75,9 @@ class Downlink(Direction):
             return precoders
         share = torch.where(given > 0, allocation.snr[:, 0] / given, 1 if muted is None else ~muted)
         return scaled(precoders, share.sqrt()[:, None, :, None])
+
+    def user_snr(self) -> None:
+        """They do not."""
 
     def _check_limits(self, radiated: Tensor) -> None:
         """No precoder gets a rate unless its `‖U v‖²` [N, F, L, K] keeps to the power for which the bound holds."""

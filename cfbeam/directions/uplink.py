@@ -27,15 +27,22 @@ class Uplink(Direction):
     @property
     def q(self) -> Tensor:
         """The users' powers [N, 1, K]."""
-        assert self.allocation.user_snr is not None
-        return self.allocation.user_snr
+        return self.allocation.snr[:, :, 0]
+
+    @property
+    def averages(self) -> bool:
+        """Under LSFD."""
+        return self.method.lsfd != "none"
 
     def with_powers(self) -> Allocation:
         """Every user sends with p. The APs' powers have counted only in beam selection."""
-        p, links = self.allocation.uplink_snr, self.allocation.snr.shape
+        p = self.allocation.uplink_snr
         assert p is not None
-        q = p.unsqueeze(-1).repeat(1, 1, links[-1])
-        return self.allocation.changed(user_snr=q, snr=q.unsqueeze(-2).expand(links))
+        return self.allocation.changed(snr=p[..., None, None].expand_as(self.allocation.snr))
+
+    def vectors(self, known: Effective, quick: Quick | None) -> Tensor:
+        """The combiners."""
+        return self.method.beamformer.weights(known, self.allocation, quick)
 
     def factors_in_slices(self, precoded: Precoded) -> Tensor:
         """Without LSFD, the outputs are added as they are."""
@@ -81,6 +88,10 @@ class Uplink(Direction):
     def reported(self, precoders: Tensor, channels: Channels) -> Tensor:
         """As they are."""
         return precoders
+
+    def user_snr(self) -> Tensor:
+        """q."""
+        return self.q[:, 0].contiguous()
 
 
 def missed(known: Effective, allocation: Allocation, combiners: Tensor) -> Tensor | None:

@@ -21,10 +21,10 @@ class Allocation(Analog):
         slot_beams: [N, 1, L, slots], the `beams` as users see them. There are K slots, or R if that is more.
         served: D [N, 1, L, K], whether AP l sends stream k.
         serves_all: Whether it is known, without a look at the tensors, that all are served and all chains are on.
-        snr: [N, 1, L, K], each stream's power. AP l spends `snr[l, j]·‖U_l v_lj‖²` on stream j.
+        snr: [N, 1, L, K], each stream's power. AP l spends `snr[l, j]·‖U_l v_lj‖²` on stream j. In the uplink
+            it becomes the user's power q, which is the same at every AP.
         limit: [N, 1, L], each AP's whole power.
         uplink_snr: p [N, 1], a user's power, if the method reads `csi.power_dbm`.
-        user_snr: q [N, 1, K], what each user sends with in the uplink. Once it is set, `snr` repeats it at every AP.
         mean_gain: β [N, 1, L, K], if the precoder `reads_gain`.
         power_price: [N, 1], in nats, of radiating as much as the noise power. `efficient` sets it and the next two.
         rate_weight: [N, 1, K], what each user's rate is worth.
@@ -37,7 +37,6 @@ class Allocation(Analog):
     snr: Tensor
     limit: Tensor
     uplink_snr: Tensor | None = None
-    user_snr: Tensor | None = None
     mean_gain: Tensor | None = None
     power_price: Tensor | None = None
     rate_weight: Tensor | None = None

@@ -38,8 +38,7 @@ def better_reading_as_combiners(channel: Tensor, allocation: Allocation, given: 
     """The same in the uplink."""
 
     def rates(answer: Tensor) -> Tensor:
-        assert allocation.user_snr is not None
-        return uplink_rates(channel, as_sent(allocation, answer), allocation, allocation.user_snr)
+        return uplink_rates(channel, as_sent(allocation, answer), allocation, allocation.snr[:, :, 0])
 
     return _clearly_best(rates, given, _mix_ups(allocation, given, settings))
 
