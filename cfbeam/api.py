@@ -58,6 +58,7 @@ def solve(
     rf: RF | Values | str = usual("rf.name"),
     clusters: Clusters | Values | str | Tensor | Function = usual("clusters.name"),
     power: Power | Values | str | Function = usual("power.name"),
+    power_control: str = usual("power_control"),
     normalize: str = usual("normalize"),
     codebook: Tensor | None = None,
     model: BeamModel | None = None,
@@ -98,6 +99,8 @@ def solve(
         rf: The RF chains: a mode, or an `RF` with its parameters.
         clusters: Who serves whom: a rule, `Clusters` with its parameters, a mask [N, L, K], or a function for one.
         power: How an AP shares its power: a rule, a `Power` with its parameters, or a function.
+        power_control: `max_min` then gives each stream the factor on its power that makes the worst user's rate
+            greatest. `joint` also tunes the vectors of an MMSE precoder, and needs blocks. `none` does neither.
         normalize: For your own precoder: `stream` scales each stream to `‖U v‖ = 1`, `ap` scales each AP's matrix to
             its whole power, and `none` takes it as it is, and refuses more than that power.
         codebook: Beams [M, B]; by default the DFT of the channels' array.
@@ -116,7 +119,7 @@ def solve(
         rate: With blocks: `instantaneous`, where users know their effective channel, or the `hardening` bound. A
             centralized combiner also has the `estimated` rate.
         scaling: With blocks: whether a precoder meets its power in each `block`, or on `average`. By default it is
-            `average` under `hardening`, and else `block`.
+            `average` under `hardening` or power control, and else `block`.
         training_blocks: With blocks: the others, drawn from the statistics, on which the beams are chosen.
         cooperative: The options of that precoder.
         energy: What the APs' parts draw.
@@ -152,6 +155,7 @@ def evaluate(
     pooled: bool = False,
     clusters: Clusters | Values | str | Tensor | Function = usual("clusters.name"),
     power: Power | Values | str | Function = usual("power.name"),
+    power_control: str = usual("power_control"),
     normalize: str = usual("normalize"),
     csi: CSI | Values | str = usual("csi.name"),
     phase_error_deg: float = usual("phase_error_deg"),

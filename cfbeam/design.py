@@ -2,6 +2,7 @@
 
     choose   once a drop:   statistics or an estimate → who serves whom → powers → beams    gives an Allocation
     send     each block:    observe → design → weigh → receive                               gives a Reception
+             once a drop:   power control
     score    once a drop:   rates, bound, watts                                              gives a Solution
 
 Without blocks, `choose` and `send` see the same sample, and its subcarriers take the place of the blocks. The
@@ -9,7 +10,7 @@ downlink and the uplink differ only in their `Direction`, and in that a combiner
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -20,7 +21,7 @@ from cfbeam.channels.fading import training, with_statistics
 from cfbeam.compute.tensors import scaled
 from cfbeam.directions import direction_of
 from cfbeam.directions.direction import Direction, Observed, Precoded
-from cfbeam.directions.uplink import missed
+from cfbeam.directions.missed import missed_by_user, missed_in_all
 from cfbeam.estimation.observe import Estimator, observe
 from cfbeam.estimation.sample import Estimate, Swept, estimate_channels
 from cfbeam.estimation.slices import Slices
@@ -28,8 +29,9 @@ from cfbeam.methods.costs import meter_for, pre_log
 from cfbeam.methods.method import Method
 from cfbeam.methods.searching import problem_for
 from cfbeam.methods.setup import Setup
+from cfbeam.power_control import POWER_CONTROLS
 from cfbeam.precoding.quick.groups import Quick
-from cfbeam.rates.reception import Reception, own_and_interference
+from cfbeam.rates.reception import Reception, own_and_leaks
 from cfbeam.search.conflicts import has_conflict
 from cfbeam.serving.allocation import Allocation, packed
 from cfbeam.solution import Solution
@@ -44,6 +46,8 @@ def design(channels: Channels, method: Method, setup: Setup, send: Send) -> Solu
     estimate = estimate_for(channels, method, setup).through(setup.codebook)
     allocation = direction_of(method, choose(estimate, method, setup)).with_powers()
     reception = send(channels, estimate, allocation, method, setup)
+    if reception.snr is not None:  # Power control has replaced the powers.
+        allocation = allocation.changed(snr=reception.snr)
     return score(channels, allocation, reception, method)
 
 
@@ -92,7 +96,7 @@ def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup
     if (muted := method.rf.muted(channels.stream_snr)) is not None:
         snr = snr * ~muted
 
-    reads_uplink = "csi.power_dbm" in (*method.beamformer.reads, *method.search.reads)
+    reads_uplink = any("csi.power_dbm" in part.reads for part in (*method.designs, method.search))
     no_beams = served[:, None, :, :0].long()
     return Allocation(
         codebook=setup.codebook,
@@ -119,6 +123,16 @@ class Sender:
     quick: Quick | None
     estimator: Estimator | None = None
 
+    def controlled(self, send_all: Callable[["Sender"], Reception]) -> Reception:
+        """The reception under the method's power control, which calls `send_all` once for each of its rounds."""
+        method = self.direction.method
+
+        def send(direction: Direction) -> Reception:
+            reception = send_all(replace(self, direction=direction))
+            return reception.changed(snr=direction.allocation.snr) if method.controls_power else reception
+
+        return POWER_CONTROLS[method.power_control](self.direction, send)
+
     def observe(self, slices: Slices) -> Observed:
         """The first stage."""
         # 1. Observe the channel behind the beams.
@@ -136,10 +150,11 @@ class Sender:
     def precode(self, observed: Observed) -> Precoded:
         """The second."""
         # 2. Design the precoders or the combiners from what is known.
-        known, allocation = observed.known, self.direction.allocation
+        known, method, allocation = observed.known, self.direction.method, self.direction.allocation
         precoders = self.direction.vectors(known, self.quick)
 
-        on_estimate = self.direction.method.rate.on_estimate
+        on_estimate = method.rate.on_estimate
+        missed = missed_by_user if method.controls_power else missed_in_all
         return Precoded(
             channel=known.channel if on_estimate else observed.true_channel,
             precoders=precoders,
@@ -158,18 +173,23 @@ class Sender:
 
         # 4. Receive.
         amplitudes, noise = self.direction.receive(precoded, factors)
-        own, interference = own_and_interference(amplitudes)
+        own, leaks = own_and_leaks(amplitudes)
+        if precoded.missed is not None:
+            leaks = leaks + precoded.missed
 
+        method, norms = self.direction.method, precoded.norms * factors.abs().square()
         keep = "precoders" not in self.setup.unwanted
         return Reception(
             own=own,
-            interference=interference,
+            interference=leaks.sum(-1),
             noise=noise,
-            norms=(precoded.norms * factors.abs().square()).sum(1, keepdim=True),
+            norms=norms.sum(1, keepdim=True),
             channel_gain=precoded.channel_gain,
             precoders=scaled(precoded.precoders, factors.unsqueeze(-2)) if keep else None,
             h=precoded.h,
             h_estimate=precoded.h_estimate,
+            leaks=leaks if method.controls_power else None,
+            slice_norms=norms if method.controls_power and method.limits_each_slice else None,
         )
 
 
@@ -191,7 +211,7 @@ def score(channels: Channels, allocation: Allocation, reception: Reception, meth
 
     beams, served, watts = allocation.slot_beams[:, 0], allocation.served[:, 0], None
     if (meter := meter_for(method, channels)) is not None:
-        radiated, in_use = direction.spent(reception.norms / reception.own.shape[1])
+        radiated, in_use = direction.spent(reception.mean_norms())
         centralized = method.centralized if allocation.centralized is None else allocation.centralized
         chains = (beams >= 0).sum(-1)
         watts = meter.watts(radiated, in_use, chains=chains, served=served, rates=rates, centralized=centralized)

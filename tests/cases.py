@@ -18,6 +18,8 @@ REASONS = "more users|an AP serves|rf.chains=|chooses a beam for each user|give 
 SCORED = ["linear_ii_rate", "linear_ii_dl", "linear_iis_rate", "refine"]
 OTHERS = ["disjoint_linear_dl", "semilinear_ii_rate", "semicentralized"]
 DOWNLINK, UPLINK = ["downlink"], ["uplink"]
+CONTROLS, NO_CONTROL = ["none", "none", "max_min", "joint"], ["none"]
+TUNABLE = ["mmse", "l_mmse", "lp_mmse", "p_mmse"]
 
 
 def seeded(examples):
@@ -74,7 +76,9 @@ class Case:
 
 
 @st.composite
-def cases(draw, algos, blocks=(None, None, None, 1, 5), directions=("downlink", "downlink", "uplink")):
+def cases(
+    draw, algos, blocks=(None, None, None, 1, 5), directions=("downlink", "downlink", "uplink"), controls=CONTROLS
+):
     # One seed draws everything: Hypothesis would favour the first choice of each list, and so few pairs.
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
 
@@ -137,4 +141,7 @@ def cases(draw, algos, blocks=(None, None, None, 1, 5), directions=("downlink", 
             options |= {"rate": "estimated", "phase_error_deg": 0, "centralized": True}
             options |= {"csi": one_of("perfect", *[replace(pilots, estimator=None)] * 2 * bool(blocks))}
             options["energy"] = replace(options["energy"], csi_bits=0)
+    control = one_of(*controls)
+    tunable = blocks and options["precoder"] in TUNABLE
+    options["power_control"] = "max_min" if control == "joint" and not tunable else control
     return Case(Channels(h, snr, loss, tx_power_dbm=30, covariance=covariance), options)

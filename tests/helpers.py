@@ -148,3 +148,17 @@ def curves_of(figure):
     axes = figure.axes[0]
     lines = {bars.get_label(): bars[0] for bars in axes.containers} | {line.get_label(): line for line in axes.lines}
     return {label: line for label, line in lines.items() if not str(label).startswith(("_", "None"))}
+
+
+def scalar(h, p=1.0, blocks=False):
+    """One antenna an AP, with h [F, L, K], and users whose SNR is p at the usual power."""
+    h = torch.tensor(h, dtype=torch.complex128)[None, ..., None]
+    covariance = h.abs().square().mean(1).unsqueeze(-1) if blocks else None
+    return Channels(h, p / h.shape[3], tx_power_dbm=23, covariance=covariance)
+
+
+def at_antennas(solution, antennas):
+    """`U v` [N, F, L, K, M] of a solution on the DFT's beams."""
+    weights = solution.precoders if solution.precoders.ndim == 5 else solution.precoders.unsqueeze(1)
+    analog = dft_codebook(antennas).T[solution.beams] * (solution.beams >= 0).unsqueeze(-1)
+    return torch.einsum("nlrm,nflrk->nflkm", analog, weights).numpy()

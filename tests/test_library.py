@@ -111,9 +111,14 @@ UPLINKS = [
     ("L2K2M3", {"precoder": "wmmse", "rate": "estimated"}),
     ("L2K2M3", {"blocks": None, "precoder": "mmse"}),
 ]
+CONTROLLED = [
+    {"power_control": "max_min", "direction": "downlink", "blocks": None},
+    {"power_control": "joint", "direction": "downlink", "precoder": "mmse"},
+    {"power_control": "joint", "precoder": "p_mmse", "rate": "estimated"},
+]
 
 
-@pytest.mark.filterwarnings("ignore:precoder=.* meets its power", "ignore:lsfd=.* fits its weights")
+@pytest.mark.filterwarnings("ignore:precoder=.* meets its power", "ignore:.* blocks that are scored")
 @pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
 @pytest.mark.parametrize(
     ("network", "options"),
@@ -126,12 +131,15 @@ UPLINKS = [
     + [("L2K2M3", {"clusters": rule, "power": "fractional"}) for rule in CLUSTER_RULES]
     + [("L2K2M3", {"precoder": name, **IN_BLOCKS}) for name in PRECODERS if name != "zf"]
     + [("L1K2M3", {"blocks": 2, "training_blocks": 2, "csi": CSI("pilots", estimator="ls")})]
-    + [(network, IN_UPLINK | options) for network, options in UPLINKS],
+    + [(network, IN_UPLINK | options) for network, options in UPLINKS]
+    + [("L2K2M3", IN_UPLINK | options) for options in CONTROLLED],
 )
 def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch):
     # Without values, the optimizer would take all the steps that it may.
     monkeypatch.setattr(cooperative.Objective, "rounds", 1)
     monkeypatch.setitem(cooperative.NEWTON, True, (1, 0))
+    monkeypatch.setattr("cfbeam.power_control.joint.DOWNLINK_ROUNDS", 2)
+    monkeypatch.setattr("cfbeam.power_control.joint.UPLINK_ROUNDS", 2)
     options = options | {"wmmse": {"iters": 1}} if options.get("precoder") == "wmmse" else dict(options)
     channels = draw_channels(network, 2, device="meta", blocks=options.pop("blocks", None))
     with _config.patch(meta_nonzero_assume_all_nonzero=True):

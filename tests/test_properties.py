@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from cases import CENTRAL, DOWNLINK, OTHERS, SCORED, cases, own_precoder, sampled, seeded
+from cases import CENTRAL, DOWNLINK, NO_CONTROL, OTHERS, SCORED, cases, own_precoder, sampled, seeded
 from helpers import CODEBOOKS, ENGINES, conflicts
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -167,7 +167,7 @@ def test_powers_for_a_gradient_are_those_of_a_power_rule(case, seed):
 
 
 @seeded(30)
-@given(cases(["efficient"], directions=DOWNLINK))
+@given(cases(["efficient"], directions=DOWNLINK, controls=NO_CONTROL))
 def test_the_efficient_design_gives_every_user_its_floor_in_the_training_blocks(case):
     channels, floors = case.channels, {}
     case.options |= {"csi": "perfect", "phase_error_deg": 0}

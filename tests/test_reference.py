@@ -260,3 +260,21 @@ def test_the_books_uplink_with_perfect_csi(reference, command, precoder, values)
     line = f"channel=file channel.path={reference}/book_blocks.npz {BLOCKS} direction=uplink precoder={precoder}"
     for rate, value in zip(("hardening", "instantaneous", "hardening lsfd=none"), values, strict=False):
         assert command(f"{line} rate={rate}").summary["sum_rate"]["mean"] == pytest.approx(value, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("precoder", "rate", "downlink", "uplink"),
+    [
+        ("l_mmse", "hardening", (0.7706, 1.7364, 2.371), (0.8199, 0.9145, 0.987)),
+        ("l_mmse", "instantaneous", (0.8377, 1.9592, 2.503), (0.8608, 0.9673, 1.039)),
+        ("p_mmse", "hardening", (1.4282, 1.7744, 2.571), (0.8600, 0.9348, 1.009)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::cfbeam.InputWarning")
+def test_the_worst_users_rate_on_the_books_drop(reference, precoder, rate, downlink, uplink):
+    drop = load_channels(reference / "book_blocks.npz", blocks="all", radio=Radio(10 * math.log10(200)))
+    options = {"rf": "digital", "clusters": "dcc", "power": "fractional", "csi": CSI("perfect", 20, 3)}
+    run = partial(solve, drop, precoder=precoder, rate=rate, scaling="average", **options)
+    for direction, wanted in {"downlink": downlink, "uplink": uplink}.items():
+        found = [run(direction=direction, power_control=name).rates.min() for name in ("none", "max_min", "joint")]
+        assert found[:2] == pytest.approx(wanted[:2], abs=1e-3) and 0.99 < found[2] / wanted[2] < 1.01

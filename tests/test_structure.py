@@ -23,6 +23,7 @@ LAYERS = [
     "solution",
     "methods",
     "directions",
+    "power_control",
     "design",
     "execution",
     "api",

@@ -11,6 +11,7 @@ from cfbeam.compute.tensors import TensorRecord
 from cfbeam.estimation.effective import Effective
 from cfbeam.methods.method import Method
 from cfbeam.precoding.quick.groups import Quick
+from cfbeam.rates.reception import Reception
 from cfbeam.serving.allocation import Allocation
 
 Moments = tuple[Tensor, ...]
@@ -41,7 +42,7 @@ class Precoded(TensorRecord):
         channel: H [N, F, L, K, R] during transmission, or its estimate if the rate is taken on that.
         precoders: V [N, F, L, R, K], not yet scaled. In the uplink they are the combiners.
         norms: Their `‖U v‖²` [N, F, L, K].
-        missed: [N, F, L, K], if the rate is taken on an estimate: what each combiner lets in of its error.
+        missed: [N, F, K, K], if the rate is taken on an estimate: what each combiner lets in of its errors.
         channel_gain: As in `Reception`; so are `h` and `h_estimate`.
     """
 
@@ -93,6 +94,10 @@ class Direction(ABC):
     @abstractmethod
     def receive(self, precoded: Precoded, factors: Tensor) -> tuple[Tensor, Tensor]:
         """The amplitudes [N, F, user, stream] at each user's detector, and the power [N, F, K] of the noise there."""
+
+    @abstractmethod
+    def shares(self, reception: Reception) -> Tensor:
+        """The share [N, J, K] that each stream takes of each of the J limits on power, at the reception's `snr`."""
 
     @abstractmethod
     def bound(self, channel_gain: Tensor, channels: Channels) -> Tensor:

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.compute.tensors import column_power, scaled
+from cfbeam.compute.tensors import TINY, column_power, scaled
 from cfbeam.directions.direction import Direction, Moments, Precoded
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.rates.bounds import fixed_power_bound, free_split_bound
-from cfbeam.rates.reception import received
+from cfbeam.rates.reception import Reception, received
 from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.power import check_power
 
@@ -20,7 +20,7 @@ class Downlink(Direction):
     @property
     def averages(self) -> bool:
         """Under `scaling=average`."""
-        return self.method.settings.get("scaling") == "average"
+        return not self.method.limits_each_slice
 
     def with_powers(self) -> Allocation:
         """Those for which the beams were selected."""
@@ -57,6 +57,12 @@ class Downlink(Direction):
         T = received(precoded.channel, signals)
         return T, T.real.new_ones(T.shape[:-1])
 
+    def shares(self, reception: Reception) -> Tensor:
+        """Of each AP's whole power, in the mean or in every slice."""
+        assert reception.snr is not None
+        norms = reception.mean_norms() if reception.slice_norms is None else reception.slice_norms
+        return (norms * reception.snr / self.allocation.limit.clamp_min(TINY).unsqueeze(-1)).flatten(1, 2)
+
     def bound(self, channel_gain: Tensor, channels: Channels) -> Tensor:
         """For the streams' given powers, or for any split of an AP's."""
         bound = free_split_bound if self.method.splits_power else fixed_power_bound
@@ -71,7 +77,7 @@ class Downlink(Direction):
         """Their norms carry the powers, so `stream_snr` stays as given."""
         method, allocation = self.method, self.allocation
         muted, given = method.rf.muted(channels.stream_snr), channels.stream_snr
-        if method.power.apply is None and muted is None and allocation.centralized is None:
+        if method.power.apply is None and not method.controls_power and muted is allocation.centralized is None:
             return precoders
         share = torch.where(given > 0, allocation.snr[:, 0] / given, 1 if muted is None else ~muted)
         return scaled(precoders, share.sqrt()[:, None, :, None])
@@ -81,6 +87,8 @@ class Downlink(Direction):
 
     def _check_limits(self, radiated: Tensor) -> None:
         """No precoder gets a rate unless its `‖U v‖²` [N, F, L, K] keeps to the power for which the bound holds."""
+        if self.method.controls_power:  # That brings any precoders within the limits.
+            return
         allocation, name = self.allocation, self.method.named("precoder")
         spent = radiated * allocation.snr
         if self.method.splits_power:

@@ -10,19 +10,25 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.compute.tensors import column_power, scaled
+from cfbeam.compute.tensors import TINY, scaled
 from cfbeam.directions import lsfd
 from cfbeam.directions.direction import Direction, Moments, Precoded
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.quick.streams import streams_of
 from cfbeam.rates.bounds import uplink_bound
-from cfbeam.rates.reception import combined
+from cfbeam.rates.reception import Reception, combined
 from cfbeam.serving.allocation import Allocation, share_an_ap
 
 
 class Uplink(Direction):
     """The factors are the LSFD weights."""
+
+    @property
+    def p(self) -> Tensor:
+        """A user's whole power [N, 1]."""
+        assert self.allocation.uplink_snr is not None
+        return self.allocation.uplink_snr
 
     @property
     def q(self) -> Tensor:
@@ -36,13 +42,15 @@ class Uplink(Direction):
 
     def with_powers(self) -> Allocation:
         """Every user sends with p. The APs' powers have counted only in beam selection."""
-        p = self.allocation.uplink_snr
-        assert p is not None
-        return self.allocation.changed(snr=p[..., None, None].expand_as(self.allocation.snr))
+        return self.allocation.changed(snr=self.p[..., None, None].expand_as(self.allocation.snr))
 
     def vectors(self, known: Effective, quick: Quick | None) -> Tensor:
         """The combiners."""
-        return self.method.beamformer.weights(known, self.allocation, quick)
+        return self.method.combiner.weights(known, self.allocation, quick)
+
+    def noise(self, norms: Tensor) -> Tensor:
+        """What combiners with these `‖v‖²` [N, F, L, K] let in of each AP's noise, whose power is 1."""
+        return norms
 
     def factors_in_slices(self, precoded: Precoded) -> Tensor:
         """Without LSFD, the outputs are added as they are."""
@@ -50,7 +58,7 @@ class Uplink(Direction):
 
     def moments(self, precoded: Precoded, quick: Quick | None) -> Moments:
         """g, `|g|²` and `‖v‖²`. The quick version has the first two only for the users whom each AP serves."""
-        H, V, f = precoded.channel, precoded.precoders, precoded.norms.sum(1, keepdim=True)
+        H, V, f = precoded.channel, precoded.precoders, self.noise(precoded.norms.sum(1, keepdim=True))
         if quick is None:
             return *lsfd.summed_outputs(H, V), f
         served = streams_of(self.allocation, quick.streams).in_order(V, quick.streams)
@@ -72,14 +80,17 @@ class Uplink(Direction):
     def receive(self, precoded: Precoded, factors: Tensor) -> tuple[Tensor, Tensor]:
         """`√q·G` and n."""
         G = combined(precoded.channel, precoded.precoders * factors.unsqueeze(-2))
-        noise = precoded.norms if precoded.missed is None else precoded.norms + precoded.missed
-        n = (noise * factors.abs().square()).sum(-2)
+        n = self.noise(precoded.norms * factors.abs().square()).sum(-2)
         return scaled(G, self.q.sqrt().unsqueeze(-2)), n
+
+    def shares(self, reception: Reception) -> Tensor:
+        """Of each user's own p."""
+        assert reception.snr is not None
+        return torch.diag_embed(reception.snr[:, 0, 0] / self.p.clamp_min(TINY))
 
     def bound(self, channel_gain: Tensor, channels: Channels) -> Tensor:
         """At the users' whole power."""
-        assert self.allocation.uplink_snr is not None
-        return uplink_bound(channel_gain, self.allocation.uplink_snr)
+        return uplink_bound(channel_gain, self.p)
 
     def spent(self, norms: Tensor) -> tuple[Tensor, Tensor]:
         """The users radiate, also those whom no AP serves."""
@@ -92,11 +103,3 @@ class Uplink(Direction):
     def user_snr(self) -> Tensor:
         """q."""
         return self.q[:, 0].contiguous()
-
-
-def missed(known: Effective, allocation: Allocation, combiners: Tensor) -> Tensor | None:
-    """`v_lk^H (Σ_i q_i·C_li) v_lk` [N, F, L, K]: what the `combiners` let in of the estimate's error, if it has one."""
-    if known.errors.covariance is None:
-        return None
-    v = allocation.from_chains(combiners)
-    return column_power(v, known.summed_errors(allocation.snr) @ v)

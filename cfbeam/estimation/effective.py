@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.compute.tensors import TensorRecord
+from cfbeam.compute.tensors import TensorRecord, scaled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +51,19 @@ class Effective:
         variance = torch.zeros_like(self.channel.real[..., 0]) if self.errors.variance is None else self.errors.variance
         total = (variance * users).sum(-1, keepdim=True)
         return torch.diag_embed(total.expand(*total.shape[:-1], self.channel.shape[-1])).to(self.channel.dtype)
+
+    def behind_beams(self) -> "Effective":
+        """With an empty `h` at the antennas, which lets go of its memory."""
+        return replace(self, at_antennas=self.at_antennas.changed(h=self.at_antennas.h[:, :0].clone()))
+
+    def amplified(self, gain: Tensor) -> "Effective":
+        """With each link's power multiplied by its `gain` [N, 1, L, K]. It has the errors that MMSE combiners read."""
+        variance, covariance = self.errors.variance, self.errors.covariance
+        errors = Errors(
+            variance=None if variance is None else variance * gain,
+            covariance=None if covariance is None else scaled(covariance, gain[..., None, None]),
+        )
+        return replace(self, channel=scaled(self.channel, gain.sqrt().unsqueeze(-1)), errors=errors)
 
     def in_slices(self, part: slice) -> "Effective":
         """The `channel` and the `errors` in some of the slices."""

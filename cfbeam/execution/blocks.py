@@ -1,7 +1,8 @@
 """Taking a `Sender` through the blocks of some drops, a few at a time.
 
 Blocks are drawn or read only when they are needed. If the direction averages, a first pass finds their moments. Some
-blocks wait in memory for the second pass, and any others are made again.
+blocks wait in memory for the second pass, and any others are made again. Where power control sends them in several
+rounds, what was observed of those blocks is kept too.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -35,6 +36,7 @@ class Blocks:
 
     def __init__(self, drops: Channels, method: Method, setup: Setup) -> None:
         self.drops, self.method, self.setup = drops, method, setup
+        self.kept: dict[range, Observed] = {}
         self.waiting: dict[range, Precoded] = {}
 
     def estimator(self, allocation: Allocation) -> Estimator | None:
@@ -61,8 +63,13 @@ class Blocks:
         return _in_turn(self._each(lambda piece: sender.transmit(self._precoded(sender, piece), factors)))
 
     def _observed(self, sender: Sender, piece: range) -> Observed:
+        if piece in self.kept:
+            return self.kept[piece]
         method = self.method
-        return sender.observe(the_blocks(self.drops, piece, method.csi, method.phase_error_deg, method.seed))
+        observed = sender.observe(the_blocks(self.drops, piece, method.csi, method.phase_error_deg, method.seed))
+        if method.tunes_vectors and piece.stop <= self.setup.blocks_held:
+            self.kept[piece] = observed._replace(known=observed.known.behind_beams())
+        return observed
 
     def _precoded(self, sender: Sender, piece: range) -> Precoded:
         check_stop()

@@ -15,7 +15,7 @@ from cfbeam.search.engines import engine_on
 MAX_BATCH = 32768
 
 HELD_BYTES = 2**27
-"""Of each drop, for the blocks that wait for the drop's factors."""
+"""Of each drop, for the blocks that wait for the drop's factors, or for power control's next round."""
 
 
 def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[str] = ()) -> int:
@@ -25,6 +25,7 @@ def bytes_each(method: Method, sizes: Sizes, engine: str, unwanted: Collection[s
     # With blocks, only a search that scores may run the precoder on the training blocks.
     on_these = method.search.scored or not sizes.blocks
     precoding = 6 * links * sizes.chains + _precoding(method, sizes) * on_these
+    held += _power_control(method, sizes)
     if sizes.blocks:
         return 16 * (held + max(_searching(method, sizes, engine) + precoding, _in_blocks(method, sizes, unwanted)))
     # The estimator has let go of its arrays before the others are made.
@@ -44,6 +45,12 @@ def _lsfd(method: Method, sizes: Sizes, blocks: int) -> int:
     return (sizes.aps * sizes.users * (2 * blocks + 6) + 2 * side**2) * sizes.users * (method.lsfd != "none")
 
 
+def _power_control(method: Method, sizes: Sizes) -> int:
+    """For a few real arrays of each stream's power at each user, and at each AP, in all slices."""
+    each = sizes.users * (3 * sizes.users + 2 * sizes.aps * method.limits_each_slice)
+    return (sizes.blocks or sizes.subcarriers) * each * method.controls_power
+
+
 def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
     """For a drop's statistics, one piece of its blocks, those that wait, and what is kept of every block."""
     links, chains, (at_once, waiting) = sizes.aps * sizes.users, sizes.chains, _blocks_at_once(method, sizes)
@@ -51,8 +58,8 @@ def _in_blocks(method: Method, sizes: Sizes, unwanted: Collection[str]) -> int:
     statistics += 3 * sizes.antennas**2 * bool(method.functions or "h" not in unwanted)  # The covariance itself.
     statistics += (8 * chains + 3 * sizes.paths) * chains * (method.csi.mode == "pilots")
     precoding = _precoding(method, sizes._replace(subcarriers=at_once)) + _lsfd(method, sizes, at_once)
-    kept = 4 * sizes.users * sizes.blocks + 2 * kept_bytes(method, sizes, unwanted) // 16
-    return links * (statistics + 2 * chains * waiting) + at_once * _a_block(sizes) + precoding + kept
+    kept = 4 * sizes.users * sizes.blocks + (2 + 2 * method.tunes_vectors) * kept_bytes(method, sizes, unwanted) // 16
+    return links * statistics + waiting * _a_waiting_block(method, sizes) + at_once * _a_block(sizes) + precoding + kept
 
 
 def kept_bytes(method: Method, sizes: Sizes, unwanted: Collection[str] = ()) -> int:
@@ -66,9 +73,14 @@ def _a_block(sizes: Sizes) -> int:
     return sizes.aps * sizes.users * (2 * sizes.antennas + 2 * sizes.paths + 6 * sizes.chains)
 
 
+def _a_waiting_block(method: Method, sizes: Sizes) -> int:
+    """Its channel and its precoders, and its estimate too if they are designed again."""
+    return sizes.aps * sizes.users * sizes.chains * (2 + method.tunes_vectors)
+
+
 def _blocks_at_once(method: Method, sizes: Sizes) -> tuple[int, int]:
     """`Setup.blocks_at_once` and `blocks_held`. Rounding follows the first, so it depends on the sizes alone."""
-    waiting = HELD_BYTES // (32 * sizes.aps * sizes.users * sizes.chains) * method.averages
+    waiting = HELD_BYTES // (16 * _a_waiting_block(method, sizes)) * (method.averages or method.tunes_vectors)
     return min(sizes.blocks, max(1, PIECE_BYTES // (16 * _a_block(sizes)))), min(sizes.blocks, waiting)
 
 

@@ -1,5 +1,7 @@
 """Taking a `Sender` through all slices: in groups of equal sizes, and on the threads."""
 
+from functools import partial
+
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -46,7 +48,7 @@ def _sample(sample: Slices, allocation: Allocation, method: Method, setup: Setup
     for group in parts:
         sender = _sender(group, method, setup)
         precoded = sender.precode(sender.observe(sample[group.rows])) if whole is None else _part_of(whole, group)
-        receptions.append(sender.transmit(precoded))
+        receptions.append(sender.controlled(partial(Sender.transmit, precoded=precoded)))
     return _of_batch(parts, receptions, allocation.chains)
 
 
@@ -55,7 +57,7 @@ def _drops(drops: Channels, allocation: Allocation, method: Method, setup: Setup
     for group in parts:
         blocks = Blocks(drops[group.rows], method, setup)
         sender = _sender(group, method, setup, blocks.estimator(group.allocation))
-        receptions.append(blocks.reception(sender))
+        receptions.append(sender.controlled(blocks.reception))
     return _of_batch(parts, receptions, allocation.chains)
 
 

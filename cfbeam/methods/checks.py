@@ -22,6 +22,8 @@ def check_together(settings: Values, has_blocks: bool) -> None:
         _check_uplink(settings)
     if RATES[settings["rate"]].on_estimate:
         _check_rate_on_estimate(settings)
+    if settings["power_control"] == "joint":
+        _check_joint(settings, has_blocks)
     _check_timescale(settings, has_blocks)
 
 
@@ -84,6 +86,20 @@ def _check_rate_on_estimate(settings: Values) -> None:
         raise InputError(
             f"{rate} works from the estimates, which do not show the phase errors; give phase_error_deg=0, or use "
             "rate=instantaneous or hardening"
+        )
+
+
+def _check_joint(settings: Values, has_blocks: bool) -> None:
+    if not PRECODERS.chosen(settings["precoder"]).tunable:
+        tunable = ", ".join(sorted(name for name, precoder in PRECODERS.items() if precoder.tunable))
+        raise InputError(
+            f"power_control=joint tunes MMSE vectors to the users' powers, and cannot tune "
+            f"{named(settings, 'precoder')}; use power_control=max_min, or one of the precoders {tunable}"
+        )
+    if not has_blocks:
+        raise InputError(
+            "power_control=joint works from the statistics of a drop's fading blocks, and these realizations are "
+            "single samples; give blocks, as in blocks=100 or draw_channels(..., blocks=100), or power_control=max_min"
         )
 
 

@@ -115,7 +115,7 @@ def _about_scaling(method: Method) -> list[str]:
             f"{method.named('precoder')} meets its power in every block, which lowers the hardening bound against "
             "that of precoders with scaling=average; compare it with them under rate=instantaneous"
         )
-    if method.averages and method.precoder.score.rank_one == "zf" and method.rf.dedicated:
+    if not method.limits_each_slice and method.precoder.score.rank_one == "zf" and method.rf.dedicated:
         doubts.append(
             "with as many chains as users, ZF's norm has no finite mean, so under scaling=average a few blocks take "
             "most of the power and the rates fall as blocks grows; use precoder=mmse, or scaling=block"

@@ -42,7 +42,9 @@ class Method:
         functions: The user's own functions, by the key of their setting.
         precoder: The one for which the beams are selected.
         beamformer: What is designed in each slice: that precoder, or in the uplink its combiner.
-        averages: Whether the beamformer's factors come from means over a drop's blocks.
+        combiner: That combiner in either direction, since `power_control=joint` makes precoders of it.
+        averages: Whether any factors come from means over a drop's blocks.
+        limits_each_slice: Whether the APs send, and must keep to their power in every slice.
     """
 
     def __init__(self, given: Values, codebook: Tensor | None = None, array: Array | None = None) -> None:
@@ -60,6 +62,8 @@ class Method:
         self.search = SEARCHES[settings["algo.name"]].given(settings) if "algo.name" in settings else EVERY_BEAM
         self.precoder: Precoder = PRECODERS.chosen(settings["precoder"]).given(settings)
         self.beamformer = self.precoder.beamformer(settings).given(settings)
+        self.combiner = self.precoder.as_combiner().given(settings)
+        self.power_control: str = settings["power_control"]
         self.rate = RATES[settings["rate"]]
         self.energy = build(Energy, settings)
 
@@ -68,6 +72,7 @@ class Method:
         self.bcc: str = settings.get("algo.bcc", "none")
         self.lsfd: str = settings.get("lsfd", "none")
         self.averages: bool = settings.get("scaling") == "average" or self.lsfd != "none"
+        self.limits_each_slice: bool = settings["direction"] == "downlink" and settings.get("scaling") != "average"
         self.phase_error_deg: float = settings["phase_error_deg"]
         self.seed: int = settings["seed"]
         self._codebooks = dict[tuple[int, Array], Codebook]()
@@ -87,8 +92,19 @@ class Method:
 
     @property
     def designs(self) -> tuple[Precoder, ...]:
-        """All that may be run: the beamformer, and the precoder too if a search asks what it expects."""
-        return (self.beamformer, self.precoder) if self.precoder.expected else (self.beamformer,)
+        """All that may be run: the beamformer, the precoder if a search asks what it expects, and a tuned combiner."""
+        asked, tuned = self.precoder.expected is not None, self.tunes_vectors
+        return self.beamformer, *[self.precoder] * asked, *[self.combiner] * tuned
+
+    @property
+    def controls_power(self) -> bool:
+        """Whether power control replaces the streams' powers."""
+        return self.power_control != "none"
+
+    @property
+    def tunes_vectors(self) -> bool:
+        """Whether it also designs the vectors anew in each of its rounds."""
+        return self.power_control == "joint"
 
     @property
     def ideal(self) -> bool:
@@ -98,7 +114,8 @@ class Method:
     @property
     def splits_power(self) -> bool:
         """Whether an AP may give a stream more than its `stream_snr`."""
-        return self.power.apply is not None or self.precoder.splits_power(self.precoder.settings)
+        by_precoder = self.precoder.splits_power(self.precoder.settings)
+        return self.power.apply is not None or self.controls_power or by_precoder
 
     @property
     def centralized(self) -> bool:

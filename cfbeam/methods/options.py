@@ -50,9 +50,15 @@ def _beamformer(values: Values) -> Precoder:
 
 
 def _combines_locally(values: Values) -> bool:
-    if values["direction"] == "downlink":
+    """Whether there are local combiners: in the uplink, or in the virtual one of `power_control=joint`."""
+    if values["direction"] == "downlink" and values["power_control"] != "joint":
         return False
     return not _beamformer(values).centralized(values) or SEARCHES[values["algo.name"]].may_be_local
+
+
+def _usual_scaling(values: Values) -> str:
+    """Power control holds for a whole drop, so it goes with limits that hold in the mean."""
+    return "average" if values["blocks"] and values["power_control"] != "none" else RATES[values["rate"]].scaling
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,7 @@ class MethodOptions(Options):
 
     direction: str = setting("downlink", choice(("downlink", "uplink")), role=Role.CONDITIONS)
     precoder: str | Callable[..., Any] = part_of(PRECODERS, "zf", role=Role.METHOD)
+    power_control: str = setting("none", choice(("none", "max_min", "joint")), role=Role.METHOD)
     phase_error_deg: float = setting(0.0, number(0, 1e4), role=Role.CONDITIONS)
     rate: str = part_of(RATES, "instantaneous", role=Role.CONDITIONS)
     scaling: str | None = setting(
@@ -68,7 +75,7 @@ class MethodOptions(Options):
         optional(choice(("block", "average"))),
         role=Role.CONDITIONS,
         older="block",
-        usual=lambda values: RATES[values["rate"]].scaling,
+        usual=_usual_scaling,
         when=lambda values: _beamformer(values).scale is not None,
     )
     lsfd: str | None = setting(

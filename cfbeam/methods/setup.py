@@ -15,7 +15,7 @@ class Setup(NamedTuple):
         piece: The realizations that a thread takes at a time; `None` if the work is not spread.
         direct_at_once: As in `Problem`; so is `progress`.
         blocks_at_once: The blocks of a drop that are worked on together.
-        blocks_held: Those whose precoders wait in memory for the drop's factors. Any others are designed twice.
+        blocks_held: Those that wait in memory for the drop's factors, and between rounds. Any others are made again.
         unwanted: The arrays that the solution is to lack.
     """
 

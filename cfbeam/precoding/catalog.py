@@ -48,6 +48,7 @@ class Precoder(Part):
             `refine` then looks for the beams that capture most power.
         whole_batch: Whether it must see a batch in one piece and on the calling thread, as a user's function does.
         combiner: What takes its place in the uplink, if that is not its own `design` before it is scaled.
+        tunable: Whether that is an MMSE combiner, which `power_control=joint` can tune to the users' powers.
     """
 
     design: Callable[[Effective, Allocation, Values], Tensor]
@@ -65,6 +66,7 @@ class Precoder(Part):
     expected: Callable[[Effective, Allocation, Values, Quick | None], Tensor] | None = None
     whole_batch: bool = False
     combiner: "Precoder | None" = None
+    tunable: bool = False
 
     def __post_init__(self) -> None:
         if takes_a_request(self.design):
@@ -73,15 +75,18 @@ class Precoder(Part):
 
     def beamformer(self, values: Values) -> "Precoder":
         """What is designed in each slice under these settings: the precoder itself, or in the uplink its combiner."""
-        if values["direction"] == "downlink":
-            return self
+        return self if values["direction"] == "downlink" else self.as_combiner()
+
+    def as_combiner(self) -> "Precoder":
+        """Its combiner, which reads the users' power and not the APs'."""
         combiner = self.combiner or self
         reads = ("csi.power_dbm", *(key for key in combiner.reads if key != "power.name"))
         return replace(combiner, scale=None, reads=reads)
 
     def keys_under(self, values: Values) -> tuple[str, ...]:
-        """The beamformer's, and its own if a search may run it."""
-        return (*self.beamformer(values).keys, *(self.keys if self.expected else ()))
+        """The beamformer's, its own if a search may run it, and its combiner's if power control tunes that."""
+        tuned = self.as_combiner().keys if values["power_control"] == "joint" else ()
+        return (*self.beamformer(values).keys, *(self.keys if self.expected else ()), *tuned)
 
     def weights(self, known: Effective, allocation: Allocation, quick: Quick | None) -> Tensor:
         """V [N, F, L, R, K] before it is scaled: by the quick version if there is one and it is asked for."""

@@ -75,6 +75,10 @@ MMSE = Local(regularized, lambda streams, uplink_snr, variance: (streams.served 
 L_MMSE = Local(regularized, partial(_uplink_priority, all_users=True), "mmse", all_users=True, in_basis=True)
 LP_MMSE = Local(regularized, partial(_uplink_priority, all_users=False), "mmse", in_basis=True)
 
-PRECODERS["l_mmse"] = local_precoder(L_MMSE, "csi.power_dbm", design=l_mmse, quick=partial(_quick, L_MMSE))
-PRECODERS["lp_mmse"] = local_precoder(LP_MMSE, "csi.power_dbm", design=lp_mmse, quick=partial(_quick, LP_MMSE))
-PRECODERS["mmse"] = local_precoder(MMSE, design=mmse, combiner=PRECODERS["lp_mmse"])
+PRECODERS["l_mmse"] = local_precoder(
+    L_MMSE, "csi.power_dbm", design=l_mmse, quick=partial(_quick, L_MMSE), tunable=True
+)
+PRECODERS["lp_mmse"] = local_precoder(
+    LP_MMSE, "csi.power_dbm", design=lp_mmse, quick=partial(_quick, LP_MMSE), tunable=True
+)
+PRECODERS["mmse"] = local_precoder(MMSE, design=mmse, combiner=PRECODERS["lp_mmse"], tunable=True)

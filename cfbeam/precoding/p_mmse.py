@@ -88,6 +88,7 @@ PRECODERS["p_mmse"] = Precoder(
     splits_power=lambda settings: True,
     centralized=lambda settings: True,
     reads_gain=True,
+    tunable=True,
     numbers=lambda sizes, settings: sizes.subcarriers * sizes.users**2 * (2 * sizes.aps + 4 * sizes.users),
     plain_numbers=lambda sizes: sizes.subcarriers * 5 * (sizes.aps * sizes.chains) ** 2,
 )

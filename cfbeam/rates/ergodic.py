@@ -2,7 +2,7 @@
 
 instantaneous   ⟨ log2(1 + |T[k,k]|² / (n_k + Σ_{j≠k} |T[k,j]|²)) ⟩
 hardening       log2(1 + |⟨T[k,k]⟩|² / (⟨n_k⟩ + ⟨Σ_{j≠k} |T[k,j]|²⟩ + ⟨|T[k,k] − ⟨T[k,k]⟩|²⟩))
-estimated       as `instantaneous`, with T from the estimate, and with the estimate's error in n
+estimated       as `instantaneous`, with T from the estimate, and with the estimate's error as interference
 
 Stream j reaches user k's detector with the amplitude `T[k,j]`, beside the noise `n_k`. That is 1 in the downlink. In
 the uplink it is 0 for a user whom no AP hears.
@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from cfbeam.compute.tensors import TINY, power
+from cfbeam.rates.coupling import Coupling, in_each_slice, in_the_mean
 from cfbeam.rates.reception import Reception
 from cfbeam.rates.sinr import shannon
 from cfbeam.settings import Part, Parts
@@ -41,12 +42,14 @@ class Rate(Part):
 
     Attributes:
         of: Gives the rates [N, K] in bit/s/Hz.
+        coupling: Gives them as a function of the streams' powers, for power control.
         scaling: The one that suits it.
         least_blocks: The fewest for which it can be trusted; 0 if it needs none.
         on_estimate: Whether the reception is worked out on the estimate, as a central unit would.
     """
 
     of: Callable[[Reception], Tensor]
+    coupling: Callable[[Reception], Coupling] = in_each_slice
     scaling: str = "block"
     least_blocks: int = 0
     on_estimate: bool = False
@@ -54,6 +57,6 @@ class Rate(Part):
 
 RATES = Parts(
     instantaneous=Rate(instantaneous),
-    hardening=Rate(hardening, scaling="average", least_blocks=20),
+    hardening=Rate(hardening, in_the_mean, scaling="average", least_blocks=20),
     estimated=Rate(instantaneous, on_estimate=True),
 )

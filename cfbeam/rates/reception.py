@@ -21,11 +21,11 @@ def combined(channel: Tensor, combiners: Tensor) -> Tensor:
     return received(channel, combiners).mH.resolve_conj()
 
 
-def own_and_interference(amplitudes: Tensor) -> tuple[Tensor, Tensor]:
-    """From T [..., K, K]: `T[k, k]` and `Σ_{j≠k} |T[k, j]|²`, [..., K] each."""
+def own_and_leaks(amplitudes: Tensor) -> tuple[Tensor, Tensor]:
+    """From T [..., K, K]: `T[k, k]` [..., K], and `|T[k, j]|²` [..., K, K] with 0 on the diagonal."""
     powers = power(amplitudes)
     powers.diagonal(dim1=-2, dim2=-1).zero_()
-    return amplitudes.diagonal(dim1=-2, dim2=-1).contiguous(), powers.sum(-1)
+    return amplitudes.diagonal(dim1=-2, dim2=-1).contiguous(), powers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,12 +34,15 @@ class Reception(TensorRecord):
 
     Attributes:
         own: [N, F, K], the amplitude of each user's own stream at its detector.
-        interference: [N, F, K], the power of the other streams there.
+        interference: [N, F, K], the power of the other streams there, and of any error that the rate allows for.
         noise: [N, F, K], the power of the noise there.
         norms: `‖U v‖²` [N, 1, L, K], summed over the slices.
         channel_gain: The true `‖h‖²`, for the bound: [N, F, L, K] on subcarriers, or its sum [N, 1, L, K] over blocks.
         precoders: V [N, F, L, R, K], if the solution is to have them.
         h: [N, F, L, K, M], likewise; and so is `h_estimate`.
+        snr: Under power control: the streams' powers [N, 1, L, K], which replace those of the `Allocation`.
+        leaks: For power control: the `interference` stream by stream, [N, F, user, stream].
+        slice_norms: For power control, if the APs' limits hold in every slice: `‖U v‖²` [N, F, L, K].
     """
 
     own: Tensor
@@ -50,3 +53,10 @@ class Reception(TensorRecord):
     precoders: Tensor | None = None
     h: Tensor | None = None
     h_estimate: Tensor | None = None
+    snr: Tensor | None = None
+    leaks: Tensor | None = None
+    slice_norms: Tensor | None = None
+
+    def mean_norms(self) -> Tensor:
+        """The `norms` as a mean over the slices."""
+        return self.norms / self.own.shape[1]

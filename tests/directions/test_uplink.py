@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from helpers import ENGINES, HARD
+from helpers import ENGINES, HARD, scalar
 
 from cfbeam import (
     CSI,
     RF,
-    Channels,
     Energy,
     InputError,
     InputWarning,
@@ -27,13 +26,6 @@ from cfbeam.precoding.catalog import PRECODERS
 UP = {"direction": "uplink"}
 
 pytestmark = pytest.mark.filterwarnings("ignore:without LSFD")
-
-
-def scalar(h, p=1.0, blocks=False):
-    """One antenna an AP, with h [F, L, K], and users whose SNR is p at the usual power."""
-    h = torch.tensor(h, dtype=torch.complex128)[None, ..., None]
-    covariance = h.abs().square().mean(1).unsqueeze(-1) if blocks else None
-    return Channels(h, p / h.shape[3], tx_power_dbm=23, covariance=covariance)
 
 
 def matched(channels, beams, effective):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from cases import CENTRAL, OTHERS, SCORED, UPLINK, cases, sampled
+from cases import CENTRAL, NO_CONTROL, OTHERS, SCORED, UPLINK, cases, sampled
 from helpers import ENGINES
 from hypothesis import assume
 from hypothesis import strategies as st
@@ -19,12 +19,13 @@ QUICK = ["linear_ii_dl", "refine"]
 
 
 class Drop:
-    """One realization of a solution at the antennas, with the users' power p."""
+    """One realization of a solution at the antennas, with a user's whole power p and the powers q that are sent."""
 
     def __init__(self, case, solution, index):
         channels, options = case.channels, case.options
         self.case, self.index, self.csi = case, index, CSI() if options["csi"] == "perfect" else options["csi"]
         self.p = float(channels.stream_snr[index].sum(-1).max()) * 10 ** ((self.csi.power_dbm - 30) / 10)
+        self.q = solution.user_snr[index].numpy()
         self.aps, self.users, antennas = channels.h.shape[-3:]
         codebook = dft_codebook(antennas) if options["rf"] == "digital" else options["codebook"]
         codebook, beams = (codebook / codebook.norm(dim=0)).numpy(), solution.beams[index].numpy()
@@ -95,11 +96,12 @@ class Drop:
         v, h = self.v[:, :, user], self.estimate if name == "estimated" else self.h
         G, n = np.einsum("flm,flim->fi", v.conj(), h), (abs(v) ** 2).sum((1, 2))
         for ap in range(self.aps) if name == "estimated" else []:
-            w, errors = v[:, ap] @ self.basis(ap).conj(), sum(self.error(ap, other) for other in range(self.users))
-            n += self.p * np.einsum("fr,rs,fs->f", w.conj(), errors, w).real
-        signal, others = self.p * abs(G[:, user]) ** 2, self.p * (abs(np.delete(G, user, 1)) ** 2).sum(1) + n
+            w, errors = v[:, ap] @ self.basis(ap).conj(), sum(q * self.error(ap, i) for i, q in enumerate(self.q))
+            n += np.einsum("fr,rs,fs->f", w.conj(), errors, w).real
+        G = G * self.q**0.5
+        signal, others = abs(G[:, user]) ** 2, (abs(np.delete(G, user, 1)) ** 2).sum(1) + n
         if name == "hardening":
-            signal, others = self.p * abs(G[:, user].mean()) ** 2, others.mean() + self.p * G[:, user].var()
+            signal, others = abs(G[:, user].mean()) ** 2, others.mean() + G[:, user].var()
         return np.log2(1 + signal / np.where(others > 0, others, 1)).mean()
 
 
@@ -127,7 +129,8 @@ def test_the_rates_and_the_watts_are_those_of_the_combiners_and_no_rate_passes_t
         )
         rates = np.array([(1 - pilots) * drop.rate(user, rate) for user in range(users)])
         np.testing.assert_allclose(solution.rates[index], rates, rtol=1e-6, atol=1e-7)
-        np.testing.assert_allclose(solution.user_snr[index], [drop.p] * users)
+        assert (drop.q <= drop.p * (1 + 1e-12)).all()
+        assert options["power_control"] != "none" or np.allclose(drop.q, drop.p)
         assert not drop.v[:, ~drop.serves].any()
 
         bounds = np.log2(1 + drop.p * (abs(drop.h) ** 2).sum((1, 3)).mean(0))
@@ -144,16 +147,18 @@ def test_the_rates_and_the_watts_are_those_of_the_combiners_and_no_rate_passes_t
         central = options["precoder"] in CENTRAL[: 4 if options["centralized"] else 3]
         if central and (solution.centralized is None or solution.centralized[index]) and options["energy"].csi_bits:
             traffic += (on * (users + drop.serves.sum(-1))).sum() * options["energy"].csi_bits / csi.coherence
-        watts += users * 10 ** (csi.power_dbm / 10 - 3) / 0.3 + 0.25 * 0.85 * traffic
+        watts += drop.q.sum() / drop.p * 10 ** (csi.power_dbm / 10 - 3) / 0.3 + 0.25 * 0.85 * traffic
         assert solution.power_w[index] == pytest.approx(watts)
 
     if options["csi"] == "perfect" and not options["phase_error_deg"] and options.get("rate") != "hardening":
         codebook = None if rf == "digital" else options["codebook"]
-        again = user_rates(case.channels, solution.beams, solution.precoders, codebook=codebook, direction="uplink")
+        given = {"codebook": codebook, "direction": "uplink"}
+        given |= {} if options["power_control"] == "none" else {"power": solution.user_snr}
+        again = user_rates(case.channels, solution.beams, solution.precoders, **given)
         torch.testing.assert_close(again, solution.rates, rtol=1e-6, atol=1e-7)
 
 
-@sampled(15, 150, cases([*QUICK, "efficient"], (None, 1, 5), UPLINK), st.sampled_from(ENGINES))
+@sampled(15, 150, cases([*QUICK, "efficient"], (None, 1, 5), UPLINK, NO_CONTROL), st.sampled_from(ENGINES))
 def test_each_mmse_combiner_is_its_formula(case, engine):
     options = case.options
     if options["precoder"] in ("zf", "mrt", CENTRAL[-1]):
@@ -167,7 +172,7 @@ def test_each_mmse_combiner_is_its_formula(case, engine):
             assert_same_vectors(drop.v[:, :, user], drop.combiner(name, user))
 
 
-@sampled(10, 100, cases([*QUICK, "efficient"], (1, 5), UPLINK), st.sampled_from(ENGINES))
+@sampled(10, 100, cases([*QUICK, "efficient"], (1, 5), UPLINK, NO_CONTROL), st.sampled_from(ENGINES))
 def test_the_lsfd_weights_are_their_formula(case, engine):
     options = case.options
     plain, weighted = case.solve(lsfd="none", engine=engine), case.solve(engine=engine)
@@ -179,7 +184,7 @@ def test_the_lsfd_weights_are_their_formula(case, engine):
             assert_same_vectors(found.v[:, :, user], drop.v[:, :, user] * a[:, None])
 
 
-@sampled(30, 120, cases(QUICK, directions=UPLINK))
+@sampled(30, 120, cases(QUICK, directions=UPLINK, controls=NO_CONTROL))
 def test_with_one_ap_and_one_user_both_directions_give_the_same_rate_at_the_same_power(case):
     channels, options = case.channels, case.options
     covariance = channels.blocks and channels.covariance[:, :1, :1]
@@ -197,7 +202,7 @@ def test_with_one_ap_and_one_user_both_directions_give_the_same_rate_at_the_same
     torch.testing.assert_close(case.solve().rates, case.solve(direction="downlink").rates, rtol=1e-6, atol=1e-9)
 
 
-@sampled(30, 120, cases(QUICK, directions=UPLINK))
+@sampled(30, 120, cases(QUICK, directions=UPLINK, controls=NO_CONTROL))
 def test_no_combiner_beats_the_centralized_one_over_all_users_on_the_same_beams(case):
     energy = replace(case.options["energy"], csi_bits=0)
     case.options |= {"csi": "perfect", "phase_error_deg": 0, "rate": "instantaneous", "energy": energy}
@@ -209,7 +214,7 @@ def test_no_combiner_beats_the_centralized_one_over_all_users_on_the_same_beams(
     assert (central.rates >= other.rates - 1e-7).all()
 
 
-@sampled(3, 40, cases(["linear_ii_dl"], (5,), UPLINK))
+@sampled(3, 40, cases(["linear_ii_dl"], (5,), UPLINK, NO_CONTROL))
 def test_optimal_lsfd_is_not_below_the_others_but_for_sampling(case):
     assume(case.options["precoder"] in ("mrt", "mmse", "l_mmse", "lp_mmse"))
     channels, random = case.channels, np.random.default_rng(0)

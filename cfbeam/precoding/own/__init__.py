@@ -84,8 +84,8 @@ def combiners(known: Effective, allocation: Allocation, settings: Values) -> Ten
 
 
 def scale(allocation: Allocation, norms: Tensor, settings: Values) -> Tensor:
-    """The factors [N, F, L, K] that `normalize` asks for. An answer that is taken as it is must keep to the power."""
-    if settings["normalize"] == "none":
+    """The factors [N, F, L, K] that `normalize` asks for. An answer that nothing scales must keep to the power."""
+    if settings["normalize"] == "none" and settings["power_control"] == "none":
         name = f"the answer of {name_of(settings['precoder'])}"
         remedy = "give normalize=ap or normalize=stream, or scale it so that an AP's streams have a mean ‖U v‖² of"
         check_power(name, *powers(allocation, norms), f"{remedy} at most 1", f"{remedy} about 1")
@@ -157,7 +157,7 @@ PRECODERS.own = Precoder(
     score=MMSE,
     scale=scale,
     options=Own,
-    reads=("precoder", "params", "power.name", "rf.name"),
+    reads=("precoder", "params", "power.name", "rf.name", "power_control"),
     splits_power=lambda settings: settings["normalize"] != "stream",
     centralized=lambda settings: settings.get("centralized") is not False,
     numbers=_numbers,

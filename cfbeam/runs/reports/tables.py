@@ -131,9 +131,9 @@ def _has_a_say(row: Row, key: str) -> bool:
 
 
 def _is_always_listed(table: Table, key: str) -> bool:
-    """Whether it is worth a line even at its default, which the usual hardware is not."""
-    usual_hardware = key in ("rf", "codebook.path", "codebook.oversampling")
-    return not usual_hardware and key in (*TITLES, *table.varied)
+    """Whether it is worth a line even at its default, which the usual hardware and no power control are not."""
+    goes_without_saying = key in ("rf", "codebook.path", "codebook.oversampling", "power_control")
+    return not goes_without_saying and key in (*TITLES, *table.varied)
 
 
 def _laws(table: Table) -> Lines:

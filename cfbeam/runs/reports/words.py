@@ -35,7 +35,8 @@ TITLES = {
     "algo": "Beam selection", "algo.bcc": "Beam conflict control", "algo.inits": "Initializations",
     "algo.iters": "Iterations", "precoder": "Precoder", "lsfd": "LSFD", "wmmse.iters": "WMMSE iterations",
     "clusters": "Clusters", "clusters.aps": "APs per user", "power": "Power allocation",
-    "power.exponent": "Power allocation exponent", "rf": "RF chains", "rf.chains": "RF chains per AP",
+    "power.exponent": "Power allocation exponent", "power_control": "Power control", "rf": "RF chains",
+    "rf.chains": "RF chains per AP",
     "codebook.path": "Codebook", "codebook.oversampling": "Codebook oversampling", "cooperative.power": "Power limit",
     "cooperative.objective": "Objective", "cooperative.robust": "Robust design", "algo.tolerance": "Search tolerance",
     "normalize": "Normalization", "rf.offset": "Offset of the RF rule", "rf.rule": "RF rule",
@@ -53,6 +54,7 @@ CHOICES = {
     "channel.area_m": {NULL: "a cell for each AP"}, "codebook.path": {NULL: "DFT"},
     "clusters": {"all": "all APs", "user_centric": "user-centric", "dcc": "DCC"},
     "rf": {"all": "one per user", "digital": "fully digital"},
+    "power_control": {"max_min": "max-min", "joint": "joint max-min"},
     "cooperative.power": {"stream": "per stream", "ap": "per AP"},
     "cooperative.objective": {"sum_rate": "sum SE", "proportional": "proportional fairness", "max_min": "max-min"},
     "channel.line_of_sight": {NULL: "drawn"}, "channel.azimuth_deg": {NULL: "the model's own"},
@@ -74,7 +76,11 @@ UNITS = {
 """By the ending of a key: its unit, and the factor that turns a value into that."""
 # fmt: on
 
-SPECTRAL_EFFICIENCIES = {"sum_rate": "Sum SE", "user_rate_5th_percentile": "95%-likely SE"}
+SPECTRAL_EFFICIENCIES = {
+    "sum_rate": "Sum SE",
+    "user_rate_5th_percentile": "95%-likely SE",
+    "worst_user_rate": "Worst user's SE",
+}
 AUTHORS = {"Paper": "Yetis et al."}
 """Labels that would mislead in a publication, and what figures and LaTeX tables say in their place."""
 

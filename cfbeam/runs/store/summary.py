@@ -119,6 +119,7 @@ def headline(summary: Summary) -> str:
     words += [given["precoder"]]
     for group, usual in {"clusters": "all", "power": "equal", "rf": "all", "csi": "perfect"}.items():
         words += [f"{group}={name}"] if (name := given.get(f"{group}.name", usual)) != usual else []
+    words += [f"power_control={name}"] if (name := given["power_control"]) != "none" else []
     words += [f"energy.price={given['energy.price']}"] if "energy.price" in given else []
     words += [f"{given['subcarriers']} subcarriers"] if given["subcarriers"] > 1 else []
     words += [f"{given['blocks']:,} blocks"] if given["blocks"] else []
@@ -127,7 +128,7 @@ def headline(summary: Summary) -> str:
     shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
     what = "drops" if given["blocks"] else "realizations"
     changes = ", ".join(f"{key}={as_typed(given)[key]}" for key in changes_to_method(given))
-    words += [changes] if changes and given["label"] is None else []
+    words += [change for change in changes.split(", ") if change and given["label"] is None and change not in words]
     label = "" if given["label"] is None else f"{given['label']}{changes and f' ({changes})'}: "
     return f"{label}{', '.join(words)}, {summary['realizations']:,} {what}{shard}"
 

@@ -38,6 +38,7 @@ template: |
     blocks=100                  ergodic rates, with beams from statistics
     rate=instantaneous          or hardening, estimated; scaling, training_blocks
     lsfd=optimal                or partial, none: the uplink's decoding weights
+    power_control=max_min       or joint, none: the most for the worst user
     channel.area_m=200          of umi and rayleigh; and channel.wrap_around
     subcarriers=1               OFDM; for a file, channel.subcarrier=all
     array.rows=1                a planar array; and array.polarizations

@@ -234,8 +234,9 @@ def test_a_sweep_that_a_file_asks_for_is_one_like_any_other(command, tmp_path):
 @pytest.mark.parametrize("method", sorted(path.stem for path in (CONF / "method").glob("*.yaml")))
 @pytest.mark.filterwarnings("error")
 def test_the_library_has_the_commands_methods(command, method):
-    solution = solve(draw_channels("L5K3M4", 5), method=method, csi="pilots")
-    run = command(f"network=L5K3M4 realizations=5 method={method} csi=pilots")
+    blocks = 100 if method == "fair" else None
+    solution = solve(draw_channels("L5K3M4", 5, blocks=blocks), method=method, csi="pilots")
+    run = command(f"network=L5K3M4 realizations=5 method={method} csi=pilots blocks={blocks or 'null'}")
     assert_same_results(
         {name: getattr(solution, name).numpy() for name in ("beams", "rates", "power_w")},
         {name: run.results[name] for name in ("beams", "rates", "power_w")},
