@@ -66,7 +66,7 @@ METRICS = {metric.name: metric for metric in [
            lambda run: intervals.percentile_by_realization(run["rates"]),
            at_once=True, flat=True, plotted=True, interval=intervals.OF_PERCENTILE),
     Metric("worst_user_rate", "worst user's rate", RATE, lambda run: run["rates"].min(-1),
-           interval=intervals.OF_MINIMUM),
+           plotted=True, interval=intervals.OF_MINIMUM),
     Metric("streams_muted", "streams muted", "%", lambda run: run["muted"].mean((1, 2)), needs="muted"),
     Metric("bcc_violations", "beam conflicts", "%", lambda run: 1.0 * run["conflict"],
            flat=True, usual=0, interval=intervals.OF_SHARE),

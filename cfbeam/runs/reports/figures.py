@@ -45,7 +45,7 @@ PLOTS: dict[str, str] = {}
 LABELS: dict[str, str] = {}
 
 HERE = Path(__file__).resolve().parent
-RATES = ("sum_rate", "user_rate_5th_percentile", "upper_bound", "difference")
+RATES = ("sum_rate", "user_rate_5th_percentile", "worst_user_rate", "upper_bound", "difference")
 FORMULA, TEX = r"(?<!\\)\$.+?\$", {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
 THIN: dict = {"color": "black", "lw": 0.8, "ls": (0, (1, 1.5))}
 Row = dict[str, str]

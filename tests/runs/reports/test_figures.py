@@ -253,11 +253,10 @@ def test_the_latex_tables_have_words_and_units(command):
     sweep = command(f"{SMALL} method=paper,local csi=pilots csi.coherence=200 power.exponent=0,1 report.mbps=true")
     table, row = text_of(sweep, "report_table.tex"), rows_of(sweep.folder / "report.csv")[3]
     lines = table.splitlines()[2:]
-    assert lines[:2] == [r"\begin{tabular}{llrrrr}", r"\toprule"] and lines[-2] == r"\bottomrule" and len(lines) == 10
-    assert (
-        lines[2] == r"Method & Power allocation exponent & Sum-rate & 95\%-likely rate & Power & Energy efficiency \\"
-    )
-    assert lines[3] == r" &  & (Mbit/s) & (Mbit/s) & (W) & (Mbit/J) \\"
+    assert lines[:2] == [r"\begin{tabular}{llrrrrr}", r"\toprule"] and lines[-2] == r"\bottomrule" and len(lines) == 10
+    rates = r"Sum-rate & 95\%-likely rate & Worst user's rate"
+    assert lines[2] == rf"Method & Power allocation exponent & {rates} & Power & Energy efficiency \\"
+    assert lines[3] == r" &  & (Mbit/s) & (Mbit/s) & (Mbit/s) & (W) & (Mbit/J) \\"
     assert lines[7].startswith(
         f"Local MMSE & 1 & {850 * float(row['sum_rate']):.1f} $\\pm$ {850 * float(row['ci95']):.1f} &"
     )

@@ -12,7 +12,7 @@ def test_a_sweep_ends_with_its_report(command):
     assert list(rows[0])[:6] == ["run", "state", "radio.tx_power_dbm", "algo", "sum_rate", "ci95"]
     rates = [np.load(sweep.folder / f"{job}/results.npz")["rates"].sum(1) for job in range(6)]
     assert [float(row["sum_rate"]) for row in rows] == pytest.approx([rate.mean() for rate in rates])
-    assert "of bound" in sweep.out and (sweep.folder / "report.html").read_text().count("data:image/png") == 7
+    assert "of bound" in sweep.out and (sweep.folder / "report.html").read_text().count("data:image/png") == 8
 
     pair = ("radio.tx_power_dbm=10.0 disjoint_linear_dl", "radio.tx_power_dbm=10.0 linear_ii_rate")
     (gap,) = [row for row in rows_of(sweep.folder / "report_differences.csv") if (row["run"], row["baseline"]) == pair]
