@@ -87,11 +87,11 @@ def print_textbook(figure_path: Path | None) -> None:
 
 
 def draw_cdfs(found: dict[str, np.ndarray], path: Path, highest: float = 12) -> None:
-    """The distributions of four sets of users' rates, by their labels."""
+    """The distributions of up to four sets of users' rates, by their labels."""
     with styled():
         figure = Figure((6.4, 3.6))
         axes = figure.subplots()
-        for (label, rates), dash in zip(found.items(), ("-", "--", "-.", ":"), strict=True):
+        for (label, rates), dash in zip(found.items(), ("-", "--", "-.", ":"), strict=False):
             axes.ecdf(rates.ravel(), label=label, linestyle=dash)
         axes.set(xlabel="Ergodic SE of a user (bit/s/Hz)", ylabel="CDF", xlim=(0, highest))
         axes.legend()
