@@ -19,7 +19,10 @@ def doubts(table: Table) -> list[str]:
                 "overwrite=true, and do not compare them with newer ones"
             )
     for key in table.unequal:
-        values = (f"{in_figures(value)} for {rows[0].label}" for value, rows in table.by(key).items())
+        values = (
+            " with ".join([f"{in_figures(value)} for {first.label}", *first.typed(table.variants(first))])
+            for value, (first, *_) in table.by(key).items()
+        )
         found.append(
             f"the methods do not run under the same conditions: {key} is {', and '.join(values)}; "
             "give it on the command line to make it the same for all"

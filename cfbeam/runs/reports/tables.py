@@ -151,10 +151,14 @@ def _laws(table: Table) -> Lines:
 
 def _values(table: Table, key: str) -> str:
     """A setting's values. If they differ by label, each names its methods."""
+
+    def named(row: Row) -> str:
+        return method_of(table, row, table.variants(row))
+
     if key not in table.unequal and not (key.startswith("network.") and "network" in table.unequal):
         return ", ".join(value_of(table, key, value) for value in table.by(key))
     return "; ".join(
-        f"{value_of(table, key, value)} for {', '.join(dict.fromkeys(method_of(table, row) for row in rows))}"
+        f"{value_of(table, key, value)} for {', '.join(dict.fromkeys(map(named, rows)))}"
         for value, rows in table.by(key).items()
     )
 

@@ -67,7 +67,7 @@ class Table:
             The direction is one of them wherever it varies.
         x: The setting on the x axis; `None` if only the methods differ.
         seconds: The axes that tell the curves of one method apart.
-        unequal: The settings of the world in which the labels differ, although they are no axes.
+        unequal: The settings of the world in which the methods differ, although they are no axes.
         stated: The settings that all runs share, and that every table and figure must name all the same.
     """
 
@@ -92,7 +92,8 @@ class Table:
             row.changes = [key for key in row.changes if key not in (*self.axes, self.x) and key in row.settings]
         self.seconds = [key for key in self.axes if key != self.x]
         world = [key for key in self.varied if self.roles[key] in WORLD and key not in (*self.axes, self.x)]
-        self.unequal = [key for key in world if self.differs(key, [*self.axes, *wanted])]
+        points = [key for key in (*self.axes, *wanted) if self.roles[key] is not Role.METHOD]
+        self.unequal = [key for key in world if self.differs(key, points)]
         self.stated = ["direction"] * (list(self.by("direction")) == ["uplink"])
 
     def differs(self, key: str, among_equal: Iterable[str] = ()) -> bool:
@@ -110,6 +111,10 @@ class Table:
         """The settings that a run's curve must name beside its method."""
         keys = [key for key in self.seconds if "label" in row.settings or self.roles[key] is not Role.METHOD]
         return [key for key in (*keys, *self.unequal) if key in row.settings and key not in row.changes]
+
+    def variants(self, row: Row) -> list[str]:
+        """Those of them that say which method it is."""
+        return [key for key in self.qualifiers(row) if self.roles[key] is Role.METHOD]
 
     def curve(self, row: Row) -> str:
         """The name of a run's curve. The runs of a curve differ along the x axis alone."""

@@ -54,7 +54,7 @@ CHOICES = {
     "channel.area_m": {NULL: "a cell for each AP"}, "codebook.path": {NULL: "DFT"},
     "clusters": {"all": "all APs", "user_centric": "user-centric", "dcc": "DCC"},
     "rf": {"all": "one per user", "digital": "fully digital"},
-    "power_control": {"max_min": "max-min", "joint": "joint max-min"},
+    "power_control": {"max_min": "max-min"},
     "cooperative.power": {"stream": "per stream", "ap": "per AP"},
     "cooperative.objective": {"sum_rate": "sum SE", "proportional": "proportional fairness", "max_min": "max-min"},
     "channel.line_of_sight": {NULL: "drawn"}, "channel.azimuth_deg": {NULL: "the model's own"},
@@ -63,7 +63,7 @@ BRIEF = {
     "radio.tx_power_dbm": "{}", "network": "{}", "network.aps": "{} APs", "network.users": "{} users",
     "network.antennas": "{} antennas", "channel": "{}", "channel.path": "{}", "csi": "{} CSI", "rate": "{}",
     "precoder": "{}", "algo": "{}", "clusters.aps": "{} APs per user", "rf.chains": "{} RF chains",
-    "cooperative.objective": "{}", "direction": "{}",
+    "cooperative.objective": "{}", "direction": "{}", "scaling": "limits {}",
 }
 """How a legend says these. It says any other as its title and its value."""
 

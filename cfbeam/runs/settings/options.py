@@ -51,6 +51,7 @@ ORDER = (
     "csi",
     "phase_error_deg",
     "rate",
+    "power_control",
     "scaling",
     "algo",
     "rf",

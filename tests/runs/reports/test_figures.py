@@ -157,7 +157,7 @@ def test_a_wide_figure_is_no_taller(command):
     narrow, wide = (
         figures_of(command(f"{line} report.width_in={width}", into="sweep").folder) for width in (3.5, 7.16)
     )
-    assert len(wide) == 8 and all(figure.get_figwidth() == 7.16 for figure in wide.values())
+    assert len(wide) == 9 and all(figure.get_figwidth() == 7.16 for figure in wide.values())
     assert all(wide[name].get_figheight() <= narrow[name].get_figheight() for name in wide)
 
 
