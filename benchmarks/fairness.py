@@ -32,12 +32,13 @@ SETUPS = {
     "street": (("L16K12M32", "umi"), {"method": "user_centric", "csi": CSI("pilots", coherence=200)}),
 }
 ON_THE_STREET = {
-    "User-centric": {"method": "user_centric", "precoder": "l_mmse"},
-    "The same with max_min": {"method": "fair", "power_control": "max_min"},
+    "User-centric": {"method": "user_centric"},
+    "User-centric, L-MMSE": {"method": "user_centric", "precoder": "l_mmse"},
+    "Fair, max_min alone": {"method": "fair", "power_control": "max_min"},
     "Fair": {"method": "fair"},
     "Fair, P-MMSE": {"method": "fair", "precoder": "p_mmse"},
     "Digital, central": {"method": "digital_central"},
-    "The same with max_min in each block": {
+    "Digital, central, in each block": {
         "method": "digital_central",
         "power_control": "max_min",
         "scaling": "block",
@@ -45,7 +46,7 @@ ON_THE_STREET = {
     "Digital, central, max_min": {"method": "digital_central", "power_control": "max_min"},
     "Digital, central, joint": {"method": "digital_central", "power_control": "joint"},
     "Cooperative": {"method": "cooperative"},
-    "Cooperative, objective=max_min": {"method": "cooperative", "cooperative": Cooperative(objective="max_min")},
+    "Cooperative, objective=max_min": {"method": "cooperative", "cooperative": Cooperative("ap", "max_min")},
     "Cooperative, power_control=max_min": {"method": "cooperative", "power_control": "max_min"},
 }
 FRESH_BLOCKS = 2000
@@ -101,19 +102,22 @@ def print_speed(rounds: int = 5) -> None:
 
 
 def print_street() -> None:
-    """What fairness costs on the README's drops. A method with a power rule has its best exponent for the worst user."""
+    """What fairness costs on the README's drops. `user_centric` also gets its best power rule for the worst user."""
     setting, names = Setting(), ("worst_user_rate", "sum_rate", "power_w")
     same = {"csi": setting.csi, "energy": setting.energy, "phase_error_deg": 5, "keep_blocks": False}
-    rows = [["", "blocks", *names, "best exponent", "and its worst_user_rate"]]
-    for blocks in (20, 200):
-        channels = draw_channels(setting.network, setting.drops, setting.channel, blocks=blocks)
-        for label, options in ON_THE_STREET.items():
-            solution = solve(channels, **same | options)
-            rows.append([label, str(blocks), *(_figure(name, solution) for name in names), "", ""])
-            if options["method"] == "user_centric":
-                tried = {nu: solve(channels, power=Power("fractional", nu), **same | options) for nu in FINE_EXPONENTS}
-                best = max(tried, key=lambda nu: tried[nu].rates.amin(-1).mean())
-                rows[-1][-2:] = str(best), _figure(names[0], tried[best])
+    few, many = (draw_channels(setting.network, setting.drops, setting.channel, blocks=count) for count in (20, 200))
+
+    def worst_rate(exponent: float) -> float:
+        tuned = solve(few, power=Power("fractional", exponent), **same | ON_THE_STREET["User-centric, L-MMSE"])
+        return float(tuned.rates.amin(-1).mean())
+
+    best = max(FINE_EXPONENTS, key=worst_rate)
+    tuned = {f"The same at exponent {best}": ON_THE_STREET["User-centric, L-MMSE"] | {"power": {"exponent": best}}}
+    rows = [["", *names, "worst_user_rate with 200 blocks"]]
+    for label, options in (dict(list(ON_THE_STREET.items())[:2]) | tuned | ON_THE_STREET).items():
+        solution = solve(few, **same | options)
+        longer = "" if options["method"] == "cooperative" else _figure(names[0], solve(many, **same | options))
+        rows.append([label, *(_figure(name, solution) for name in names), longer])
     print_table(rows)
 
 
