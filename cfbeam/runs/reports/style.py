@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 
 COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
-    *("#999933", "#882255", "#332288"),
+    *("#999933", "#882255", "#332288", "#8C510A"),
 )
-"""Okabe and Ito's palette without its yellow, and then three of Tol's. Both suit colour-blind readers."""
+"""Okabe and Ito's palette without its yellow, three of Tol's, and one of Brewer's. All suit colour-blind readers."""
 
 OWN_COLOURS = ("#8844EE", "#225522", "#EE3377", "#777777", "#661100", "#AA4499")
 
-MARKERS, OWN_MARKERS = "osD^vPX<>h", "osD^v<>p*hXP"
+MARKERS, OWN_MARKERS = "osD^vPX<>hp", "osD^v<>p*hXP"
 DASHES = ("-", "--", ":", "-.")
 HATCHES = ("", "///", "...", "\\\\\\", "xxx")
 
@@ -34,6 +34,7 @@ USUAL_LABELS = (
     ("Disjoint", "disjoint_linear_dl, MMSE", "LP-MMSE", "semilinear_ii_rate"),
     ("Efficient", "efficient", "efficient, cooperative"),
     ("WMMSE", "wmmse", "refine, WMMSE"),
+    ("Fair", "fair"),
 )
 SUM_RATE = "Sum-rate (bit/s/Hz)"
 
