@@ -14,6 +14,9 @@ from cfbeam.user_functions import keywords_of, name_of
 FEW_ANTENNAS = 8
 FEW_BLOCKS = 20
 
+BLOCKS_FOR_CONTROL = {"downlink": (50, 100), "uplink": (100, 300)}
+"""Under the other rates and under `hardening`. With fewer, fitting adds over about 5% on the textbook's setup."""
+
 
 def examine(method: Method, channels: Channels) -> None:
     """Refuse channels that lack what the method works from, and warn of what may make its results on them wrong."""
@@ -55,6 +58,8 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
             f"give at least {least}"
         )
     doubts += _about_uplink(method, channels) if method.settings["direction"] == "uplink" else _about_scaling(method)
+    if method.controls_power:
+        doubts += _about_power_control(method, channels)
     if "angle" in method.search.features and channels.array.rows > 1 and channels.elevation is None:
         doubts.append(
             f"the channels have no elevation, so {method.named('algo')} takes the users to be in the array's "
@@ -119,6 +124,32 @@ def _about_scaling(method: Method) -> list[str]:
         doubts.append(
             "with as many chains as users, ZF's norm has no finite mean, so under scaling=average a few blocks take "
             "most of the power and the rates fall as blocks grows; use precoder=mmse, or scaling=block"
+        )
+    return doubts
+
+
+def _about_power_control(method: Method, channels: Channels) -> list[str]:
+    control, doubts = method.named("power_control"), []
+    least = BLOCKS_FOR_CONTROL[method.settings["direction"]][method.settings["rate"] == "hardening"]
+    if channels.blocks and channels.blocks < least:
+        doubts.append(
+            f"{control} fits its powers on the {channels.blocks} blocks that are scored, which can raise the worst "
+            f"user's rate by over 5%; give at least {least}"
+        )
+    if not channels.blocks and not method.ideal:
+        doubts.append(
+            f"without blocks, {control} fits its powers to the true channel, which pilots and phase errors should "
+            "hide, so the worst user's rate is too high; give blocks, as in blocks=100"
+        )
+    if method.tunes_vectors and method.limits_each_slice:
+        doubts.append(
+            f"{control} tunes the precoders for limits that hold in the mean, so under scaling=block it gains little "
+            "on max_min; give scaling=average, or power_control=max_min"
+        )
+    if "energy.price" in method.settings:
+        doubts.append(
+            f"{control} replaces the powers that {method.named('algo')} chose for the price of a watt, so its floor on "
+            "the rates may not hold either; leave power_control out if you want the most rate per watt"
         )
     return doubts
 

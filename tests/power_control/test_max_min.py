@@ -1,6 +1,7 @@
 """Max-min power control: values by hand and by a linear program, what users hand in, and what is refused."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -202,3 +203,24 @@ def test_what_cannot_work_is_refused_with_its_reason(drops):
             solve(drops, precoder=precoder, power_control="joint")
     with pytest.raises(InputError, match=r"power_control=joint .* give blocks"):
         solve(draw_channels("L3K2M8", 1), method="fair")
+
+
+@pytest.mark.parametrize(
+    ("blocks", "options", "words"),
+    [
+        (49, {}, "fits its powers on the 49 blocks that are scored.*at least 50"),
+        (99, {"rate": "hardening"}, "at least 100"),
+        (99, {"direction": "uplink"}, "at least 100"),
+        (100, {"direction": "uplink", "rate": "hardening"}, "at least 300"),
+        (None, {"csi": "pilots"}, "fits its powers to the true channel.*give blocks"),
+        (None, {"phase_error_deg": 5}, "fits its powers to the true channel"),
+        (50, {"power_control": "joint", "scaling": "block"}, "gains little"),
+        (None, {"method": "efficient", "precoder": "cooperative"}, "replaces the powers that algo=efficient chose"),
+        (50, {}, None),
+        (None, {}, None),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_what_is_doubtful_gets_a_warning(blocks, options, words):
+    with pytest.warns(InputWarning, match=words) if words else nullcontext():
+        solve(draw_channels("L2K2M4", 1, blocks=blocks), **MAX_MIN | {"precoder": "mmse"} | options)
