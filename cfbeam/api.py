@@ -115,7 +115,7 @@ def solve(
         phase_error_deg: The deviation by which each AP's phase turns between estimation and transmission.
         direction: `downlink`, or `uplink`, where `precoder` names the combiner and users send with `csi.power_dbm`.
         lsfd: In the uplink with blocks: the weights with which local combiners' outputs are added up. They are
-            `optimal` by default, or `partial` or `none`.
+            `optimal` by default, or `partial` or `none`. `power_control=joint` uses them in the downlink too.
         rate: With blocks: `instantaneous`, where users know their effective channel, or the `hardening` bound. A
             centralized combiner also has the `estimated` rate.
         scaling: With blocks: whether a precoder meets its power in each `block`, or on `average`. By default it is

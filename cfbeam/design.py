@@ -1,8 +1,8 @@
 """The model, on one batch of realizations.
 
     choose   once a drop:   statistics or an estimate → who serves whom → powers → beams    gives an Allocation
-    send     each block:    observe → design → weigh → receive                               gives a Reception
-             once a drop:   power control
+    send     each block:    observe → design → weigh → receive
+             once a drop:   control the powers                                               gives a Reception
     score    once a drop:   rates, bound, watts                                              gives a Solution
 
 Without blocks, `choose` and `send` see the same sample, and its subcarriers take the place of the blocks. The

@@ -24,9 +24,9 @@ class Solution(TensorRecord):
         beams: [N, L, K], each chain's beam, counted from 0; -1 for a chain that is off. An AP with more than K pooled
             or digital chains has that many instead.
         precoders: [N, L, chain, stream], or [N, F, L, chain, stream] on subcarriers or in blocks; 0 for a stream that
-            an AP does not send. `‖U v‖ = 1`, unless a power rule, the precoder or `scaling` chooses the powers, which
-            the norms then carry. It and the two channels are `None` after `keep_blocks=False`. In the uplink they are
-            the combiners, with their LSFD weights.
+            an AP does not send. `‖U v‖ = 1`, unless a power rule, power control, the precoder or `scaling` chooses the
+            powers, which the norms then carry. It and the two channels are `None` after `keep_blocks=False`. In the
+            uplink they are the combiners, with their LSFD weights.
         rates: [N, K] in bit/s/Hz, on the true channel and with all interference. With blocks they are ergodic.
         upper_bound: [N] in bit/s/Hz, the sum-rate that no design can pass.
         conflict: [N], whether any beam serves two users. Pooled chains serve no user.
