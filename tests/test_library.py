@@ -112,7 +112,7 @@ UPLINKS = [
     ("L2K2M3", {"blocks": None, "precoder": "mmse"}),
 ]
 CONTROLLED = [
-    {"power_control": "max_min", "direction": "downlink", "blocks": None},
+    {"power_control": "max_min", "direction": "downlink", "blocks": None, "csi": "perfect"},
     {"power_control": "joint", "direction": "downlink", "precoder": "mmse"},
     {"power_control": "joint", "precoder": "p_mmse", "rate": "estimated"},
 ]

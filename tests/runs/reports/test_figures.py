@@ -85,7 +85,7 @@ def test_a_value_is_one_point_however_it_was_typed(command):
 def test_methods_never_share_a_look():
     usual = [labels[0] for labels in USUAL_LABELS]
     styles = method_styles(["Mine", *usual, "ZF", "Other", "Proposed"])
-    assert len({style["color"] for style in styles}) == 14 and styles[1:11] == method_styles(usual)
+    assert len({style["color"] for style in styles}) == 15 and styles[1:12] == method_styles(usual)
     many = method_styles(map(str, range(24)))
     assert len({(style["color"], style["marker"]) for style in many}) == 24 == len(set(map(dash, range(24))))
 
