@@ -115,7 +115,7 @@ class Duals(NamedTuple):
     def next_noise(self, ap_noise: Tensor) -> Tensor:
         """λ [N, L]. Under the one limit `Σ_l λ_l·P_l·load_l = Σ_l λ_l·P_l`, it rises where an AP's load passes 1."""
         weights = ap_noise * self.P / self._budget(ap_noise)
-        x = level(self.down, weights.unsqueeze(1) @ self.shares())
+        x = level(self.down, _over_aps(weights, self.shares()))
         load = weighted_by(x, self.shares())
 
         ap_noise = ap_noise * load.clamp(*LOADS).sqrt()
@@ -124,13 +124,18 @@ class Duals(NamedTuple):
 
     def factors_for_q(self, ap_noise: Tensor) -> Tensor:
         """Those [N, K] that level the virtual uplink at this λ [N, L], under the limit `Σ_k q_k = Σ_l λ_l·P_l`."""
-        n = ap_noise.unsqueeze(1) @ self.norms
+        n = _over_aps(ap_noise, self.norms)
         shares = self.q / self._budget(ap_noise)
         return level(self.up.changed(noise=n), shares.unsqueeze(1))
 
     def _budget(self, ap_noise: Tensor) -> Tensor:
         """`Σ_l λ_l·P_l` [N, 1]."""
         return (ap_noise * self.P).sum(-1, keepdim=True).clamp_min(TINY)
+
+
+def _over_aps(weights: Tensor, values: Tensor) -> Tensor:
+    """The sums [N, 1, K] of `values` [N, L, K] with `weights` [N, L]."""
+    return (weights.unsqueeze(-1) * values).sum(1, keepdim=True)
 
 
 def as_downlink(heard: Reception, q: Tensor) -> Reception:

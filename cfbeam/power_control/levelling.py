@@ -48,7 +48,8 @@ def level(coupling: Coupling, shares: Tensor) -> Tensor:
 def fixed_point_step(x: Tensor, rates: Tensor, shares: Tensor) -> Tensor:
     """The next x [N, K], from the `rates` [N, K] at this one."""
     sinr = torch.expm1(rates * math.log(2))
-    return within_limits(x / sinr.clamp_min(TINY) ** DAMPING, shares)
+    step = torch.exp(DAMPING * sinr.clamp_min(TINY).log())  # torch's own power rounds by the place in the batch.
+    return within_limits(x / step, shares)
 
 
 def within_limits(x: Tensor, shares: Tensor) -> Tensor:
