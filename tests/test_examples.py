@@ -72,7 +72,7 @@ def test_the_tutorial(command, in_examples):
     table = pandas.read_csv(sweep.folder / "report.csv")
     assert list(table.label.unique()) == ["Paper", "Small cells", "User-centric", "Digital, local", "Proposed"]
     assert len(table) == 15 and (table.energy_efficiency > 0).all()
-    assert len(figures_of(sweep.folder)) == 8 and len((sweep.out + sweep.err).splitlines()) < 40
+    assert len(figures_of(sweep.folder)) == 9 and len((sweep.out + sweep.err).splitlines()) < 40
     assert "Coherence block & 200 symbols" in (sweep.folder / "report_parameters.tex").read_text(encoding="utf-8")
     own = command("method=proposed channel=umi channel.ap_positions=roofs.csv realizations=1 --config-dir mine")
     assert own.results["ap_positions"][0, 4].tolist() == [75, 95, 12]

@@ -61,7 +61,7 @@ def test_each_quick_precoder_is_its_plain_formula(case, engine):
         torch.testing.assert_close(found, plain, rtol=0, atol=1e-7)
 
 
-@sampled(6, 40, cases(["refine"], directions=DOWNLINK))
+@sampled(6, 40, cases(["refine"], directions=DOWNLINK, controls=NO_CONTROL))
 def test_each_quick_round_of_the_cooperative_precoder_is_the_plain_one(case):
     one_round, compared = fixed_point.one_round, []
 

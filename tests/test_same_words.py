@@ -72,7 +72,8 @@ def test_the_same_words_give_the_same_method(command, monkeypatch, tmp_path, bas
     (tmp_path / "method").mkdir()
     (tmp_path / "method/own.yaml").write_text(yaml.dump(OWN))
     named, random = tmp_path / "method/own.yaml" if base == "own" else base, np.random.default_rng(list(base.encode()))
-    planned = []
+    planned, blocks = [], 2 if base == "fair" else None
+    channels = draw_channels("L5K4M8", 2, blocks=blocks)
     monkeypatch.setattr(api, "_run", lambda channels, method, *_: method.settings)
 
     def plan_only(job):
@@ -83,7 +84,7 @@ def test_the_same_words_give_the_same_method(command, monkeypatch, tmp_path, bas
 
     def by_library(method, keywords):
         try:
-            return solve(CHANNELS, method=method, **keywords)
+            return solve(channels, method=method, **keywords)
         except InputError:
             return "refused"
 
@@ -97,7 +98,7 @@ def test_the_same_words_give_the_same_method(command, monkeypatch, tmp_path, bas
             for name, value in own.items()
         }
         (tmp_path / "method/changed.yaml").write_text(yaml.dump({"defaults": [base], **typed}))
-        line = f"network=L5K4M8 --config-dir {tmp_path}"
+        line = f"network=L5K4M8 blocks={blocks or 'null'} --config-dir {tmp_path}"
         command(
             f"{line} method={base}", *(f"{key}={'null' if value is None else value}" for key, value in typed.items())
         )

@@ -184,7 +184,7 @@ def test_the_script_alone_draws_the_same_files_and_edits_are_kept(command, tmp_p
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout, {path.name: path.read_bytes() for path in copy.glob("*.pdf")}
 
-    assert redraw() == ("", drawn) and len(drawn) == 7
+    assert redraw() == ("", drawn) and len(drawn) == 8
     edited = (
         script.read_text("utf-8")
         .replace("'Local MMSE', 'color'", "'Ours', 'color'")
