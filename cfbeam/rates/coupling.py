@@ -54,5 +54,5 @@ def in_the_mean(reception: Reception) -> Coupling:
 
 
 def weighted_by(x: Tensor, powers: Tensor) -> Tensor:
-    """The sums [N, ...] of the streams' `powers` [N, ..., K] times x [N, K]. With `@`, the batch would change their bits."""
+    """The sums [N, ...] of the streams' `powers` [N, ..., K] times x [N, K]. `@` would round by the batch's size."""
     return (powers.flatten(1, -2) * x.unsqueeze(1)).sum(-1).view(powers.shape[:-1])
