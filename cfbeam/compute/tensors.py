@@ -51,13 +51,13 @@ class TensorRecord:
         """A copy with every tensor indexed alike, such as for some of the realizations."""
         return self.map_tensors(lambda values: values[index])
 
-    def replaced(self, rows: Tensor, other: Self) -> Self:
-        """A copy with the `other`'s values in the `rows` [N] that are true."""
-
-        def chosen(mine: Tensor, theirs: Tensor) -> Tensor:
-            return torch.where(rows.view(-1, *[1] * (mine.ndim - 1)), theirs, mine)
-
-        return self.changed(**{name: chosen(getattr(self, name), values) for name, values in other.tensors().items()})
+    def where(self, chosen: Tensor, other: Self) -> Self:
+        """This record in the realizations that are `chosen` [N], and the `other` in the rest."""
+        mixed = {
+            name: values.where(chosen.view(-1, *[1] * (values.ndim - 1)), getattr(other, name))
+            for name, values in self.tensors().items()
+        }
+        return self.changed(**mixed)
 
     def changed(self, **values: Any) -> Self:
         """A copy with other `values`, which unlike those of `dataclasses.replace` are not checked."""

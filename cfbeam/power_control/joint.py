@@ -46,7 +46,7 @@ def in_uplink(uplink: Uplink, send: SendAll) -> Reception:
     for _ in range(UPLINK_ROUNDS - 1):
         tuned = TunedUplink(uplink.method, uplink.allocation.changed(snr=last.snr), ap_noise)
         last = max_min(tuned, send)
-        best = best.replaced(_gains(uplink, last, best), last)
+        best = last.where(_gains(uplink, last, best), best)
     return best
 
 
@@ -70,7 +70,7 @@ def in_downlink(downlink: Direction, send: SendAll) -> Reception:
         # 2. Use them as precoders under max-min power control. This is the round's result.
         sent = as_downlink(heard, uplink.q)
         result = levelled(downlink, sent)
-        best = best.replaced(going & _gains(downlink, result, best), result)
+        best = result.where(going & _gains(downlink, result, best), best)
 
         # 3. Find the next λ. The first q is too far off for that.
         duals = Duals(in_the_mean(heard), in_the_mean(sent), heard.mean_norms()[:, 0], uplink.q[:, 0], P)
@@ -115,8 +115,9 @@ class Duals(NamedTuple):
     def next_noise(self, ap_noise: Tensor) -> Tensor:
         """λ [N, L]. Under the one limit `Σ_l λ_l·P_l·load_l = Σ_l λ_l·P_l`, it rises where an AP's load passes 1."""
         weights = ap_noise * self.P / self._budget(ap_noise)
-        x = level(self.down, _over_aps(weights, self.shares()))
-        load = weighted_by(x, self.shares())
+        shares = self.shares()
+        x = level(self.down, _over_aps(weights, shares))
+        load = weighted_by(x, shares)
 
         ap_noise = ap_noise * load.clamp(*LOADS).sqrt()
         ap_noise = ap_noise.maximum(LEAST_NOISE * ap_noise.amax(-1, keepdim=True))

@@ -68,14 +68,6 @@ class Design(TensorRecord):
         """The objective [N] at a `price` [N]."""
         return self.worth - price * self.watts
 
-    def where(self, chosen: Tensor, other: "Design") -> "Design":
-        """This design in the realizations that are `chosen` [N], and the `other` in the rest."""
-        mixed = {
-            name: values.where(chosen.view(-1, *[1] * (values.ndim - 1)), getattr(other, name))
-            for name, values in self.tensors().items()
-        }
-        return Design(**mixed)
-
 
 class Trial(NamedTuple):
     """A layout under centralized precoding: its problem, the users' `sinr` [E, K], and the objective's `value` [N]."""
