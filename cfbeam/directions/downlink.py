@@ -77,7 +77,8 @@ class Downlink(Direction):
         """Their norms carry the powers, so `stream_snr` stays as given."""
         method, allocation = self.method, self.allocation
         muted, given = method.rf.muted(channels.stream_snr), channels.stream_snr
-        if method.power.apply is None and not method.controls_power and muted is allocation.centralized is None:
+        allocated = method.power.apply is not None or method.controls_power or allocation.centralized is not None
+        if not allocated and muted is None:
             return precoders
         share = torch.where(given > 0, allocation.snr[:, 0] / given, 1 if muted is None else ~muted)
         return scaled(precoders, share.sqrt()[:, None, :, None])

@@ -127,8 +127,9 @@ def headline(summary: Summary) -> str:
     words += [f"{given['phase_error_deg']:g}° of phase error"] if given["phase_error_deg"] else []
     shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
     what = "drops" if given["blocks"] else "realizations"
-    changes = ", ".join(f"{key}={as_typed(given)[key]}" for key in changes_to_method(given))
-    words += [change for change in changes.split(", ") if change and given["label"] is None and change not in words]
+    changed = [f"{key}={as_typed(given)[key]}" for key in changes_to_method(given)]
+    words += [change for change in changed if change not in words] if given["label"] is None else []
+    changes = ", ".join(changed)
     label = "" if given["label"] is None else f"{given['label']}{changes and f' ({changes})'}: "
     return f"{label}{', '.join(words)}, {summary['realizations']:,} {what}{shard}"
 
