@@ -55,6 +55,7 @@ def solve(
     inits: int = usual("algo.inits"),
     iters: int = usual("algo.iters"),
     bcc: str = usual("algo.bcc"),
+    score: str | None = usual("algo.score"),
     rf: RF | Values | str = usual("rf.name"),
     clusters: Clusters | Values | str | Tensor | Function = usual("clusters.name"),
     power: Power | Values | str | Function = usual("power.name"),
@@ -96,6 +97,8 @@ def solve(
         inits: The number of starts, for a search that has them.
         iters: The number of passes from each start.
         bcc: Beam conflict control: `full`, `init` or `none`.
+        score: The local precoder by which the search scores beams, such as `l_mmse` or `zf`. By default it is the
+            precoder itself or a stand-in, which for your own function is `mmse`.
         rf: The RF chains: a mode, or an `RF` with its parameters.
         clusters: Who serves whom: a rule, `Clusters` with its parameters, a mask [N, L, K], or a function for one.
         power: How an AP shares its power: a rule, a `Power` with its parameters, or a function.

@@ -96,7 +96,7 @@ def share_power(estimate: Estimate, serves: Tensor | None, method: Method, setup
     if (muted := method.rf.muted(channels.stream_snr)) is not None:
         snr = snr * ~muted
 
-    reads_uplink = any("csi.power_dbm" in part.reads for part in (*method.designs, method.search))
+    reads_uplink = "csi.power_dbm" in method.settings
     no_beams = served[:, None, :, :0].long()
     return Allocation(
         codebook=setup.codebook,

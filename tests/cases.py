@@ -144,4 +144,5 @@ def cases(
     control = one_of(*controls)
     tunable = blocks and options["precoder"] in TUNABLE
     options["power_control"] = "max_min" if control == "joint" and not tunable else control
+    options["score"] = one_of(None, None, None, None, None, "zf", "mmse", "mrt", "l_mmse", "lp_mmse")
     return Case(Channels(h, snr, loss, tx_power_dbm=30, covariance=covariance), options)

@@ -86,7 +86,7 @@ def _blocks_at_once(method: Method, sizes: Sizes) -> tuple[int, int]:
 
 def _searching(method: Method, sizes: Sizes, engine: str) -> int:
     aps, users, antennas, beams, subcarriers = sizes.aps, sizes.users, sizes.antennas, sizes.beams, sizes.subcarriers
-    search, score, slots = method.search, method.precoder.score, max(users, sizes.chains)
+    search, score, slots = method.search, method.score, max(users, sizes.chains)
     trial = aps * slots * (search.settings.get("algo.iters", 2) + 4)
     if search.scored and not (engine == "compiled" and search.kernel and not (score.in_basis and beams > antennas)):
         candidates = 16 * beams * users * slots if engine == "direct" else 24 * (beams + slots) * (slots + antennas)

@@ -33,6 +33,7 @@ def check_fit(method: Method, channels: Channels) -> None:
         "csi": method.csi.mode == "pilots",
         "algo": "energy.price" in method.settings,
         "precoder": "csi.power_dbm" in method.precoder.reads,
+        "algo.score": "csi.power_dbm" in method.settings,
         "clusters": method.clusters.apply is not None and "clusters.name" not in method.functions,
         "power": method.power.apply is not None and "power.name" not in method.functions,
     }

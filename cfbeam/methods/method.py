@@ -41,6 +41,7 @@ class Method:
         settings: Those that have an effect, and `params`. Nothing else reaches the model.
         functions: The user's own functions, by the key of their setting.
         precoder: The one for which the beams are selected.
+        score: The local precoder by which the search scores them.
         beamformer: What is designed in each slice: that precoder, or in the uplink its combiner.
         combiner: That combiner in either direction, since `power_control=joint` makes precoders of it.
         averages: Whether any factors come from means over a drop's blocks.
@@ -61,6 +62,7 @@ class Method:
         self.power = POWER_RULES.chosen(settings.get("power.name", Power.mode)).given(settings)
         self.search = SEARCHES[settings["algo.name"]].given(settings) if "algo.name" in settings else EVERY_BEAM
         self.precoder: Precoder = PRECODERS.chosen(settings["precoder"]).given(settings)
+        self.score = PRECODERS.chosen(settings.get("algo.score") or settings["precoder"]).score
         self.beamformer = self.precoder.beamformer(settings).given(settings)
         self.combiner = self.precoder.as_combiner().given(settings)
         self.power_control: str = settings["power_control"]

@@ -48,6 +48,7 @@ class Precoder(Part):
             `refine` then looks for the beams that capture most power.
         whole_batch: Whether it must see a batch in one piece and on the calling thread, as a user's function does.
         combiner: What takes its place in the uplink, if that is not its own `design` before it is scaled.
+        is_local: Whether it is its own `score`, so that `algo.score` may name it.
         tunable: Whether that is an MMSE combiner, which `power_control=joint` can tune to the users' powers.
     """
 
@@ -66,6 +67,7 @@ class Precoder(Part):
     expected: Callable[[Effective, Allocation, Values, Quick | None], Tensor] | None = None
     whole_batch: bool = False
     combiner: "Precoder | None" = None
+    is_local: bool = False
     tunable: bool = False
 
     def __post_init__(self) -> None:
@@ -115,6 +117,7 @@ def local_precoder(local: Local, *reads: str, **traits: Any) -> Precoder:
     return Precoder(
         **traits,
         score=local,
+        is_local=True,
         scale=lambda allocation, norms, settings: inverse_root(norms),
         reads=("power.name", *reads),
     )

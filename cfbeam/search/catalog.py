@@ -7,15 +7,17 @@ from typing import Any, TypeVar
 from torch import Tensor
 
 from cfbeam.channels.network import Sizes
+from cfbeam.errors import InputError, suggestion
+from cfbeam.precoding.catalog import PRECODERS
 from cfbeam.search.conflicts import BCC_MODES
 from cfbeam.search.problem import Problem
 from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.rf import rf_mode
-from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, part_of, setting
+from cfbeam.settings import Options, Part, Parts, Role, Values, choice, integer, optional, part_of, setting
 
 Run = TypeVar("Run", bound=Callable[[Problem], Any])
 
-STARTS = ("algo.inits", "algo.iters", "algo.bcc")
+STARTS = ("algo.inits", "algo.iters", "algo.bcc", "algo.score")
 """What a search with starts and passes reads."""
 
 
@@ -56,6 +58,11 @@ class Search(Part):
     candidates: Callable[[Sizes], int] | None = None
     numbers: Callable[[Sizes], int] = lambda sizes: 0
 
+    def keys_under(self, values: Values) -> tuple[str, ...]:
+        """Its own, and those of the precoder by which it is told to score."""
+        told = "algo.score" in self.keys and values["algo.score"] is not None
+        return (*self.keys, *(PRECODERS.chosen(values["algo.score"]).keys if told else ()))
+
     @property
     def sees_angles(self) -> bool:
         """Whether it works from the angles of departure, as every trained model does."""
@@ -74,6 +81,14 @@ def _can_conflict(values: Values) -> bool:
     return rf_mode(values).dedicated
 
 
+def _check_score(name: str, value: object) -> None:
+    local = sorted(known for known, precoder in PRECODERS.items() if precoder.is_local)
+    if not isinstance(value, str) or value not in local:
+        built_in = isinstance(value, str) and value in PRECODERS
+        remedy = f"choose from {', '.join(local)}" if built_in or callable(value) else suggestion(value, local)
+        raise InputError(f"{name}={getattr(value, '__name__', value)} is no built-in local precoder; {remedy}")
+
+
 @dataclass(frozen=True)
 class Algo(Options):
     """The search, and the settings that several searches share. `cfbeam.solve` describes them."""
@@ -83,6 +98,7 @@ class Algo(Options):
     inits: int = setting(2, integer(1, 10**6))
     iters: int = setting(2, integer(1, 10**6))
     bcc: str = setting("full", choice(BCC_MODES), when=_can_conflict)
+    score: str | None = setting(None, optional(_check_score), role=Role.METHOD)
     max_candidates: int = setting(1_000_000, integer())
 
 

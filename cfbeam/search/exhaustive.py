@@ -34,7 +34,7 @@ def _count(sizes: Sizes) -> int:
 
 
 @search(
-    reads=("algo.bcc", "algo.max_candidates"),
+    reads=("algo.bcc", "algo.score", "algo.max_candidates"),
     candidates=_count,
     numbers=lambda sizes: table_numbers(sizes, _count(sizes)),
 )

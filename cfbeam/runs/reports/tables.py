@@ -132,7 +132,7 @@ def _has_a_say(row: Row, key: str) -> bool:
 
 def _is_always_listed(table: Table, key: str) -> bool:
     """Whether it is worth a line even at its default, which the usual hardware and no power control are not."""
-    goes_without_saying = key in ("rf", "codebook.path", "codebook.oversampling", "power_control")
+    goes_without_saying = key in ("rf", "codebook.path", "codebook.oversampling", "power_control", "algo.score")
     return not goes_without_saying and key in (*TITLES, *table.varied)
 
 

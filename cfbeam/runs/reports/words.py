@@ -33,7 +33,8 @@ TITLES = {
     "energy.fronthaul_w_per_gbps": "Fronthaul power", "energy.csi_bits": "Fronthaul bits per coefficient",
     "energy.price": "Price of power", "realizations": "Monte Carlo realizations", "seed": "Random seed",
     "algo": "Beam selection", "algo.bcc": "Beam conflict control", "algo.inits": "Initializations",
-    "algo.iters": "Iterations", "precoder": "Precoder", "lsfd": "LSFD", "wmmse.iters": "WMMSE iterations",
+    "algo.iters": "Iterations", "algo.score": "Beams scored by",
+    "precoder": "Precoder", "lsfd": "LSFD", "wmmse.iters": "WMMSE iterations",
     "clusters": "Clusters", "clusters.aps": "APs per user", "power": "Power allocation",
     "power.exponent": "Power allocation exponent", "power_control": "Power control", "rf": "RF chains",
     "rf.chains": "RF chains per AP",
@@ -54,7 +55,7 @@ CHOICES = {
     "channel.area_m": {NULL: "a cell for each AP"}, "codebook.path": {NULL: "DFT"},
     "clusters": {"all": "all APs", "user_centric": "user-centric", "dcc": "DCC"},
     "rf": {"all": "one per user", "digital": "fully digital"},
-    "power_control": {"max_min": "max-min"},
+    "power_control": {"max_min": "max-min"}, "algo.score": {NULL: "the precoder's own"},
     "cooperative.power": {"stream": "per stream", "ap": "per AP"},
     "cooperative.objective": {"sum_rate": "sum SE", "proportional": "proportional fairness", "max_min": "max-min"},
     "channel.line_of_sight": {NULL: "drawn"}, "channel.azimuth_deg": {NULL: "the model's own"},
@@ -63,7 +64,7 @@ BRIEF = {
     "radio.tx_power_dbm": "{}", "network": "{}", "network.aps": "{} APs", "network.users": "{} users",
     "network.antennas": "{} antennas", "channel": "{}", "channel.path": "{}", "csi": "{} CSI", "rate": "{}",
     "precoder": "{}", "algo": "{}", "clusters.aps": "{} APs per user", "rf.chains": "{} RF chains",
-    "cooperative.objective": "{}", "direction": "{}", "scaling": "limits {}",
+    "cooperative.objective": "{}", "direction": "{}", "scaling": "limits {}", "algo.score": "beams by {}",
 }
 """How a legend says these. It says any other as its title and its value."""
 
@@ -105,7 +106,7 @@ def value_of(table: Table, key: str, value: Any, with_unit: bool = True) -> str:
     if key.endswith((".path", ".model")) and value != NULL:
         names = [PurePath(str(other)).stem for other in table.by(key)]
         return PurePath(value).stem if len(set(names)) == len(names) else value
-    if key == "precoder":
+    if key in ("precoder", "algo.score") and value != NULL:
         return precoder_name(value)
     usual: dict[Any, str] = {True: "yes", False: "no"}
     return value[:8] if key.endswith("sha256") else (usual | CHOICES.get(key, {})).get(value, str(value))

@@ -32,7 +32,7 @@ class Refine(Options):
 
 @search(
     options=Refine,
-    reads=("algo.bcc", "phase_error_deg"),
+    reads=("algo.bcc", "algo.score", "phase_error_deg"),
     scored=True,
     kernel="refine",
     numbers=lambda sizes: (2 * sizes.aps + 8) * sizes.beams**2 if sizes.enforce_bcc or sizes.serves_all else 0,
@@ -40,11 +40,11 @@ class Refine(Options):
 def refine(problem: Problem) -> Tensor:
     """Beams [N, L, R] that no change at one AP improves by more than `algo.tolerance`.
 
-    For a precoder that cancels interference between APs, the score is the captured power. Where too few chains may
-    leave it unable to, local MMSE's beams compete, and the precoder says which it expects more of. That takes several
-    times as long.
+    For a precoder that cancels interference between APs, the score is the captured power, unless `algo.score` names
+    another. Where too few chains may leave it unable to cancel, local MMSE's beams compete, and the precoder says which
+    it expects more of. That takes several times as long.
     """
-    if problem.precoder.expected is None:
+    if problem.precoder.expected is None or problem.settings["algo.score"] is not None:
         return on_fitting_engines(_climb, problem)
     beams = on_fitting_engines(_climb, problem.scored_by(CAPTURED))
     if len(rows := rows_where(may_interfere(problem.links, problem.settings["phase_error_deg"]))):

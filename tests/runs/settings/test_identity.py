@@ -20,7 +20,7 @@ OTHER = {
     "algo.inits": 1, "algo.iters": 1, "algo.tolerance": 0.5, "algo.model": "a", "algo.function": "a.b",
     "precoder": "mrt", "phase_error_deg": 20, "rf.name": "smart", "rf.chains": 1, "clusters.aps": 1, "csi.length": 1,
     "csi.coherence": 99, "channel.distance_m": 50, "array.first": "vertical", "codebook.first": "vertical",
-    "report.x": "seed", "csi.estimator": "ls", "scaling": "average", "lsfd": "partial",
+    "report.x": "seed", "csi.estimator": "ls", "scaling": "average", "lsfd": "partial", "algo.score": "l_mmse",
 }
 # fmt: on
 OF_FILES = {"channel.gain_db": 3, "channel.convention": "hx", "channel.axes": "NKLM", "channel.mirror_angles": True}
@@ -61,6 +61,7 @@ def changes():
             marks=pytest.mark.slow,
         ),
         "blocks=3 csi=pilots precoder=lp_mmse",
+        pytest.param("algo.score=lp_mmse precoder=mrt", marks=pytest.mark.slow),
         "blocks=3 direction=uplink rf=digital precoder=mmse",
         pytest.param("direction=uplink algo=refine precoder=wmmse rf=pooled csi=pilots", marks=pytest.mark.slow),
         pytest.param("direction=uplink blocks=2 method=efficient training_blocks=2", marks=pytest.mark.slow),
