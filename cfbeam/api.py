@@ -91,8 +91,8 @@ def solve(
         algo: The search; docs/model.md lists them. Or your own, `f(channels)`, from a batch of `Channels` as the
             APs know them to beams [N, L, K]. It also gets `codebook` and `serves` if it names them.
         precoder: `zf`, `mmse`, `mrt`, `l_mmse`, `lp_mmse`, `p_mmse`, `wmmse` or `cooperative`. Or your own,
-            `f(channels, beams)`, which gives [N, L, chain, stream]. It also gets `codebook`, `serves`, `error` and
-            `effective` if it names them.
+            `f(channels, beams)`, which gives [N, L, chain, stream]. It also gets `codebook`, `serves`, `effective`,
+            `error`, `error_effective` and `uplink_snr` if it names them.
         method: A named method such as `user_centric`, or the path of your own YAML file. Other arguments win over it.
         inits: The number of starts, for a search that has them.
         iters: The number of passes from each start.

@@ -24,6 +24,10 @@ OFFERED_WITH_BLOCKS = ("covariance", "error_covariance")
 """The further names under which they are given a drop's statistics."""
 
 
+OFFERED_UNLESS_SET = ("error_effective", "uplink_snr")
+"""A function of an earlier release may use these names for its own numbers, so `params` or a default wins."""
+
+
 def name_of(function: Callable[..., Any]) -> str:
     """What to call a function in a message."""
     return getattr(function.func if isinstance(function, partial) else function, "__name__", "the function")
@@ -51,8 +55,18 @@ def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
             return value if math.isfinite(value) else str(value)
         return value if value is None or isinstance(value, int | str) else type(value).__name__
 
-    own = (item for name, item in keywords_of(function).items() if name not in OFFERED + OFFERED_WITH_BLOCKS)
+    offered = [name for name in OFFERED + OFFERED_WITH_BLOCKS + OFFERED_UNLESS_SET if asks_for(function, name, {})]
+    own = (item for name, item in keywords_of(function).items() if name not in offered)
     return {item.name: plain(item.default) for item in own if item.default is not item.empty}
+
+
+def asks_for(function: Callable[..., Any], name: str, params: Values) -> bool:
+    """Whether a function names a tensor that is offered, and has no value for it from `params` or of its own."""
+    parameter = keywords_of(function).get(name)
+    if parameter is None or name in params:
+        return False
+    has_value = parameter.default is not parameter.empty and parameter.default is not None
+    return not (has_value and name in OFFERED_UNLESS_SET)
 
 
 def call(
@@ -71,7 +85,7 @@ def call(
     keywords = {name: value for name, value in settings["params"].items() if name in named}
     if channels.blocks:
         offered["covariance"] = lambda: channels.features("covariance")[0]
-    tensors = {name: offered[name]() for name in named if name in offered and name not in keywords}
+    tensors = {name: offered[name]() for name in named if name in offered and asks_for(function, name, keywords)}
     for name, item in named.items():
         if item.default is item.empty and name not in keywords | tensors:
             others = f"; it may also name {', '.join(offered)}" if offered else ""

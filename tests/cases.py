@@ -41,9 +41,11 @@ def sampled(first, examples, *strategies):
     return as_test
 
 
-def own_precoder(channels, beams, effective, error):
+def own_precoder(channels, beams, effective, error, error_effective, uplink_snr):
     snr = channels.stream_snr if error.ndim == 3 else channels.stream_snr.unsqueeze(1)
-    return effective.mH / (1 + error * snr).unsqueeze(-2)
+    on_chains = torch.einsum("n,n...krr->n...k", uplink_snr, error_effective.real)
+    on_chains = on_chains.unsqueeze(1) if channels.blocks else on_chains
+    return effective.mH / (1 + error * snr + on_chains).unsqueeze(-2)
 
 
 def own_power(channels, serves):

@@ -32,7 +32,7 @@ def check_fit(method: Method, channels: Channels) -> None:
         "direction": method.settings["direction"] == "uplink",
         "csi": method.csi.mode == "pilots",
         "algo": "energy.price" in method.settings,
-        "precoder": "csi.power_dbm" in method.precoder.reads,
+        "precoder": "csi.power_dbm" in method.precoder.keys_under(method.settings),
         "algo.score": "csi.power_dbm" in method.settings,
         "clusters": method.clusters.apply is not None and "clusters.name" not in method.functions,
         "power": method.power.apply is not None and "power.name" not in method.functions,

@@ -11,6 +11,7 @@ from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
 from cfbeam.methods.functions import find_function
 from cfbeam.methods.method import Method
 from cfbeam.methods.options import check_settings, in_force
+from cfbeam.precoding.own import READS
 from cfbeam.settings import Values
 from cfbeam.user_functions import OFFERED, defaults_of, keywords_of
 
@@ -62,6 +63,8 @@ def load_method(
             remedy = suggestion(name, sorted(taken)) if taken else "name it as a parameter of your own function"
             raise InputError(f"no function of this run takes params.{name}; {remedy}")
     recorded |= {f"params.{name}": value for name, value in params.items() if name in taken}
+    if read := method.precoder.also_reads(method.settings):
+        recorded[READS] = list(read)
     for function in method.functions.values():
         left = {name: value for name, value in defaults_of(function).items() if name not in params}
         recorded |= {f"{PARAMETER_DEFAULTS}.{name}": value for name, value in left.items()}

@@ -106,7 +106,7 @@ def in_force(given: Values) -> dict[str, Any]:
     """The settings that have an effect, at the `given` values or else their defaults."""
     known = declared(MethodOptions)
     values = {key: given.get(key, item.default) for key, item in known.items()}
-    values = settled(known, values | {"blocks": given.get("blocks")})
+    values = settled(known, values | {"blocks": given.get("blocks"), "params": given.get("params", {})})
     counted = in_effect([MethodOptions], STAGES, values)
     return {key: value for key, value in values.items() if key in counted}
 

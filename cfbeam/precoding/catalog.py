@@ -38,6 +38,7 @@ class Precoder(Part):
         quick: Gives the same V more quickly. It runs in place of the `design` on all engines but `direct`.
         kernel: The one that `quick` calls, if any, from all the method's settings and the number of users.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
+        also_reads: The keys of those that it reads only under some values of the settings. It is not handed them.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
         centralized: Whether a central unit computes it, so that channels and precoders cross the fronthaul.
         reads_gain: Whether it works from β even with perfect CSI.
@@ -58,6 +59,7 @@ class Precoder(Part):
     quick: Callable[[Effective, Allocation, Values, Quick], Tensor] | None = None
     kernel: Callable[[Values, int], str] = lambda settings, users: ""
     reads: tuple[str, ...] = field(default=("power.name",), kw_only=True)
+    also_reads: Callable[[Values], tuple[str, ...]] = field(default=lambda values: (), kw_only=True)
     splits_power: Callable[[Values], bool] = lambda settings: False
     centralized: Callable[[Values], bool] = lambda settings: False
     reads_gain: bool = False
@@ -88,7 +90,7 @@ class Precoder(Part):
     def keys_under(self, values: Values) -> tuple[str, ...]:
         """The beamformer's, its own if a search may run it, and its combiner's if power control tunes that."""
         tuned = self.as_combiner().keys if values["power_control"] == "joint" else ()
-        return (*self.beamformer(values).keys, *(self.keys if self.expected else ()), *tuned)
+        return (*self.beamformer(values).keys, *(self.keys if self.expected else ()), *tuned, *self.also_reads(values))
 
     def weights(self, known: Effective, allocation: Allocation, quick: Quick | None) -> Tensor:
         """V [N, F, L, R, K] before it is scaled: by the quick version if there is one and it is asked for."""

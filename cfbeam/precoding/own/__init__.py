@@ -1,4 +1,4 @@
-"""A precoder of the user's own: any function from `Channels` and beams to V. Searches score MMSE in its place."""
+"""A precoder of the user's own: any function from `Channels` and beams to V."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -20,7 +20,10 @@ from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.power import SLACK, check_power
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Options, Values, choice, flag, optional, setting
-from cfbeam.user_functions import call, name_of
+from cfbeam.user_functions import asks_for, call, name_of
+
+READS = "precoder_reads"
+"""The key under which a run records `settings_read`, since its report cannot look at the function."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,13 @@ def scale(allocation: Allocation, norms: Tensor, settings: Values) -> Tensor:
     return factors(allocation, norms, settings["normalize"])
 
 
+def settings_read(values: Values) -> tuple[str, ...]:
+    """The keys of the settings that reach the function through the tensors that it names."""
+    if not callable(function := values["precoder"]):
+        return tuple(values.get(READS, ()))
+    return ("csi.power_dbm",) if asks_for(function, "uplink_snr", values.get("params", {})) else ()
+
+
 def _ask(known: Effective, allocation: Allocation, settings: Values) -> Any:
     """Call the function, with those tensors that it names."""
     channels = known.at_antennas.allocated(allocation.snr[:, 0])
@@ -108,6 +118,8 @@ def _ask(known: Effective, allocation: Allocation, settings: Values) -> Any:
         serves=lambda: allocation.served[:, 0],
         error=lambda: as_users_see(_error(known, allocation)),
         effective=lambda: as_users_see(allocation.in_slots(known.channel.mT).mT),
+        error_effective=lambda: error_effective(known, allocation),
+        uplink_snr=lambda: uplink_snr(allocation),
         **({"error_covariance": partial(_error_covariance, known, allocation)} if channels.blocks else {}),
     )
 
@@ -127,6 +139,26 @@ def _error_covariance(known: Effective, allocation: Allocation) -> Tensor:
     if known.errors.covariance is None:
         return scaled(basis @ basis.mH, _error(known, allocation)[:, 0, :, :, None, None])
     return basis @ known.errors.covariance[:, 0] @ basis.mH
+
+
+def error_effective(known: Effective, allocation: Allocation) -> Tensor:
+    """`U^H E[e e^H] U` [N, L, K, slot, slot] for the estimate's error e. On subcarriers it has their axis after N."""
+    U = allocation.in_slots(allocation.matrix().mT).mT  # A chain that is off has a column of zeros.
+    if known.errors.covariance is not None:
+        Q = allocation.matrix() @ allocation.whitening()
+        to_chains = (U.mH @ Q).unsqueeze(-3)
+        return (to_chains @ known.errors.covariance @ to_chains.mH)[:, 0]
+    channels, variance = known.at_antennas, _error(known, allocation)
+    gram = (U.mH @ U).unsqueeze(-3)
+    if channels.h.ndim == 5 and not channels.blocks:
+        return gram * variance[..., None, None]
+    return gram[:, 0] * variance[:, 0, ..., None, None]
+
+
+def uplink_snr(allocation: Allocation) -> Tensor:
+    """p [N], a user's power `csi.power_dbm` over the noise power."""
+    assert allocation.uplink_snr is not None
+    return allocation.uplink_snr[:, 0]
 
 
 def _allocates_power(allocation: Allocation, weights: Tensor) -> bool:
@@ -149,7 +181,11 @@ def precoders_tensor(name: str, values: Any, channels: Channels, slots: int) -> 
 
 
 def _numbers(sizes: Sizes, settings: Values) -> int:
-    return 6 * sizes.subcarriers * sizes.aps * sizes.users * max(sizes.users, sizes.antennas)
+    slices, links = sizes.subcarriers, sizes.aps * sizes.users
+    numbers = 6 * slices * links * max(sizes.users, sizes.antennas)
+    if asks_for(settings["precoder"], "error_effective", settings["params"]):
+        numbers += 3 * (1 if sizes.blocks else slices) * links * max(sizes.users, sizes.chains) ** 2
+    return numbers
 
 
 PRECODERS.own = Precoder(
@@ -158,6 +194,7 @@ PRECODERS.own = Precoder(
     scale=scale,
     options=Own,
     reads=("precoder", "params", "power.name", "rf.name", "power_control"),
+    also_reads=settings_read,
     splits_power=lambda settings: settings["normalize"] != "stream",
     centralized=lambda settings: settings.get("centralized") is not False,
     numbers=_numbers,

@@ -15,6 +15,7 @@ from cfbeam.errors import InputError
 from cfbeam.methods.codebook import CodebookOptions
 from cfbeam.methods.loading import PARAMETER_DEFAULTS
 from cfbeam.methods.options import STAGES, MethodOptions
+from cfbeam.precoding.own import READS
 from cfbeam.settings import (
     Options,
     Role,
@@ -64,7 +65,7 @@ OVERRIDDEN = "overridden"
 UNUSED = "unused"
 """Likewise for the settings that the arrays of its channel file take the place of."""
 
-REMARKS = (OVERRIDDEN, UNUSED, PARAMETER_DEFAULTS)
+REMARKS = (OVERRIDDEN, UNUSED, PARAMETER_DEFAULTS, READS)
 """These are for reports, and no part of a run's identity."""
 
 CHANNELS: dict[str, Options] = {**PRESETS, "file": Layout()}
