@@ -11,7 +11,7 @@ from cfbeam.learning.storage import DESCRIPTION, load_model, model_folder
 from cfbeam.methods.functions import find_function
 from cfbeam.methods.method import Method
 from cfbeam.methods.options import check_settings, in_force
-from cfbeam.precoding.own import READS
+from cfbeam.precoding.own.arguments import READS
 from cfbeam.settings import Values
 from cfbeam.user_functions import OFFERED, defaults_of, keywords_of
 

@@ -1,7 +1,6 @@
 """A precoder of the user's own: any function from `Channels` and beams to V."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import torch
@@ -9,21 +8,19 @@ from torch import Tensor
 
 from cfbeam.channels.batch import Channels
 from cfbeam.channels.network import Sizes
-from cfbeam.compute.tensors import as_tensor, scaled
+from cfbeam.compute.tensors import as_tensor
 from cfbeam.errors import InputError, warn
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.mmse import MMSE
 from cfbeam.precoding.own.answer import as_sent, factors, powers
+from cfbeam.precoding.own.arguments import ask, settings_read
 from cfbeam.precoding.own.mix_ups import SAMPLE, better_reading, better_reading_as_combiners, seem_centralized
 from cfbeam.serving.allocation import Allocation
 from cfbeam.serving.power import SLACK, check_power
 from cfbeam.serving.rf import rf_mode
 from cfbeam.settings import Options, Values, choice, flag, optional, setting
-from cfbeam.user_functions import asks_for, call, name_of
-
-READS = "precoder_reads"
-"""The key under which a run records `settings_read`, since its report cannot look at the function."""
+from cfbeam.user_functions import asks_for, name_of
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ class Own(Options):
 def _answer(known: Effective, allocation: Allocation, settings: Values) -> tuple[str, Tensor, Tensor]:
     """What to call the function's answer, that answer [N, F, L, slot, stream], and what is used of it."""
     channels, name = known.at_antennas, f"the answer of {name_of(settings['precoder'])}"
-    answer = as_tensor(name, _ask(known, allocation, settings), allocation.beams.device)
+    answer = as_tensor(name, ask(known, allocation, settings), allocation.beams.device)
     antennas = channels.network.antennas
     by_antenna = not rf_mode(settings).analog and answer.shape[-2:-1] == (antennas,)
     given = precoders_tensor(name, answer, channels, antennas if by_antenna else allocation.slots).detach()
@@ -93,72 +90,6 @@ def scale(allocation: Allocation, norms: Tensor, settings: Values) -> Tensor:
         remedy = "give normalize=ap or normalize=stream, or scale it so that an AP's streams have a mean ‖U v‖² of"
         check_power(name, *powers(allocation, norms), f"{remedy} at most 1", f"{remedy} about 1")
     return factors(allocation, norms, settings["normalize"])
-
-
-def settings_read(values: Values) -> tuple[str, ...]:
-    """The keys of the settings that reach the function through the tensors that it names."""
-    if not callable(function := values["precoder"]):
-        return tuple(values.get(READS, ()))
-    return ("csi.power_dbm",) if asks_for(function, "uplink_snr", values.get("params", {})) else ()
-
-
-def _ask(known: Effective, allocation: Allocation, settings: Values) -> Any:
-    """Call the function, with those tensors that it names."""
-    channels = known.at_antennas.allocated(allocation.snr[:, 0])
-
-    def as_users_see(values: Tensor) -> Tensor:
-        return values if channels.h.ndim == 5 else values.squeeze(1)
-
-    return call(
-        settings["precoder"],
-        settings,
-        channels,
-        allocation.slot_beams[:, 0],
-        codebook=lambda: allocation.codebook.matrix,
-        serves=lambda: allocation.served[:, 0],
-        error=lambda: as_users_see(_error(known, allocation)),
-        effective=lambda: as_users_see(allocation.in_slots(known.channel.mT).mT),
-        error_effective=lambda: error_effective(known, allocation),
-        uplink_snr=lambda: uplink_snr(allocation),
-        **({"error_covariance": partial(_error_covariance, known, allocation)} if channels.blocks else {}),
-    )
-
-
-def _error(known: Effective, allocation: Allocation) -> Tensor:
-    """The estimate's error variance [N, F, L, K]: for an antenna, or with blocks for a dimension of the beams' span."""
-    variance, shape = known.errors.variance, known.channel.shape[:-1]
-    if known.errors.covariance is not None:
-        rank = (allocation.whitening() != 0).any(-2).sum(-1, keepdim=True).clamp_min(1)
-        variance = known.errors.covariance.diagonal(dim1=-2, dim2=-1).real.sum(-1) / rank
-    return allocation.snr.new_zeros(shape) if variance is None else variance.expand(shape)
-
-
-def _error_covariance(known: Effective, allocation: Allocation) -> Tensor:
-    """`Q C Q^H` [N, L, K, M, M], at the antennas as the estimate is."""
-    basis = (allocation.matrix() @ allocation.whitening())[:, 0, :, None]
-    if known.errors.covariance is None:
-        return scaled(basis @ basis.mH, _error(known, allocation)[:, 0, :, :, None, None])
-    return basis @ known.errors.covariance[:, 0] @ basis.mH
-
-
-def error_effective(known: Effective, allocation: Allocation) -> Tensor:
-    """`U^H E[e e^H] U` [N, L, K, slot, slot] for the estimate's error e. On subcarriers it has their axis after N."""
-    U = allocation.in_slots(allocation.matrix().mT).mT  # A chain that is off has a column of zeros.
-    if known.errors.covariance is not None:
-        Q = allocation.matrix() @ allocation.whitening()
-        to_chains = (U.mH @ Q).unsqueeze(-3)
-        return (to_chains @ known.errors.covariance @ to_chains.mH)[:, 0]
-    channels, variance = known.at_antennas, _error(known, allocation)
-    gram = (U.mH @ U).unsqueeze(-3)
-    if channels.h.ndim == 5 and not channels.blocks:
-        return gram * variance[..., None, None]
-    return gram[:, 0] * variance[:, 0, ..., None, None]
-
-
-def uplink_snr(allocation: Allocation) -> Tensor:
-    """p [N], a user's power `csi.power_dbm` over the noise power."""
-    assert allocation.uplink_snr is not None
-    return allocation.uplink_snr[:, 0]
 
 
 def _allocates_power(allocation: Allocation, weights: Tensor) -> bool:

@@ -15,7 +15,7 @@ from cfbeam.errors import InputError
 from cfbeam.methods.codebook import CodebookOptions
 from cfbeam.methods.loading import PARAMETER_DEFAULTS
 from cfbeam.methods.options import STAGES, MethodOptions
-from cfbeam.precoding.own import READS
+from cfbeam.precoding.own.arguments import READS
 from cfbeam.settings import (
     Options,
     Role,
