@@ -7,7 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cfbeam.runs.terminal import print_table, with_interval
+from cfbeam.reports.numbers import with_interval
+from cfbeam.runs.terminal import print_table
 
 STREET = ["channel=umi", "network=L16K12M32", "realizations=100"]
 METHODS = "method=paper,small_cells,user_centric,local,wmmse,digital_local,digital_central,cooperative"

@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from timing import prepare, race
 
 from cfbeam import RF, Channels, Solution, draw_channels, evaluate, load_channels, solve
-from cfbeam.runs.metrics import estimate
-from cfbeam.runs.reports.style import SUM_RATE, line_style, rendered, styled
-from cfbeam.runs.terminal import duration, print_table, with_interval
+from cfbeam.records.metrics import estimate
+from cfbeam.reports.numbers import duration, with_interval
+from cfbeam.reports.style import SUM_RATE, line_style, rendered, styled
+from cfbeam.runs.terminal import print_table
 
 OURS = {"algo": "refine", "precoder": "cooperative"}
 BASELINES = {

@@ -16,9 +16,10 @@ from matplotlib.figure import Figure
 from plain_blocks import downlink
 from threadpoolctl import threadpool_limits
 
-from cfbeam.runs.metrics import estimate
-from cfbeam.runs.reports.style import rendered, styled
-from cfbeam.runs.terminal import duration, print_table, with_interval
+from cfbeam.records.metrics import estimate
+from cfbeam.reports.numbers import duration, with_interval
+from cfbeam.reports.style import rendered, styled
+from cfbeam.runs.terminal import print_table
 
 TEXTBOOK = (
     "channel=rayleigh network=L100K40M4 rf=digital clusters=dcc power=fractional csi=pilots csi.length=10 "

@@ -14,7 +14,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cfbeam.runs.terminal import duration, print_table
+from cfbeam.reports.numbers import duration
+from cfbeam.runs.terminal import print_table
 
 MAIN = "+network=L25K20M32 algo=linear_ii_rate"
 ONCE = f"{MAIN} algo.inits=1 algo.iters=1"

@@ -10,7 +10,7 @@ from timing import prepare, race
 
 from cfbeam import CSI, Channels, Cooperative, Solution, draw_channels, evaluate, solve
 from cfbeam.precoding import cooperative
-from cfbeam.runs.reports.style import SUM_RATE, line_style, rendered, styled
+from cfbeam.reports.style import SUM_RATE, line_style, rendered, styled
 
 ITERATIONS, ROUNDS = [0, 1, 3, 10, 30, 100, 300, 1000], [1, 2, 3, 5, 8]
 

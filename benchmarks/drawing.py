@@ -8,7 +8,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cfbeam.runs.terminal import duration, print_table
+from cfbeam.reports.numbers import duration
+from cfbeam.runs.terminal import print_table
 
 SCRIPT = """
 import time, cfbeam

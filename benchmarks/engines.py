@@ -11,7 +11,8 @@ import torch
 from timing import prepare, race
 
 from cfbeam import Channels, Solution, dft_codebook, draw_channels, solve
-from cfbeam.runs.terminal import duration, print_table
+from cfbeam.reports.numbers import duration
+from cfbeam.runs.terminal import print_table
 
 CASES = [  # network, precoder, bcc, and the realizations for fast, for tensor, and for direct and the plain solve
     ("L25K20M32", "zf", "full", 750, 32, 8),

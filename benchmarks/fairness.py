@@ -19,9 +19,10 @@ from cfbeam.execution.blocks import Blocks
 from cfbeam.power_control.joint import as_downlink
 from cfbeam.power_control.levelling import within_limits
 from cfbeam.power_control.max_min import with_factors
+from cfbeam.records.metrics import METRICS, estimate
+from cfbeam.reports.numbers import duration, with_interval
 from cfbeam.runs.machine import keep_freed_memory
-from cfbeam.runs.metrics import METRICS, estimate
-from cfbeam.runs.terminal import duration, print_table, with_interval
+from cfbeam.runs.terminal import print_table
 
 DIRECTIONS, CONTROLS = ("downlink", "uplink"), ("none", "max_min", "joint")
 SETUPS = {

@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from cfbeam import CSI, Channels, Clusters, Energy, Power, draw_channels, solve
+from cfbeam.records.metrics import METRICS, estimate
+from cfbeam.reports.numbers import with_interval
+from cfbeam.reports.style import SUM_RATE, label_style, rendered, styled
+from cfbeam.reports.words import AUTHORS
 from cfbeam.runs.machine import keep_freed_memory
-from cfbeam.runs.metrics import METRICS, estimate
-from cfbeam.runs.reports.style import SUM_RATE, label_style, rendered, styled
-from cfbeam.runs.reports.words import AUTHORS
-from cfbeam.runs.terminal import print_table, with_interval
+from cfbeam.runs.terminal import print_table
 
 PRICES = ["auto", 1.2, 0.8, 0.6, 0.4, 0.3, 0.2, 0.14, 0.1, 0.06, 0.03, 0.015, 0.005]
 BACK_OFF_DB = [0, 4, 8, 12, 15]

@@ -7,7 +7,8 @@ import torch
 from timing import prepare, race
 
 from cfbeam import RF, dft_codebook, draw_channels, solve
-from cfbeam.runs.terminal import duration, print_table
+from cfbeam.reports.numbers import duration
+from cfbeam.runs.terminal import print_table
 
 
 def main() -> None:

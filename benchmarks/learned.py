@@ -6,7 +6,8 @@ from functools import partial
 from timing import prepare, race
 
 from cfbeam import draw_channels, load_model, solve
-from cfbeam.runs.terminal import duration, print_table
+from cfbeam.reports.numbers import duration
+from cfbeam.runs.terminal import print_table
 
 
 def main(folder: str) -> None:

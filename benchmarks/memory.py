@@ -7,7 +7,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cfbeam.runs.terminal import duration, print_table
+from cfbeam.reports.numbers import duration
+from cfbeam.runs.terminal import print_table
 
 ONCE = "algo.inits=1 algo.iters=1"
 FILE = "channel=file algo=disjoint_linear_dl channel.path"

@@ -10,8 +10,9 @@ from blocks import TEXTBOOK, draw_cdfs, plain_seconds, run
 from torch import Tensor
 
 from cfbeam import Channels, draw_channels, solve, user_rates
-from cfbeam.runs.metrics import estimate
-from cfbeam.runs.terminal import duration, print_table, with_interval
+from cfbeam.records.metrics import estimate
+from cfbeam.reports.numbers import duration, with_interval
+from cfbeam.runs.terminal import print_table
 
 CASES = {
     "P-MMSE, from the estimates": {"precoder": "p_mmse", "rate": "estimated"},

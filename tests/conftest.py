@@ -113,7 +113,7 @@ def stop_after_a_batch(command, monkeypatch):
 def undrawn(request, monkeypatch):
     """Reports write their script, but leave the drawing to `figures_of`, which saves no files and is far quicker."""
     if request.node.get_closest_marker("drawn") is None:
-        monkeypatch.setattr("cfbeam.runs.reports.drawing._run", lambda *_: ())
+        monkeypatch.setattr("cfbeam.reports.drawing._run", lambda *_: ())
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import torch
 from scipy import stats
 
 from cfbeam import RF, Channels, InputError, Radio, dft_codebook, draw_channels, evaluate, solve, user_rates
-from cfbeam.runs.metrics import METRICS, estimate
+from cfbeam.records.metrics import METRICS, estimate
 
 
 def test_every_figure_of_merit_by_hand():

@@ -6,8 +6,8 @@ from helpers import figures_of, rows_of
 from scipy import stats
 
 from cfbeam import draw_channels, solve
-from cfbeam.runs.intervals import for_share, for_skewed_mean
-from cfbeam.runs.metrics import METRICS
+from cfbeam.records.intervals import for_share, for_skewed_mean
+from cfbeam.records.metrics import METRICS
 
 RUNS = 400
 AT_LEAST = 0.9

@@ -27,6 +27,8 @@ LAYERS = [
     "design",
     "execution",
     "api",
+    "records",
+    "reports",
     "__init__",
     "runs",
     "__main__",

@@ -15,11 +15,11 @@ from omegaconf import DictConfig
 from cfbeam.compute import memory
 from cfbeam.errors import InputError
 from cfbeam.methods.functions import look_in
+from cfbeam.records.options import RunOptions
 from cfbeam.runs.failures import describe, exiting_on_failure, is_users_own
 from cfbeam.runs.machine import keep_freed_memory, parallel_jobs, share_of_threads
 from cfbeam.runs.scheduler import check_gpu, fail_in_the_scheduler, is_scheduled
 from cfbeam.runs.settings.given import own_folders, plain_settings
-from cfbeam.runs.settings.options import RunOptions
 from cfbeam.runs.store.folder import record_failure
 from cfbeam.runs.store.sweep import Sweep
 from cfbeam.runs.tasks import Job
@@ -30,7 +30,7 @@ MODULES = {
     "simulate": "cfbeam.runs.tasks.simulate",
     "train": "cfbeam.runs.tasks.train",
     "reproduce": "cfbeam.runs.reproduction.reproduce",
-    "report": "cfbeam.runs.reports.report",
+    "report": "cfbeam.runs.tasks.report",
 }
 
 

@@ -14,13 +14,14 @@ from omegaconf import DictConfig
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.errors import InputError
 from cfbeam.methods.loading import named_functions
+from cfbeam.records.files import EARLIER, SUMMARY
+from cfbeam.records.options import ReportOptions, RunOptions
+from cfbeam.records.sweeps import jobs_of
 from cfbeam.runs.failures import exiting_on_failure
 from cfbeam.runs.jobs import JobFailed, task_module
 from cfbeam.runs.scheduler import check_gpu, is_scheduled, outliving_lost_jobs
-from cfbeam.runs.settings.arguments import jobs_of
 from cfbeam.runs.settings.given import composed, typed_in
-from cfbeam.runs.settings.options import ReportOptions, RunOptions
-from cfbeam.runs.store.folder import DROPS, EARLIER, LOCK, SUMMARY, record_failure
+from cfbeam.runs.store.folder import DROPS, LOCK, record_failure
 from cfbeam.runs.store.summary import shown
 from cfbeam.runs.store.sweep import Sweep
 from cfbeam.runs.tasks import Job
@@ -113,8 +114,8 @@ def check_jobs(hydra: DictConfig) -> None:
 
 def finish_sweep(sweep: Sweep, sound: bool) -> bool:
     """Write and print a sweep's report. Returns whether it is `sound` and every job finished."""
-    from cfbeam.runs.reports.report import write_report
-    from cfbeam.runs.reports.shards import orphans
+    from cfbeam.runs.store.shards import orphans
+    from cfbeam.runs.tasks.report import write_report
 
     if SweepWatch.scheduled:  # Its jobs print into their logs.
         repeat_remarks(sweep.scratch)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cfbeam.runs.reports.style import HATCHES, line_style
+from cfbeam.reports.style import HATCHES, line_style
 from cfbeam.runs.reproduction.recipes import QUANTITIES, Panel, Point, Recipe
 
 PAPERS_MARK: dict[str, Any] = {

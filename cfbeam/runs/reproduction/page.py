@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from cfbeam.runs.reports.page import Page
+from cfbeam.records.files import read_json
+from cfbeam.reports.numbers import with_interval
+from cfbeam.reports.page import Page
 from cfbeam.runs.reproduction.recipes import QUANTITIES, Point, Recipe
 from cfbeam.runs.reproduction.verdict import MATCHED, RULE, UNEXPLAINED, VERDICTS, compared, count, in_words, verdict
-from cfbeam.runs.store.folder import read_json
-from cfbeam.runs.terminal import with_interval
 
 PAGE = "reproduction.html"
 

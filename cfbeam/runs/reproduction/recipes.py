@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from cfbeam.methods.files import CONF
-from cfbeam.runs.reports.style import SUM_RATE
-from cfbeam.runs.store.summary import Summary, seconds_each
+from cfbeam.records.summary import Summary, seconds_each
+from cfbeam.reports.style import SUM_RATE
 
 ONLY_SERIES = "cfbeam"
 

@@ -7,19 +7,21 @@ from pathlib import Path
 
 from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
-from cfbeam.runs.reports.page import write_csv
-from cfbeam.runs.reports.style import rendered, styled
+from cfbeam.records.files import FORMAT, SETTINGS, read_json, write_json
+from cfbeam.records.options import Settings, identity
+from cfbeam.records.summary import Summary
+from cfbeam.reports.page import write_csv
+from cfbeam.reports.style import rendered, styled
 from cfbeam.runs.reproduction.figures import draw_figure
 from cfbeam.runs.reproduction.page import PAGE, write_page
 from cfbeam.runs.reproduction.recipes import QUANTITIES, Point, Recipe, latest
 from cfbeam.runs.reproduction.verdict import compared, in_words, verdict
-from cfbeam.runs.settings.options import Settings, identity
 from cfbeam.runs.settings.plan import make_plan
 from cfbeam.runs.settings.presets import recipe_settings
 from cfbeam.runs.settings.schema import options
 from cfbeam.runs.settings.training_plan import plan_training
-from cfbeam.runs.store.folder import FORMAT, SETTINGS, claimed, read_json, write_json
-from cfbeam.runs.store.summary import Summary, shown
+from cfbeam.runs.store.folder import claimed
+from cfbeam.runs.store.summary import shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.checks import note_unused
 from cfbeam.runs.tasks.simulate import plan_simulation, simulate

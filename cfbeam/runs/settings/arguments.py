@@ -4,11 +4,9 @@ import json
 import os
 import re
 import secrets
-from itertools import pairwise, product
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from cfbeam.methods.functions import look_in
@@ -32,8 +30,6 @@ TEXT = (
     "path",
     *FOLDERS,
 )
-NUMBERED = "${hydra.job.num}"
-"""The `hydra.sweep.subdir` with which a job's folder is named by its number."""
 
 OVERRIDE = re.compile(r"(\+{0,2})([\w.]+)=(.*)", re.DOTALL)
 FLAGS_WITH_VALUES = {
@@ -100,17 +96,3 @@ def prepare_override(override: str, sweep: bool = False) -> str:
     elif key in defaults() or ("." in key and (plus or not key.startswith("hydra."))):
         plus = "++"  # A preset may have left the key out. `check_keys` refuses those that are unknown.
     return f"{plus}{key}={value}"
-
-
-def jobs_of(hydra: Any) -> list[list[str]]:
-    """Each job's overrides, from a sweep's own settings; none if another sweeper chooses them as it goes."""
-    if "BasicSweeper" not in hydra["sweeper"]["_target_"]:
-        return []
-    lines = [f"{key}={value}" for key, value in (hydra["sweeper"].get("params") or {}).items()]
-    values = {
-        item.get_key_element(): item.sweep_string_iterator()
-        if item.is_sweep_override()
-        else [item.get_value_element_as_str()]
-        for item in OverridesParser.create().parse_overrides([*lines, *hydra["overrides"]["task"]])
-    }
-    return [[f"{key}={value}" for key, value in zip(values, job, strict=True)] for job in product(*values.values())]

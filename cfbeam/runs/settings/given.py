@@ -12,10 +12,11 @@ from yaml import YAMLError
 from cfbeam.channels.network import sizes_in
 from cfbeam.compute.files import read_text
 from cfbeam.methods.files import CONF, as_typed, method_files, read_method
-from cfbeam.runs.settings.labels import method_as_written, overridden
-from cfbeam.runs.settings.options import OVERRIDDEN, Settings
+from cfbeam.records.labels import method_as_written, overridden
+from cfbeam.records.options import OVERRIDDEN, Settings
+from cfbeam.records.presets import preset, read_yaml
 from cfbeam.runs.settings.presets import completed
-from cfbeam.runs.settings.schema import GROUPS, options, preset, read_yaml
+from cfbeam.runs.settings.schema import GROUPS, options
 from cfbeam.runs.terminal import tell
 from cfbeam.settings import flatten
 

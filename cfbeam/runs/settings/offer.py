@@ -14,9 +14,10 @@ from omegaconf import OmegaConf
 from cfbeam.channels.network import sizes_in
 from cfbeam.errors import InputError
 from cfbeam.methods.files import method_files, read_method
-from cfbeam.runs.settings.options import Settings
+from cfbeam.records.options import Settings
+from cfbeam.records.presets import DECLARED_GROUPS, preset
 from cfbeam.runs.settings.presets import DEFAULT_REALIZATIONS, OF_FUNCTIONS
-from cfbeam.runs.settings.schema import DECLARED_GROUPS, GROUPS, defaults, options, preset
+from cfbeam.runs.settings.schema import GROUPS, defaults, options
 from cfbeam.settings import nest
 
 

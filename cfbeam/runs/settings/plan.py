@@ -12,9 +12,9 @@ from cfbeam.methods.doubts import check_fit
 from cfbeam.methods.loading import load_method
 from cfbeam.methods.method import Method
 from cfbeam.methods.sizes import check_network, sizes_of
+from cfbeam.records.options import RunOptions, Settings, effective
 from cfbeam.runs.machine import choose_device
 from cfbeam.runs.settings.given import Given
-from cfbeam.runs.settings.options import RunOptions, Settings, effective
 from cfbeam.runs.settings.sources import Source, open_source
 from cfbeam.settings import build, flatten, nest
 

@@ -11,8 +11,9 @@ import yaml
 from cfbeam.channels.models.drawing import usual_radio
 from cfbeam.errors import InputError, check_choice
 from cfbeam.methods.files import IMPLIED
-from cfbeam.runs.settings.options import TASKS, Settings
-from cfbeam.runs.settings.schema import GROUPS, check_keys, default_choices, defaults, options, preset
+from cfbeam.records.options import TASKS, Settings
+from cfbeam.records.presets import preset
+from cfbeam.runs.settings.schema import GROUPS, check_keys, default_choices, defaults, options
 
 DEFAULT_REALIZATIONS = 1000
 

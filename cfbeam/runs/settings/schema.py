@@ -1,38 +1,18 @@
 """The groups of settings and their choices, as Hydra is offered them, and the keys that exist."""
 
-import copy
 import difflib
-from collections.abc import Collection
-from functools import cache
-from pathlib import Path
-
-from omegaconf import OmegaConf
 
 from cfbeam.channels.models.drawing import usual_radio
 from cfbeam.errors import InputError
 from cfbeam.methods.files import CONF
-from cfbeam.runs.settings.options import CHANNELS, Settings, settings_for
-from cfbeam.settings import declared, flatten, nest, values_of
-
-DECLARED_GROUPS: dict[str, Collection[str]] = {"channel": CHANNELS} | {
-    key.removesuffix(".name"): item.parts
-    for key, item in settings_for("").items()
-    if item.parts and key.endswith(".name")
-}
-"""The groups whose choices the code declares. Those of the others are files in `conf/`."""
+from cfbeam.records.options import CHANNELS, Settings, settings_for
+from cfbeam.records.presets import DECLARED_GROUPS, preset, read_once
+from cfbeam.settings import flatten, nest, values_of
 
 GROUPS = ("network", *DECLARED_GROUPS, "model")
 
 OPEN_SECTIONS = ("params.", "model.params.", "model.grid.")
 """The user's functions and scikit-learn check the keys of these."""
-
-
-def read_yaml(path: Path) -> Settings:
-    """A file of `conf/`, or one that Hydra wrote."""
-    return OmegaConf.to_container(OmegaConf.load(path), resolve=False)  # type: ignore[return-value]
-
-
-_read_once = cache(read_yaml)
 
 
 def defaults() -> Settings:
@@ -44,24 +24,8 @@ def defaults() -> Settings:
 
 def default_choices() -> dict[str, str]:
     """Each group's choice unless another is given."""
-    entries = (entry for entry in _read_once(CONF / "config.yaml")["defaults"] if isinstance(entry, dict))
+    entries = (entry for entry in read_once(CONF / "config.yaml")["defaults"] if isinstance(entry, dict))
     return {group: option for entry in entries for group, option in entry.items() if group in GROUPS}
-
-
-def preset(group: str, option: str) -> Settings:
-    """One of a group's choices. Its `kind` outlives a user's preset that builds on it and renames it."""
-    if group not in DECLARED_GROUPS:
-        return copy.deepcopy(_read_once(CONF / group / f"{option}.yaml"))
-    named = {"name": option, "kind": option}
-    if group != "channel":
-        return named
-    values, known = values_of(CHANNELS[option]), declared(type(CHANNELS[option]))
-    offered = {
-        key: value
-        for key, value in values.items()
-        if known[key].when(values | {"channel.name": option, "subcarriers": 2, "channel.paths": 2})
-    }
-    return named | nest(offered)["channel"]
 
 
 def options(group: str) -> list[str]:

@@ -19,8 +19,8 @@ from cfbeam.channels.models.scenario import FROM_SIONNA, Deployment
 from cfbeam.channels.models.tr38901 import check_installed
 from cfbeam.channels.network import Network
 from cfbeam.errors import InputError, warn
+from cfbeam.records.options import UNUSED, RunOptions, Settings
 from cfbeam.runs.settings.given import TYPED, Given
-from cfbeam.runs.settings.options import UNUSED, RunOptions, Settings
 from cfbeam.runs.terminal import tell
 from cfbeam.search.catalog import SEARCHES
 from cfbeam.settings import Values, build, flatten, values_of

@@ -8,8 +8,8 @@ from cfbeam.learning.features import link_features
 from cfbeam.learning.model import check_array
 from cfbeam.learning.training import Trainer
 from cfbeam.methods.sizes import sizes_of
+from cfbeam.records.options import Settings
 from cfbeam.runs.settings.given import Given
-from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
 from cfbeam.runs.settings.sources import open_source
 

@@ -9,22 +9,29 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from cfbeam.compute.files import PARTIAL, atomic
+from cfbeam.compute.files import PARTIAL
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.options import Settings, identity, roles, settings_for
+from cfbeam.records.files import (
+    BATCHES,
+    FAILED,
+    FORMAT,
+    MATLAB_RESULTS,
+    MODEL,
+    PROBE,
+    RESULTS,
+    REVISION,
+    SETTINGS,
+    SUMMARY,
+    read_json,
+    write_json,
+)
+from cfbeam.records.options import Settings, identity, roles, settings_for
 from cfbeam.settings import Role, flatten, nest
-
-FORMAT = 1
-SETTINGS, SUMMARY, FAILED = "settings.json", "summary.json", "failed.json"
-RESULTS, MATLAB_RESULTS, BATCHES, MODEL = "results.npz", "results.mat", "batches", "model"
 
 TEACHER = "teacher.npz"
 """The teacher's results on the first batch of the test set, kept where it has a function of the user's."""
-
-PROBE = "probe.npz"
-"""A shard's results on the whole run's first realizations, kept where it has a function of the user's."""
 
 OUTDATED = "outdated_batches"
 """What an earlier release saved of a stopped run, if its results have been corrected since."""
@@ -32,42 +39,12 @@ OUTDATED = "outdated_batches"
 PRODUCTS = (SUMMARY, RESULTS, MATLAB_RESULTS, BATCHES, MODEL, TEACHER, PROBE, OUTDATED)
 LOCK = ".lock"
 
-REVISION = 2
-"""Raise it when a result is corrected, and say which in `revisions.py`. The runs of earlier revisions are then checked
-when they are reused."""
-
 DROPS = ".drops"
 """Where the jobs of a sweep keep a deployment's drops, inside its folder. It is removed when all have finished."""
-
-EARLIER = "earlier"
-"""Where a sweep keeps the runs of earlier sweeps in its folder that are none of its jobs. Reports pass over it."""
 
 
 class FolderInUse(InputError):
     """The folder is another run's, so nothing may be written to it."""
-
-
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 text atomically."""
-    with atomic(path) as file:
-        file.write(text.encode(errors="replace"))
-
-
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    """Write JSON atomically."""
-    write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    """Read one of our files, and check its format version."""
-    try:
-        content = json.loads(path.read_text(encoding="utf-8-sig"))
-        stored = content["format"]
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged or not cfbeam's; restore it, or use another folder") from None
-    if stored != FORMAT:
-        raise InputError(f"{path} has format {stored}, not {FORMAT}; upgrade cfbeam")
-    return content
 
 
 @contextmanager

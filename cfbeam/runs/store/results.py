@@ -15,9 +15,10 @@ from cfbeam.channels.files.facts import facts_of
 from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
 from cfbeam.methods.sizes import sizes_of
-from cfbeam.runs.settings.options import Settings
+from cfbeam.records.files import BATCHES, FORMAT, MATLAB_RESULTS, RESULTS
+from cfbeam.records.options import Settings
 from cfbeam.runs.settings.plan import Plan
-from cfbeam.runs.store.folder import BATCHES, FORMAT, MATLAB_RESULTS, OUTDATED, RESULTS
+from cfbeam.runs.store.folder import OUTDATED
 from cfbeam.solution import Solution, with_all_slots
 
 MATLAB_LIMIT = 2**30

@@ -5,63 +5,26 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from cfbeam import __version__
-from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.channels.models import scenario, tr38901
 from cfbeam.errors import InputError
-from cfbeam.methods.files import as_typed
-from cfbeam.runs.intervals import OF_MEAN
-from cfbeam.runs.metrics import METRICS, Metric
-from cfbeam.runs.settings.labels import changes_to_method
-from cfbeam.runs.settings.options import Settings, effective
-from cfbeam.runs.store.folder import FORMAT, RESULTS
-from cfbeam.runs.terminal import duration, print_table, with_interval
-from cfbeam.settings import flatten
-
-Summary = dict[str, Any]
-ROWS_AT_ONCE = 4096
-
-
-class _Rows(dict[str, Any]):
-    """Some realizations of a results file, whose arrays are read when a metric asks for them."""
-
-    def __init__(self, file: Any, rows: slice, bandwidth_hz: float) -> None:
-        super().__init__(bandwidth_hz=bandwidth_hz)
-        self.file, self.rows = file, rows
-
-    def __missing__(self, name: str) -> NDArray[Any]:
-        array = self.file[name]
-        self[name] = array.read((self.rows, *[slice(None)] * (len(array.shape) - 1)))
-        return self[name]
-
-
-def measure(folder: Path, settings: Settings, count: int | None = None) -> dict[str, NDArray[Any]]:
-    """Each metric's values [N] that the results in `folder` give, by its name: all, or those of the first `count`."""
-    file, bandwidth_hz = npz_arrays(folder / RESULTS, masks=True), settings["radio"]["bandwidth_hz"]
-    metrics, count = [metric for metric in METRICS.values() if metric.needs in file], count or file["rates"].shape[0]
-    parts: dict[str, list[NDArray[Any]]] = {metric.name: [] for metric in metrics}
-    pieces = (slice(first, min(count, first + ROWS_AT_ONCE)) for first in range(0, count, ROWS_AT_ONCE))
-    for rows in [slice(count), *pieces]:
-        results = _Rows(file, rows, bandwidth_hz)
-        for metric in (metric for metric in metrics if metric.at_once == (rows.start is None)):
-            parts[metric.name].append(metric.of(results))
-    return {name: np.concatenate(values) for name, values in parts.items()}
-
-
-def figures_in(folder: Path, settings: Settings) -> Summary:
-    """The part of a summary that follows from the results in `folder`."""
-    measured = measure(folder, settings)
-    figures: Summary = {"realizations": len(measured["sum_rate"])}
-    for name, values in measured.items():
-        found = METRICS[name].figure(values)
-        figures |= {name: found["mean"], f"{name}_ci95": found["ci95"]} if METRICS[name].flat else {name: found}
-    return figures
+from cfbeam.records.files import FORMAT
+from cfbeam.records.intervals import OF_MEAN
+from cfbeam.records.metrics import METRICS
+from cfbeam.records.options import Settings
+from cfbeam.records.summary import (
+    Summary,
+    figure_of,
+    figures_in,
+    headline,
+    seconds_each,
+    share_of_bound,
+)
+from cfbeam.reports.numbers import duration, in_words
+from cfbeam.runs.terminal import print_table
 
 
 def summarize(folder: Path, settings: Settings, search_seconds: float, total_seconds: float) -> Summary:
@@ -84,54 +47,6 @@ def _versions(with_sionna: bool) -> dict[str, str]:
     with suppress(InputError):  # Shards can be merged without it.
         versions = (tr38901.versions() if with_sionna else {}) | versions
     return versions
-
-
-def figure_of(summary: Summary, metric: Metric) -> tuple[float, float | None]:
-    """A metric's mean and the half-width of its interval. The summary must have it."""
-    found = summary[metric.name]
-    return (found, summary.get(f"{metric.name}_ci95")) if metric.flat else (found["mean"], found["ci95"])
-
-
-def in_words(metric: Metric, mean: float, ci95: float | None) -> str:
-    """A figure without its unit, but for a percent sign."""
-    return f"{mean:.1%}" if metric.unit == "%" else with_interval(mean, ci95) if ci95 != 0 else f"{mean:.4g}"
-
-
-def share_of_bound(summary: Summary) -> float:
-    """The mean sum-rate over the mean upper bound; 0 where every link is blocked."""
-    return summary["sum_rate"]["mean"] / (summary["upper_bound"]["mean"] or 1)
-
-
-def seconds_each(summary: Summary) -> float:
-    """The search time of one realization."""
-    return summary["seconds"]["search"] / summary["realizations"]
-
-
-def headline(summary: Summary) -> str:
-    """What was run, in one line."""
-    given = effective(dict(flatten(summary["settings"])))
-    details = ", ".join(
-        f"{key} {given[f'algo.{key}']}" for key in ("function", "inits", "iters", "bcc") if f"algo.{key}" in given
-    )
-    words = [given["network.name"], f"{given['channel.name']} channel"]
-    words += [f"uplink at {given['csi.power_dbm']:g} dBm"] if given["direction"] == "uplink" else []
-    words += [given["algo.name"] + (f" ({details})" if details else "")] if "algo.name" in given else []
-    words += [given["precoder"]]
-    for group, usual in {"clusters": "all", "power": "equal", "rf": "all", "csi": "perfect"}.items():
-        words += [f"{group}={name}"] if (name := given.get(f"{group}.name", usual)) != usual else []
-    words += [f"power_control={name}"] if (name := given["power_control"]) != "none" else []
-    words += [f"energy.price={given['energy.price']}"] if "energy.price" in given else []
-    words += [f"{given['subcarriers']} subcarriers"] if given["subcarriers"] > 1 else []
-    words += [f"{given['blocks']:,} blocks"] if given["blocks"] else []
-    words += [f"{key}={given[key]}" for key in ("rate", "scaling", "lsfd") if given["blocks"] and key in given]
-    words += [f"{given['phase_error_deg']:g}° of phase error"] if given["phase_error_deg"] else []
-    shard = f" (shard {given['shard']} of {given['shards']})" if given.get("shards", 1) > 1 else ""
-    what = "drops" if given["blocks"] else "realizations"
-    changed = [f"{key}={as_typed(given)[key]}" for key in changes_to_method(given)]
-    words += [change for change in changed if change not in words] if given["label"] is None else []
-    changes = ", ".join(changed)
-    label = "" if given["label"] is None else f"{given['label']}{changes and f' ({changes})'}: "
-    return f"{label}{', '.join(words)}, {summary['realizations']:,} {what}{shard}"
 
 
 def print_summary(summary: Summary, folder: Path) -> None:

@@ -23,20 +23,10 @@ from omegaconf import OmegaConf
 
 from cfbeam.compute.lock import Locked, locked
 from cfbeam.errors import InputError
-from cfbeam.runs.settings.arguments import NUMBERED
-from cfbeam.runs.settings.options import Settings, fingerprint
-from cfbeam.runs.store.folder import (
-    EARLIER,
-    FAILED,
-    LOCK,
-    PRODUCTS,
-    SETTINGS,
-    SUMMARY,
-    clear_run,
-    read_json,
-    rename_run,
-    write_text,
-)
+from cfbeam.records.files import EARLIER, FAILED, SETTINGS, SUMMARY, read_json, write_text
+from cfbeam.records.options import Settings, fingerprint
+from cfbeam.records.sweeps import NUMBERED
+from cfbeam.runs.store.folder import LOCK, PRODUCTS, clear_run, rename_run
 
 
 @dataclass(frozen=True)

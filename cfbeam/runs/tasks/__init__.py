@@ -4,8 +4,8 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
+from cfbeam.records.options import Settings
 from cfbeam.runs.settings.given import Given
-from cfbeam.runs.settings.options import Settings
 from cfbeam.runs.store.folder import DROPS
 from cfbeam.runs.store.sweep import Sweep
 from cfbeam.runs.terminal import tell

@@ -4,7 +4,7 @@ from cfbeam.channels.block_survey import BlockSurvey
 from cfbeam.channels.survey import Survey
 from cfbeam.errors import warn
 from cfbeam.methods.doubts import check_fit, examine
-from cfbeam.runs.settings.options import ReportOptions, Settings
+from cfbeam.records.options import ReportOptions, Settings
 from cfbeam.runs.settings.plan import Plan
 from cfbeam.runs.settings.schema import GROUPS, defaults
 from cfbeam.runs.settings.sources import Source

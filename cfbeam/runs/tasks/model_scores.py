@@ -12,10 +12,11 @@ from torch import Tensor
 from cfbeam.compute.files import atomic
 from cfbeam.compute.tensors import TINY
 from cfbeam.learning.model import Model
-from cfbeam.runs.metrics import estimate
+from cfbeam.records.files import BATCHES, FORMAT, RESULTS
+from cfbeam.records.metrics import estimate
+from cfbeam.records.summary import Summary
 from cfbeam.runs.settings.plan import Plan
-from cfbeam.runs.store.folder import BATCHES, FORMAT, RESULTS, TEACHER
-from cfbeam.runs.store.summary import Summary
+from cfbeam.runs.store.folder import TEACHER
 from cfbeam.runs.tasks.batches import solve_batches
 from cfbeam.runs.tasks.simulate import write_results
 from cfbeam.runs.terminal import progress_bar

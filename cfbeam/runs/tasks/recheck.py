@@ -9,30 +9,26 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.compute.files import atomic
 from cfbeam.errors import warn
-from cfbeam.runs.metrics import estimate
+from cfbeam.records.files import FORMAT, PROBE, REVISION, SETTINGS, read_json
+from cfbeam.records.probes import (
+    COMPARED,
+    SAMPLE,
+    Sample,
+    agree,
+    differ_in_the_mean,
+    sample_in_words,
+)
+from cfbeam.records.revisions import corrections_since, revision_of
 from cfbeam.runs.settings.plan import Plan
-from cfbeam.runs.store.folder import FORMAT, PROBE, REVISION, SETTINGS, FolderInUse, read_json
-from cfbeam.runs.store.revisions import corrections_since, revision_of
+from cfbeam.runs.store.folder import FolderInUse
 from cfbeam.runs.tasks.batches import solve_batch
 from cfbeam.runs.terminal import tell
 from cfbeam.user_functions import name_of
-
-SAMPLE = 16
-"""The realizations that are redone. In a single one, other weights may well choose the same beams."""
-
-TOLERANCE = 1e-4
-"""Relative. A network in single precision rounds otherwise in a batch of another size."""
-
-COMPARED = ("beams", "rates", "power_w")
-
-Sample = dict[str, NDArray[Any]]
-"""`beams` [N, L, R], `rates` [N, K] and, if there are any, the watts `power_w` [N]."""
 
 
 class Finding(NamedTuple):
@@ -77,22 +73,9 @@ def write_probe(plan: Plan, folder: Path) -> None:
     count = min(SAMPLE, plan.settings["realizations"], plan.batch_size)
     sample, again = (_solved(plan, 0, count) for _ in range(2))
     with atomic(folder / PROBE) as file:
-        facts: dict[str, Any] = {"repeats": _agree(sample, again, True), "device": str(plan.device), "format": FORMAT}
+        facts: dict[str, Any] = {"repeats": agree(sample, again, True), "device": str(plan.device), "format": FORMAT}
         facts["own_search"] = "algo.function" in plan.method.functions
         np.savez(file, **facts | dict[str, Any](sample))
-
-
-def probes_differ(folder: Path, other: Path) -> str | None:
-    """How the functions of two shards differ on the same realizations, in words, if they do."""
-    with reading(folder / PROBE), np.load(folder / PROBE) as file:
-        one = dict(file)
-    with reading(other / PROBE), np.load(other / PROBE) as file:
-        two = dict(file)
-    count = min(len(one["rates"]), len(two["rates"]))
-    first, second = ({name: probe[name][:count] for name in COMPARED if name in probe} for probe in (one, two))
-    exact = one["repeats"] and two["repeats"] and one["device"] == two["device"]
-    differ = not _agree(first, second, bool(one["own_search"])) if exact else _differ_in_the_mean(first, second)
-    return f"the same {count} realizations give {_figures(first)} and {_figures(second)}" if differ else None
 
 
 def check_unchanged(plan: Plan, folder: Path, path: Path, first: int) -> None:
@@ -121,15 +104,15 @@ def _compare(plan: Plan, path: Path, first: int, settings: dict[str, Any]) -> Fi
         return {name: values[:count] for name, values in _solved(plan, first, together).items() if name in stored}
 
     own_search, again = "algo.function" in plan.method.functions, redone(count)
-    if _agree(stored, again, own_search):
+    if agree(stored, again, own_search):
         return Finding(None)
-    if settings["device"] != str(plan.device) or (plan.method.functions and not _agree(again, redone(count), True)):
-        return Finding(_in_words(stored, again) if _differ_in_the_mean(stored, again) else None, random=True)
+    if settings["device"] != str(plan.device) or (plan.method.functions and not agree(again, redone(count), True)):
+        return Finding(_in_words(stored, again) if differ_in_the_mean(stored, again) else None, random=True)
     # A function may look at its whole batch, as batch normalization does.
     if plan.method.functions and batch != count:
         again = redone(batch)
         stored = {name: values[:batch] for name, values in stored.items()}
-    return Finding(None if _agree(stored, again, own_search) else _in_words(stored, again))
+    return Finding(None if agree(stored, again, own_search) else _in_words(stored, again))
 
 
 def _solved(plan: Plan, first: int, count: int) -> Sample:
@@ -137,32 +120,9 @@ def _solved(plan: Plan, first: int, count: int) -> Sample:
     return {name: arrays[name].numpy() for name in COMPARED if name in arrays}
 
 
-def _differ_in_the_mean(stored: Sample, again: Sample) -> bool:
-    """Whether the sum-rates do so clearly."""
-    before, after = stored["rates"].sum(-1), again["rates"].sum(-1)
-    gap = estimate(after - before)
-    return len(before) >= SAMPLE / 2 and abs(gap["mean"]) > 3 * gap["ci95"] + TOLERANCE * before.mean()
-
-
-def _agree(stored: Sample, again: Sample, same_beams: bool) -> bool:
-    """Unless they must be the `same_beams`, realizations in which rounding may have chosen others are left out."""
-    if stored["beams"].shape != again["beams"].shape or ((stored["beams"] >= 0) != (again["beams"] >= 0)).any():
-        return False
-    rows = (stored["beams"] == again["beams"]).all((1, 2)) | same_beams
-    return bool(rows.any()) and all(
-        np.allclose(again[name][rows], stored[name][rows], TOLERANCE, TOLERANCE * stored[name].mean())
-        for name in again.keys() - {"beams"}
-    )
-
-
 def _in_words(stored: Sample, again: Sample) -> str:
-    shared = {name: stored[name] for name in again}
-    return f"the first {len(again['rates'])} realizations gave {_figures(shared)}, and now give {_figures(again)}"
-
-
-def _figures(sample: Sample) -> str:
-    watts = f" at {sample['power_w'].mean():.5g} W" if "power_w" in sample else ""
-    return f"{sample['rates'].sum(-1).mean():.5g} bit/s/Hz{watts}"
+    before, now = sample_in_words({name: stored[name] for name in again}), sample_in_words(again)
+    return f"the first {len(again['rates'])} realizations gave {before}, and now give {now}"
 
 
 def _names(plan: Plan) -> str:

@@ -10,29 +10,21 @@ from typing import Any
 from numpy.typing import NDArray
 
 from cfbeam.errors import InputError, check_integer, warn
+from cfbeam.records.files import BATCHES, MATLAB_RESULTS, RESULTS, REVISION, SUMMARY, read_json, write_json
+from cfbeam.records.options import MAX_REALIZATIONS, Settings
+from cfbeam.records.revisions import set_revision
+from cfbeam.records.summary import Summary, figures_in
+from cfbeam.reports.numbers import duration, with_interval
 from cfbeam.runs.settings.given import Given
-from cfbeam.runs.settings.options import MAX_REALIZATIONS, Settings
 from cfbeam.runs.settings.plan import Plan, make_plan
-from cfbeam.runs.store.folder import (
-    BATCHES,
-    MATLAB_RESULTS,
-    OUTDATED,
-    RESULTS,
-    REVISION,
-    SUMMARY,
-    claimed,
-    read_json,
-    rename_run,
-    write_json,
-)
+from cfbeam.runs.store.folder import OUTDATED, claimed, rename_run
 from cfbeam.runs.store.results import SavedBatches, arrays_of, check_matlab_size, join_results, write_matlab
-from cfbeam.runs.store.revisions import set_revision
-from cfbeam.runs.store.summary import Summary, figures_in, print_summary, summarize
+from cfbeam.runs.store.summary import print_summary, summarize
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batch, solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.recheck import check_finished, check_unchanged, outdated, write_probe
-from cfbeam.runs.terminal import duration, progress_bar, tell, with_interval
+from cfbeam.runs.terminal import progress_bar, tell
 
 
 def check(job: Job) -> None:

@@ -14,17 +14,20 @@ from cfbeam.estimation.sample import estimate_channels
 from cfbeam.learning.features import link_features
 from cfbeam.learning.model import Model
 from cfbeam.learning.storage import save_model
-from cfbeam.runs.settings.options import roles
+from cfbeam.records.files import BATCHES, MODEL, SUMMARY, read_json, write_json
+from cfbeam.records.options import roles
+from cfbeam.records.summary import Summary, headline
+from cfbeam.reports.numbers import duration, with_interval
 from cfbeam.runs.settings.training_plan import TrainingPlan, plan_training
-from cfbeam.runs.store.folder import BATCHES, MODEL, SUMMARY, TEACHER, claimed, read_json, write_json
+from cfbeam.runs.store.folder import TEACHER, claimed
 from cfbeam.runs.store.results import check_matlab_size
-from cfbeam.runs.store.summary import Summary, headline, shown
+from cfbeam.runs.store.summary import shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.batches import solve_batches
 from cfbeam.runs.tasks.checks import look_at_channels, note_unused
 from cfbeam.runs.tasks.model_scores import score_model
 from cfbeam.runs.tasks.recheck import check_finished
-from cfbeam.runs.terminal import duration, print_table, progress_bar, tell, with_interval
+from cfbeam.runs.terminal import print_table, progress_bar, tell
 from cfbeam.settings import Role, flatten, nest
 
 

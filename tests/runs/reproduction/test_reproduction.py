@@ -4,11 +4,12 @@ from dataclasses import replace
 import pytest
 from helpers import rows_of
 
+from cfbeam.records.presets import preset
 from cfbeam.runs.reproduction import reproduce
 from cfbeam.runs.reproduction.page import write_page
 from cfbeam.runs.reproduction.recipes import QUANTITIES, Point, Recipe
 from cfbeam.runs.reproduction.verdict import MATCHED, OTHERWISE, UNEXPLAINED, compared, count, verdict
-from cfbeam.runs.settings.schema import GROUPS, defaults, options, preset
+from cfbeam.runs.settings.schema import GROUPS, defaults, options
 from cfbeam.settings import flatten
 
 

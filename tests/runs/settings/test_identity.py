@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_same_results
 
 from cfbeam import InputError, InputWarning, draw_channels, solve
-from cfbeam.runs.settings.options import identity, settings_for
+from cfbeam.records.options import identity, settings_for
 from cfbeam.runs.store.results import arrays_of
 from cfbeam.runs.tasks import simulate
 from cfbeam.runs.tasks.batches import solve_batch

@@ -12,7 +12,7 @@ from helpers import assert_same_results
 
 from cfbeam import Clusters, InputError, InputWarning, Solution, draw_channels, solve
 from cfbeam.methods.files import CONF
-from cfbeam.runs.reports.style import label_style
+from cfbeam.reports.style import label_style
 
 SMALL = "network=L3K3M4 realizations=5"
 IDEA = """

@@ -3,7 +3,8 @@
 import pytest
 from helpers import assert_same_results
 
-from cfbeam.runs.settings.schema import GROUPS, options, preset
+from cfbeam.records.presets import preset
+from cfbeam.runs.settings.schema import GROUPS, options
 
 PRESETS = {
     "network/cell": "aps: 5\nusers: 3\nantennas: 16",

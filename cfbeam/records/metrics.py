@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cfbeam.runs import intervals
+from cfbeam.records import intervals
 
 Results = Mapping[str, Any]
 """The arrays of `results.npz` for some realizations, and `bandwidth_hz`."""

@@ -12,13 +12,13 @@ import numpy as np
 import pytest
 from helpers import curves_of, figures_of, rows_of
 
-from cfbeam.runs.reports.collect import collect
-from cfbeam.runs.reports.data import write_table, write_user_rates
-from cfbeam.runs.reports.drawing import draw_figures
-from cfbeam.runs.reports.style import USUAL_LABELS, dash, method_styles
-from cfbeam.runs.reports.text import for_latex
-from cfbeam.runs.reports.tidy import Table, grouped
-from cfbeam.runs.settings.options import ReportOptions, fingerprint
+from cfbeam.records.options import ReportOptions, fingerprint
+from cfbeam.reports.collect import collect
+from cfbeam.reports.data import write_table, write_user_rates
+from cfbeam.reports.drawing import draw_figures
+from cfbeam.reports.style import USUAL_LABELS, dash, method_styles
+from cfbeam.reports.text import for_latex
+from cfbeam.reports.tidy import Table, grouped
 
 SMALL = "-m network=L3K2M4 realizations=6"
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from cfbeam.runs.reports.tidy import Table, grouped, in_figures
+from cfbeam.reports.tidy import Table, grouped, in_figures
 
 
 def doubts(table: Table) -> list[str]:

@@ -5,13 +5,14 @@ from pathlib import Path
 
 from cfbeam.errors import InputError
 from cfbeam.methods.loading import named_functions
-from cfbeam.runs.reports.collect import Run, collect
-from cfbeam.runs.settings.options import fingerprint
-from cfbeam.runs.store.folder import PROBE, RESULTS, REVISION, SUMMARY, claimed, read_json, write_json
+from cfbeam.records.files import PROBE, RESULTS, REVISION, SUMMARY, read_json, write_json
+from cfbeam.records.options import fingerprint
+from cfbeam.records.probes import probes_differ
+from cfbeam.records.revisions import revision_of, set_revision
+from cfbeam.reports.collect import Run, collect
+from cfbeam.runs.store.folder import claimed
 from cfbeam.runs.store.results import join_results
-from cfbeam.runs.store.revisions import revision_of, set_revision
 from cfbeam.runs.store.summary import summarize
-from cfbeam.runs.tasks.recheck import probes_differ
 from cfbeam.runs.terminal import tell
 from cfbeam.settings import flatten
 

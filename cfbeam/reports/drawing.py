@@ -13,15 +13,15 @@ from typing import Any
 import matplotlib
 
 from cfbeam.compute.files import atomic
-from cfbeam.runs.metrics import METRICS
-from cfbeam.runs.reports.data import column_of
-from cfbeam.runs.reports.page import as_cell
-from cfbeam.runs.reports.style import DASHES, dash, method_styles, rendered
-from cfbeam.runs.reports.text import for_matplotlib, missing_glyphs
-from cfbeam.runs.reports.tidy import Table, grouped, is_number
-from cfbeam.runs.reports.words import heading, method_of, name_and_unit, title_of, unit_of, value_of
-from cfbeam.runs.settings.options import ReportOptions
-from cfbeam.runs.store.folder import write_text
+from cfbeam.records.files import write_text
+from cfbeam.records.metrics import METRICS
+from cfbeam.records.options import ReportOptions
+from cfbeam.reports.data import column_of
+from cfbeam.reports.page import as_cell
+from cfbeam.reports.style import DASHES, dash, method_styles, rendered
+from cfbeam.reports.text import for_matplotlib, missing_glyphs
+from cfbeam.reports.tidy import Table, grouped, is_number
+from cfbeam.reports.words import heading, method_of, name_and_unit, title_of, unit_of, value_of
 
 MAX_CURVES = 24
 MAX_CDFS = 6

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cfbeam.errors import InputError, suggestion
-from cfbeam.runs.reports import data, tables
-from cfbeam.runs.reports.collect import Unfinished, collect
-from cfbeam.runs.reports.differences import Difference, against_baseline, in_one_setting
-from cfbeam.runs.reports.doubts import doubts
-from cfbeam.runs.reports.drawing import draw_figures, remove_figures
-from cfbeam.runs.reports.latex import write_tabular
-from cfbeam.runs.reports.page import Page
-from cfbeam.runs.reports.shards import merge_shards
-from cfbeam.runs.reports.tidy import Table
-from cfbeam.runs.settings.options import ReportOptions
+from cfbeam.records.options import ReportOptions
+from cfbeam.reports import data, tables
+from cfbeam.reports.collect import Unfinished, collect
+from cfbeam.reports.differences import Difference, against_baseline, in_one_setting
+from cfbeam.reports.doubts import doubts
+from cfbeam.reports.drawing import draw_figures, remove_figures
+from cfbeam.reports.latex import write_tabular
+from cfbeam.reports.page import Page
+from cfbeam.reports.tidy import Table
+from cfbeam.runs.store.shards import merge_shards
 from cfbeam.runs.store.summary import shown
 from cfbeam.runs.tasks import Job
 from cfbeam.runs.tasks.checks import note_unused

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cfbeam.channels.models.scenario import FROM_SIONNA
-from cfbeam.runs.settings.options import effective
-from cfbeam.runs.store.folder import SETTINGS, read_json, write_json
+from cfbeam.records.files import SETTINGS, read_json, write_json
+from cfbeam.records.options import effective
 from cfbeam.settings import Values, flatten
 
 

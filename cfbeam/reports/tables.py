@@ -4,11 +4,15 @@ from collections import defaultdict
 from typing import Any
 
 from cfbeam.methods.files import as_typed
-from cfbeam.runs.metrics import METRICS, RATE, Metric
-from cfbeam.runs.reports.differences import Difference
-from cfbeam.runs.reports.laws import laws_of
-from cfbeam.runs.reports.tidy import NULL, WORLD, Row, Table, cell, grouped, in_figures, is_number
-from cfbeam.runs.reports.words import (
+from cfbeam.records.metrics import METRICS, RATE, Metric
+from cfbeam.records.options import settings_for
+from cfbeam.records.presets import preset
+from cfbeam.records.summary import seconds_each, share_of_bound
+from cfbeam.reports.differences import Difference
+from cfbeam.reports.laws import laws_of
+from cfbeam.reports.numbers import duration, in_words
+from cfbeam.reports.tidy import NULL, WORLD, Row, Table, cell, grouped, in_figures, is_number
+from cfbeam.reports.words import (
     TITLES,
     combiner_of,
     heading,
@@ -19,10 +23,6 @@ from cfbeam.runs.reports.words import (
     unit_of,
     value_of,
 )
-from cfbeam.runs.settings.options import settings_for
-from cfbeam.runs.settings.schema import preset
-from cfbeam.runs.store.summary import in_words, seconds_each, share_of_bound
-from cfbeam.runs.terminal import duration
 from cfbeam.settings import Role, flatten
 
 Lines = list[list[str]]

@@ -8,10 +8,10 @@ from typing import Any
 
 from cfbeam.methods.files import as_typed
 from cfbeam.methods.loading import PARAMETER_DEFAULTS
-from cfbeam.runs.reports.collect import Run
-from cfbeam.runs.settings.labels import changes_to_method
-from cfbeam.runs.settings.options import REMARKS, UNUSED, effective, roles
-from cfbeam.runs.settings.schema import preset
+from cfbeam.records.labels import changes_to_method
+from cfbeam.records.options import REMARKS, UNUSED, effective, roles
+from cfbeam.records.presets import preset
+from cfbeam.reports.collect import Run
 from cfbeam.settings import Role, Values, flatten
 
 SIZES = ("network.aps", "network.users", "network.antennas")

@@ -13,13 +13,13 @@ from yaml import YAMLError
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
-from cfbeam.runs.metrics import METRICS
-from cfbeam.runs.settings.arguments import NUMBERED, jobs_of
-from cfbeam.runs.settings.options import Settings
-from cfbeam.runs.settings.schema import read_yaml
-from cfbeam.runs.store.folder import EARLIER, FAILED, RESULTS, SETTINGS, SUMMARY, read_json
-from cfbeam.runs.store.revisions import corrections_since
-from cfbeam.runs.store.summary import Summary, headline, measure, seconds_each, share_of_bound
+from cfbeam.records.files import EARLIER, FAILED, RESULTS, SETTINGS, SUMMARY, read_json
+from cfbeam.records.metrics import METRICS
+from cfbeam.records.options import Settings
+from cfbeam.records.presets import read_yaml
+from cfbeam.records.revisions import corrections_since
+from cfbeam.records.summary import Summary, headline, measure, seconds_each, share_of_bound
+from cfbeam.records.sweeps import NUMBERED, jobs_of
 
 
 @dataclass(frozen=True)

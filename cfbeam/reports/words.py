@@ -3,8 +3,8 @@
 from pathlib import PurePath
 from typing import Any
 
-from cfbeam.runs.metrics import RATE, Metric
-from cfbeam.runs.reports.tidy import NULL, Row, Table, in_figures, is_number, precoder_name
+from cfbeam.records.metrics import RATE, Metric
+from cfbeam.reports.tidy import NULL, Row, Table, in_figures, is_number, precoder_name
 
 # fmt: off
 TITLES = {

@@ -6,7 +6,7 @@ from typing import Any
 
 from cfbeam.errors import InputError
 from cfbeam.methods.files import as_typed, method_files, method_with_bases, read_method
-from cfbeam.runs.settings.options import OVERRIDDEN, settings_for
+from cfbeam.records.options import OVERRIDDEN, settings_for
 from cfbeam.settings import Role, Values
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from cfbeam.channels.models.drawing import channel_model
 from cfbeam.channels.models.scenario import Deployment
-from cfbeam.runs.metrics import METRICS, RATE
-from cfbeam.runs.reports.collect import Run, Unfinished
-from cfbeam.runs.reports.differences import Difference
-from cfbeam.runs.reports.page import as_cell, write_csv
-from cfbeam.runs.reports.tidy import SIZES, Row, Table
-from cfbeam.runs.store.folder import RESULTS, write_text
-from cfbeam.runs.store.summary import seconds_each, share_of_bound
+from cfbeam.records.files import RESULTS, write_text
+from cfbeam.records.metrics import METRICS, RATE
+from cfbeam.records.summary import seconds_each, share_of_bound
+from cfbeam.reports.collect import Run, Unfinished
+from cfbeam.reports.differences import Difference
+from cfbeam.reports.page import as_cell, write_csv
+from cfbeam.reports.tidy import SIZES, Row, Table
 from cfbeam.serving.rf import RF_MODES
 
 TABLE, DIFFERENCES, USER_RATES, MAP = "report.csv", "report_differences.csv", "report_user_rates.csv", "report_map.json"

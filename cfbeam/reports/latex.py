@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from cfbeam.runs.reports.text import for_latex
-from cfbeam.runs.store.folder import write_text
+from cfbeam.records.files import write_text
+from cfbeam.reports.text import for_latex
 
 Lines = Sequence[Sequence[str]]
 

@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import Any
 
 from cfbeam.errors import InputError, suggestion
-from cfbeam.runs.metrics import METRICS
-from cfbeam.runs.reports.tidy import Row, Table, cell, grouped
-from cfbeam.runs.reports.words import AUTHORS
-from cfbeam.runs.settings.options import identity, roles
+from cfbeam.records.metrics import METRICS
+from cfbeam.records.options import identity, roles
+from cfbeam.reports.tidy import Row, Table, cell, grouped
+from cfbeam.reports.words import AUTHORS
 from cfbeam.settings import Role
 
 
