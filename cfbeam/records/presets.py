@@ -4,12 +4,13 @@ import copy
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from omegaconf import OmegaConf
 
 from cfbeam.methods.files import CONF
 from cfbeam.records.options import CHANNELS, Settings, settings_for
-from cfbeam.settings import declared, nest, values_of
+from cfbeam.settings import declared, flatten, nest, values_of
 
 DECLARED_GROUPS: dict[str, Collection[str]] = {"channel": CHANNELS} | {
     key.removesuffix(".name"): item.parts
@@ -41,3 +42,8 @@ def preset(group: str, option: str) -> Settings:
         if known[key].when(values | {"channel.name": option, "subcarriers": 2, "channel.paths": 2})
     }
     return named | nest(offered)["channel"]
+
+
+def usual_values(group: str, option: str) -> dict[str, Any]:
+    """The same by their dotted keys."""
+    return dict(flatten({group: preset(group, option)}))

@@ -3,54 +3,21 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from cfbeam.channels.files.numpy_files import npz_arrays
 from cfbeam.methods.files import as_typed
-from cfbeam.records.files import RESULTS
 from cfbeam.records.labels import changes_to_method
+from cfbeam.records.measured import measure
 from cfbeam.records.metrics import METRICS, Metric
 from cfbeam.records.options import Settings, effective
 from cfbeam.settings import flatten
 
 Summary = dict[str, Any]
 
-ROWS_AT_ONCE = 4096
-
-
-class _Rows(dict[str, Any]):
-    """Some realizations of a results file, whose arrays are read when a metric asks for them."""
-
-    def __init__(self, file: Any, rows: slice, bandwidth_hz: float) -> None:
-        super().__init__(bandwidth_hz=bandwidth_hz)
-        self.file, self.rows = file, rows
-
-    def __missing__(self, name: str) -> NDArray[Any]:
-        array = self.file[name]
-        self[name] = array.read((self.rows, *[slice(None)] * (len(array.shape) - 1)))
-        return self[name]
-
-
-def measure(folder: Path, settings: Settings, count: int | None = None) -> dict[str, NDArray[Any]]:
-    """Each metric's values [N] that the results in `folder` give, by its name: all, or those of the first `count`."""
-    file, bandwidth_hz = npz_arrays(folder / RESULTS, masks=True), settings["radio"]["bandwidth_hz"]
-    metrics, count = [metric for metric in METRICS.values() if metric.needs in file], count or file["rates"].shape[0]
-    parts: dict[str, list[NDArray[Any]]] = {metric.name: [] for metric in metrics}
-    pieces = (slice(first, min(count, first + ROWS_AT_ONCE)) for first in range(0, count, ROWS_AT_ONCE))
-    for rows in [slice(count), *pieces]:
-        results = _Rows(file, rows, bandwidth_hz)
-        for metric in (metric for metric in metrics if metric.at_once == (rows.start is None)):
-            parts[metric.name].append(metric.of(results))
-    return {name: np.concatenate(values) for name, values in parts.items()}
-
 
 def figures_in(folder: Path, settings: Settings) -> Summary:
     """The part of a summary that follows from the results in `folder`."""
-    measured = measure(folder, settings)
-    figures: Summary = {"realizations": len(measured["sum_rate"])}
-    for name, values in measured.items():
-        found = METRICS[name].figure(values)
+    measured = measure(folder, settings["radio"]["bandwidth_hz"])
+    figures: Summary = {"realizations": len(measured)}
+    for name, found in measured.figures.items():
         figures |= {name: found["mean"], f"{name}_ci95": found["ci95"]} if METRICS[name].flat else {name: found}
     return figures
 

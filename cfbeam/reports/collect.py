@@ -1,76 +1,31 @@
 """Finding the runs in a folder, whatever state they are in."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from hydra.errors import HydraException
-from numpy.typing import NDArray
 from yaml import YAMLError
 
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
 from cfbeam.records.files import EARLIER, FAILED, RESULTS, SETTINGS, SUMMARY, read_json
-from cfbeam.records.metrics import METRICS
-from cfbeam.records.options import Settings
+from cfbeam.records.measured import measure, pieces_in
 from cfbeam.records.presets import read_yaml
 from cfbeam.records.revisions import corrections_since
-from cfbeam.records.summary import Summary, headline, measure, seconds_each, share_of_bound
+from cfbeam.records.summary import headline, seconds_each, share_of_bound
 from cfbeam.records.sweeps import NUMBERED, jobs_of
+from cfbeam.reports.run import Findings, Run, Unfinished, channels_of, first_drop_of
+from cfbeam.reports.shards import merge_shards
+from cfbeam.settings import flatten
 
 
-@dataclass(frozen=True)
-class Run:
-    """A finished run, named by its place in the folder that was searched."""
-
-    name: str
-    folder: Path
-    summary: Summary
-
-    @property
-    def settings(self) -> Settings:
-        """As the run recorded them."""
-        return self.summary["settings"]
-
-    @cached_property
-    def measured(self) -> dict[str, NDArray[np.float64]]:
-        """Each metric's values [N] that its results give."""
-        with reading(self.folder / RESULTS):
-            measured = measure(self.folder, self.settings)
-            if len(measured["sum_rate"]) != self.summary["realizations"]:
-                raise ValueError(f"it does not match {SUMMARY}")
-        return measured
-
-    def measured_in(self, count: int) -> dict[str, NDArray[np.float64]]:
-        """The same for its first `count` realizations, whose percentile is not that of all."""
-        return self.measured if count == self.summary["realizations"] else measure(self.folder, self.settings, count)
-
-    @cached_property
-    def figures(self) -> dict[str, dict[str, Any]]:
-        """Their `mean` and `ci95`."""
-        return {name: METRICS[name].figure(values) for name, values in self.measured.items()}
-
-    @cached_property
-    def corrections(self) -> str:
-        """What cfbeam has corrected of its results since it ran, in words; empty if nothing."""
-        return corrections_since(self.folder)
-
-    @property
-    def bandwidth_mhz(self) -> float:
-        """What turns its rates into Mbit/s."""
-        return self.settings["radio"]["bandwidth_hz"] / 1e6
-
-
-@dataclass(frozen=True)
-class Unfinished:
-    """A job without results. Its `state` is `failed`, `unfinished` or `damaged`."""
-
-    name: str
-    state: str
-    detail: str
+def findings_in(root: Path) -> Findings:
+    """What there is to report of the runs in and below `root`."""
+    runs, unfinished = collect(root)
+    if not runs and not unfinished:
+        raise InputError(f"path={root} holds no runs; give the folder that a run or a sweep wrote")
+    return replace(merge_shards(runs), unfinished=unfinished)
 
 
 def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
@@ -87,7 +42,7 @@ def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
                 failure = read_json(folder / FAILED)
                 unfinished.append(Unfinished(name, "failed", f"{' '.join(failure['overrides'])}: {failure['error']}"))
             elif (folder / SUMMARY).exists():
-                runs.append(_checked(Run(name, folder, read_json(folder / SUMMARY))))
+                runs.append(_finished(name, folder))
             else:
                 unfinished += _unfinished(name, folder)
         except (InputError, OSError) as error:
@@ -97,10 +52,27 @@ def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
     return runs, unfinished
 
 
-def _checked(run: Run) -> Run:
-    """Read now what the report will need, so that a damaged run cannot stop it later."""
-    _ = run.figures, run.corrections, headline(run.summary), share_of_bound(run.summary), seconds_each(run.summary)
-    return run
+def _finished(name: str, folder: Path) -> Run:
+    """All is read now, so that a damaged run cannot stop the report later."""
+    summary = read_json(folder / SUMMARY)
+    _ = headline(summary), share_of_bound(summary), seconds_each(summary)
+    settings = dict(flatten(summary["settings"]))
+    with reading(folder / RESULTS):
+        measured = measure(folder, settings["radio.bandwidth_hz"])
+        if len(measured) != summary["realizations"]:
+            raise ValueError(f"it does not match {SUMMARY}")
+        first_drop = first_drop_of(next(pieces_in(folder, settings["radio.bandwidth_hz"])))
+    return Run(
+        name=name,
+        settings=settings,
+        channels=channels_of(settings),
+        measured=measured,
+        first_drop=first_drop,
+        search_seconds=summary["seconds"]["search"],
+        corrections=corrections_since(folder),
+        folder=folder,
+        is_merged="merged_from" in summary,
+    )
 
 
 def _unfinished(name: str, folder: Path) -> list[Unfinished]:

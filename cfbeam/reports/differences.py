@@ -6,8 +6,7 @@ from typing import Any
 
 from cfbeam.errors import InputError, suggestion
 from cfbeam.records.metrics import METRICS
-from cfbeam.records.options import identity, roles
-from cfbeam.reports.tidy import Row, Table, cell, grouped
+from cfbeam.reports.tidy import CHANNELS, Row, Table
 from cfbeam.reports.words import AUTHORS
 from cfbeam.settings import Role
 
@@ -22,11 +21,11 @@ class Difference:
     @property
     def count(self) -> int:
         """The realizations that the two share."""
-        return min(row.run.summary["realizations"] for row in (self.row, self.baseline))
+        return min(row.run.realizations for row in (self.row, self.baseline))
 
     @cached_property
     def _measured(self) -> list[dict[str, Any]]:
-        return [row.run.measured_in(self.count) for row in (self.row, self.baseline)]
+        return [row.run.measured.first(self.count).values for row in (self.row, self.baseline)]
 
     def of(self, metric: str) -> dict[str, Any]:
         """The `mean` and `ci95` of the difference in a metric; both `None` if a run lacks it."""
@@ -52,7 +51,7 @@ def against_baseline(table: Table, wanted: str | None) -> list[Difference]:
         labels = dict.fromkeys(row.method for row in rows)
         raise InputError(f"report.baseline={wanted} is no label of these runs; {suggestion(wanted, labels)}")
     by_method = bool(named) and len({row.method for row in rows}) > 1
-    firsts = [kin[0] for kin in grouped(chosen, lambda row: row.get("direction")).values()]
+    firsts = [kin[0] for kin in table.groups("direction", among=chosen)]
     return [pair for first in firsts for pair in _against(first, table, by_method)]
 
 
@@ -62,11 +61,11 @@ def _against(first: Row, table: Table, by_method: bool) -> list[Difference]:
     name_of = (lambda row: row.method) if by_method else table.curve
     # The world must be the same for both. Of the baselines in it, the one with most else in common counts.
     world = {table.x, *(key for key in table.axes if by_method and table.roles[key] is Role.CONDITIONS)}
-    baselines, found = grouped((row for row in rows if name_of(row) == name_of(first)), _channels), []
+    baselines, found = [row for row in rows if name_of(row) == name_of(first)], []
     for row in (row for row in rows if name_of(row) != name_of(first)):
-        changes = {other: _changed(table, row, other) for other in baselines.get(_channels(row), [])}
+        changes = {other: changed(table, row, other) for other in baselines if other.run.channels == row.run.channels}
         fitting = [other for other in changes if not world & set(changes[other])]
-        for others in grouped(fitting, lambda other: other.get(table.x)).values():
+        for others in table.groups(table.x, among=fitting):
             found.append(Difference(row, min(others, key=lambda other: len(changes[other]))))
     return found
 
@@ -74,25 +73,17 @@ def _against(first: Row, table: Table, by_method: bool) -> list[Difference]:
 def in_one_setting(table: Table) -> list[Difference]:
     """Each run against the first run on the same channels and in the same direction that differs in one setting."""
     found = []
-    for rows in grouped(table.distinct(), lambda row: (row.get("direction"), _channels(row))).values():
+    for rows in table.groups("direction", CHANNELS, among=table.distinct()):
         for index, row in enumerate(rows):
             baselines: dict[str, Row] = {}
             for other in rows[:index]:
-                if len(changed := _changed(table, row, other)) == 1:
-                    baselines.setdefault(changed[0], other)
+                if len(keys := changed(table, row, other)) == 1:
+                    baselines.setdefault(keys[0], other)
             found += [Difference(row, baseline) for baseline in list(baselines.values()) or rows[:index][:1]]
     return found
 
 
-def _changed(table: Table, row: Row, other: Row) -> list[str]:
+def changed(table: Table, row: Row, other: Row) -> list[str]:
     """The settings that have an effect on both runs, and differ."""
     shared = (key for key in table.varied if key in row.settings and key in other.settings)
     return [key for key in shared if row.settings[key] != other.settings[key]]
-
-
-def _channels(row: Row) -> frozenset[tuple[str, Any]]:
-    """What decides a run's realizations. Where a shard begins depends on their count."""
-    values = identity(row.run.settings)
-    decisive = (Role.CHANNELS, Role.COUNT) if row.run.settings.get("shards", 1) > 1 else (Role.CHANNELS,)
-    keys = (key for key, role in roles(values).items() if role in decisive and key != "channel.found")
-    return frozenset((key, cell(values[key])) for key in keys)

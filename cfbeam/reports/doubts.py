@@ -2,7 +2,10 @@
 
 from collections import defaultdict
 
-from cfbeam.reports.tidy import Table, grouped, in_figures
+from pandas import Series
+
+from cfbeam.reports.cells import in_figures
+from cfbeam.reports.tidy import Table
 
 
 def doubts(table: Table) -> list[str]:
@@ -11,11 +14,12 @@ def doubts(table: Table) -> list[str]:
         f"the file of {name} was changed between these runs; compute the older ones again to compare them"
         for name in _edited(table)
     ]
-    for words, rows in grouped(table.rows, lambda row: row.run.corrections).items():
+    names = Series([row.run.name for row in table.rows], [row.run.corrections for row in table.rows])
+    for words, corrected in names.groupby(level=0, sort=False):
         if words:
-            names = ", ".join([row.run.name for row in rows[:8]] + ["..."] * (len(rows) > 8))
+            listed = ", ".join([*corrected.head(8), *["..."] * (len(corrected) > 8)])
             found.append(
-                f"cfbeam has since corrected the results of some runs ({names}): {words}; compute them again with "
+                f"cfbeam has since corrected the results of some runs ({listed}): {words!s}; compute them again with "
                 "overwrite=true, and do not compare them with newer ones"
             )
     for key in table.unequal:
@@ -32,9 +36,7 @@ def doubts(table: Table) -> list[str]:
             "radio.tx_power_dbm is the APs' power, and in the uplink the users send; to vary their power, sweep "
             "csi.power_dbm"
         )
-    on_grids = [
-        row for row in table.rows if row.get("channel.cell_m") and not row.run.settings["channel"]["ap_positions"]
-    ]
+    on_grids = [row for row in table.rows if row.get("channel.cell_m") and not row.run.settings["channel.ap_positions"]]
     if len({row.get("network.aps") for row in on_grids}) > 1:
         found.append(
             "the area of umi grows with the number of APs, so these runs show a larger network and not a denser "

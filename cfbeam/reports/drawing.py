@@ -16,11 +16,12 @@ from cfbeam.compute.files import atomic
 from cfbeam.records.files import write_text
 from cfbeam.records.metrics import METRICS
 from cfbeam.records.options import ReportOptions
+from cfbeam.reports.cells import is_number
 from cfbeam.reports.data import column_of
 from cfbeam.reports.page import as_cell
 from cfbeam.reports.style import DASHES, dash, method_styles, rendered
 from cfbeam.reports.text import for_matplotlib, missing_glyphs
-from cfbeam.reports.tidy import Table, grouped, is_number
+from cfbeam.reports.tidy import CURVE, METHOD, Table
 from cfbeam.reports.words import heading, method_of, name_and_unit, title_of, unit_of, value_of
 
 MAX_CURVES = 24
@@ -56,17 +57,17 @@ def remove_figures(out: Path) -> None:
 
 def _curves(table: Table, notes: list[str]) -> dict[str, Any]:
     """Colour and marker follow the method, and the dash follows the second settings. The uplink is half filled."""
-    every = [rows[0] for rows in grouped(table.rows, table.curve).values()]
+    every = [rows[0] for rows in table.groups(CURVE)]
     rows = every[:MAX_CURVES]
     titles = [value_of(table, key, rows[0].get(key)).capitalize() for key in table.stated]
     if len(every) > len(rows):
         titles.append(f"The first {len(rows)} of {len(every)} curves")
         notes.append(f"the figures show {titles[-1].lower()}; report.csv has all, and CURVES in figures.py takes more")
-    methods, curves = grouped(rows, lambda row: row.method), {}
+    methods, curves = table.groups(METHOD, among=rows), {}
     seconds = {row: set(row.typed(key for key in table.qualifiers(row) if key in table.seconds)) for row in rows}
     whole = [own for own in seconds.values() if not any(own < other for other in seconds.values())]
     variants = [own for index, own in enumerate(whole) if own not in whole[:index]]
-    for kin, style in zip(methods.values(), method_styles(kin[0].label for kin in methods.values()), strict=True):
+    for kin, style in zip(methods, method_styles(kin[0].label for kin in methods), strict=True):
         used = list[int]()
         for row in kin:
             first = next(index for index, variant in enumerate(variants) if seconds[row] <= variant)
@@ -87,8 +88,7 @@ def _x_axis(table: Table, notes: list[str]) -> dict[str, Any]:
     dashed = any(set(table.qualifiers(row)) & set(table.seconds) for row in table.rows)
     rows = table.distinct()
     all_fit = not dashed and len(rows) <= MAX_CDFS and len(values) <= len(DASHES)
-    by_place = grouped(rows, lambda row: row.get(key))
-    fullest = max(reversed(values), key=lambda value: len(by_place[value]), default=None)
+    fullest = max(reversed(values), key=[row.get(key) for row in rows].count, default=None)
     return {
         "X": column_of(key),
         "X_LABEL": for_matplotlib(heading(title_of(key), unit), notes),

@@ -1,9 +1,9 @@
-"""HTML pages that need no other file, and CSV files. Whatever came from a user stays text in both."""
+"""HTML pages that need no other file, CSV files and plain tables. Whatever came from a user stays text in them."""
 
 import base64
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
@@ -68,11 +68,17 @@ def as_cell(value: object) -> object:
     return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + value.encode(errors="replace").decode()
 
 
-def write_csv(path: Path, rows: Sequence[Sequence[object]]) -> None:
-    """Save rows."""
+def as_csv(rows: Iterable[Iterable[object]]) -> str:
+    """The text of a CSV file."""
     buffer = io.StringIO()
     csv.writer(buffer).writerows([map(as_cell, row) for row in rows])
-    write_text(path, buffer.getvalue())
+    return buffer.getvalue()
+
+
+def in_columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows as lines of plain text, in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _cell(tag: str, text: str) -> str:

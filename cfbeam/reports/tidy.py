@@ -1,25 +1,25 @@
 """The one table that a report is made from: a row for each run, and a column for each setting that has an effect."""
 
-import hashlib
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
+
+from pandas import DataFrame, Series
 
 from cfbeam.methods.files import as_typed
 from cfbeam.methods.loading import PARAMETER_DEFAULTS
 from cfbeam.records.labels import changes_to_method
 from cfbeam.records.options import REMARKS, UNUSED, effective, roles
-from cfbeam.records.presets import preset
-from cfbeam.reports.collect import Run
-from cfbeam.settings import Role, Values, flatten
+from cfbeam.reports.axes import differs, grouped, varied_and_axes
+from cfbeam.reports.cells import cell, in_figures, is_number, precoder_name
+from cfbeam.reports.run import Run
+from cfbeam.settings import Role, Values
 
-SIZES = ("network.aps", "network.users", "network.antennas")
 WORLD = (Role.CHANNELS, Role.CONDITIONS)
 """Methods are compared fairly only if they agree in the settings with these roles."""
 
-NULL = "null"
-"""A setting's value of `None`. It is a value like any other; a setting without effect has no value at all."""
+METHOD, CURVE, CHANNELS = "the method", "the curve", "the channels"
+"""The columns of a table's frame that are no settings: `Row.method`, `Table.curve` and `Run.channels`."""
 
 
 @dataclass(eq=False)
@@ -44,8 +44,9 @@ class Row:
     @property
     def parameters(self) -> dict[str, Any]:
         """The `settings`, with the values that the user's functions have for the `params` that were not given."""
-        defaults = self.run.settings.get(PARAMETER_DEFAULTS) or {}
-        return self.settings | {f"params.{name}": cell(value) for name, value in defaults.items()}
+        prefix = f"{PARAMETER_DEFAULTS}."
+        defaults = {key: value for key, value in self.run.settings.items() if key.startswith(prefix)}
+        return self.settings | {f"params.{key.removeprefix(prefix)}": cell(value) for key, value in defaults.items()}
 
     def typed(self, keys: Iterable[str]) -> list[str]:
         """Those of the settings that have an effect, as `key=value`."""
@@ -61,6 +62,8 @@ class Table:
     """Runs side by side. `x` is the setting that the user wants on the x axis, if any.
 
     Attributes:
+        rows: One for each run.
+        frame: Their settings as columns, with NaN where one has no effect. Its index counts the rows.
         roles: The role of every setting.
         varied: The settings that differ between the runs.
         axes: The fewest of them that tell apart the runs of one label. The others follow these, or the label.
@@ -72,39 +75,40 @@ class Table:
     """
 
     def __init__(self, runs: list[Run], x: str | None = None) -> None:
-        self.rows, self.roles = list[Row](), {"algo": Role.METHOD, "run": Role.MACHINE}
-        spelling = dict[tuple[str, Any], Any]()  # 1 and 1.0 are one value, and must be one in the files too.
-        for run in runs:
-            given = effective(dict(flatten(run.settings)))
-            settings, its_roles = _settings(given)
-            settings = {key: spelling.setdefault((key, value), value) for key, value in settings.items()}
-            self.rows.append(Row(run, settings, changes=changes_to_method(given)))
-            self.roles |= its_roles
-        self._mark_defaults()
-        wanted = [x] if x and x != "label" and self.by(x) else []
-        self.varied, self.axes = self._find_axes(wanted)
+        given = [effective(run.settings) for run in runs]
+        self.frame, self.roles = _frame(given)
+        wanted = [x] if x and x != "label" and x in self.frame else []
+        self.varied, self.axes = varied_and_axes(self.frame, self.roles, wanted)
+        self._tell_apart_by_name(runs)
+        settings = (line.dropna().to_dict() for _, line in self.frame.iterrows())
+        self.rows = [Row(run, own) for run, own in zip(runs, settings, strict=True)]  # type: ignore[arg-type]
         self.x = wanted[0] if wanted else max(self._candidates(), key=self._merit, default=None)
 
         naming = [key for key in self.varied if self.roles[key] is Role.METHOD and key != self.x]
         usual = [key for key in ("algo", "precoder") if key != self.x]
-        for row in self.rows:
+        for row, values in zip(self.rows, given, strict=True):
             row.label = row.get("label") or self._named(row, naming) or self._named(row, usual)
-            row.changes = [key for key in row.changes if key not in (*self.axes, self.x) and key in row.settings]
+            changes = (key for key in changes_to_method(values) if key in row.settings)
+            row.changes = [key for key in changes if key not in (*self.axes, self.x)]
         self.seconds = [key for key in self.axes if key != self.x]
         world = [key for key in self.varied if self.roles[key] in WORLD and key not in (*self.axes, self.x)]
         points = [key for key in (*self.axes, *wanted) if self.roles[key] is not Role.METHOD]
-        self.unequal = [key for key in world if self.differs(key, points)]
+        self.unequal = [key for key in world if differs(self.frame, key, points)]
         self.stated = ["direction"] * (list(self.by("direction")) == ["uplink"])
 
-    def differs(self, key: str, among_equal: Iterable[str] = ()) -> bool:
-        """Whether `key` differs between any runs that it has an effect on, and that agree in those other settings."""
-        others = list(among_equal)
-        groups = grouped((row for row in self.rows if key in row.settings), lambda row: tuple(map(row.get, others)))
-        return any(len({row.settings[key] for row in rows}) > 1 for rows in groups.values())
+        self.frame[METHOD] = [row.method for row in self.rows]
+        self.frame[CURVE] = [self.curve(row) for row in self.rows]
+        self.frame[CHANNELS] = Series([run.channels for run in runs], dtype=object)
+
+    def groups(self, *keys: str | None, among: Collection[Row] | None = None) -> list[list[Row]]:
+        """The rows, or those `among` some, in groups that agree in these columns. Their first rows give the order."""
+        rows = Series(self.rows, dtype=object)
+        rows = rows if among is None else rows[rows.isin(among)]
+        return [group.tolist() for _, group in grouped(rows, self.frame, keys)]
 
     def by(self, key: str | None) -> dict[Any, list[Row]]:
         """The rows for each value of a setting: in rising order if those are numbers, and else as they come."""
-        found = grouped((row for row in self.rows if key in row.settings), lambda row: row.get(key))
+        found = {rows[0].get(key): rows for rows in self.groups(key) if key in rows[0].settings}
         return dict(sorted(found.items())) if all(map(is_number, found)) else found
 
     def qualifiers(self, row: Row) -> list[str]:
@@ -122,45 +126,15 @@ class Table:
 
     def distinct(self) -> list[Row]:
         """The rows, less those that repeat an earlier one, as a baseline does if the sweep does not touch it."""
-        return [rows[0] for rows in grouped(self.rows, lambda row: (self.curve(row), row.get(self.x))).values()]
+        return [rows[0] for rows in self.groups(CURVE, self.x)]
 
-    def _mark_defaults(self) -> None:
-        """A function that was given no value for one of its parameters has its default, which is a value too."""
-        stages = ("algo", "precoder", "clusters", "power")
-        for rows in grouped(self.rows, lambda row: tuple(map(row.get, stages))).values():
-            for key in {key for row in rows for key in row.settings if key.startswith("params.")}:
-                for row in rows:
-                    row.settings.setdefault(key, "default")
-
-    def _find_axes(self, wanted: list[str]) -> tuple[list[str], list[str]]:
-        """The varied settings and the axes. A record names a choice before what follows from it, so order decides."""
-        keys = [key for key in dict.fromkeys(key for row in self.rows for key in row.settings) if key != "label"]
-        # These are shown only where they alone tell two runs apart.
-        last = [key for key in keys if self.roles[key] in (Role.COUNT, Role.MACHINE) or key.endswith("sha256")]
-        varied = [key for key in keys if key not in (*last, *SIZES) and self.differs(key) and not self._is_preset(key)]
-        by_size = [key for key in SIZES if self.differs(key)]
-        replaced = {"network": by_size} if len(by_size) == 1 or set(wanted) & set(SIZES) else {}
-        axes = [key for key in wanted if self.differs(key, ["label"])]
-        axes += ["direction"] * ("direction" in varied and "direction" not in axes)  # No curve may mix the two.
-        for key in (key for whole in varied for key in replaced.get(whole, [whole])):
-            axes += [key] * self.differs(key, ["label", *axes])
-        for key in last:
-            axes += [key] * self.differs(key, ["label", *axes])
-        varied += [key for key in last if key in axes]
-        for rows in grouped(self.rows, lambda row: tuple(map(row.get, ["label", *axes]))).values():
-            if len({row.run.figures["sum_rate"]["mean"] for row in rows}) > 1:  # As with a function that is random.
-                for row in rows:
-                    row.settings["run"] = row.run.name
-        return varied, axes + ["run"] * self.differs("run")
-
-    def _is_preset(self, key: str) -> bool:
-        """Whether all runs have the value that their channel or their model brings with it."""
-        group = key.partition(".")[0]
-        if group == key or group not in ("channel", "model"):
-            return False
-        rows = [row for row in self.rows if key in row.settings]
-        usual = {name: dict(flatten({group: preset(group, name)})) for name in {row.settings[group] for row in rows}}
-        return all(row.settings[key] == cell(usual[row.settings[group]].get(key)) for row in rows)
+    def _tell_apart_by_name(self, runs: list[Run]) -> None:
+        """Runs with equal settings may have other results, as with a function that is random."""
+        means = Series([run.figures["sum_rate"]["mean"] for run in runs], dtype=float)
+        unlike = grouped(means, self.frame, ["label", *self.axes]).transform("nunique") > 1
+        if unlike.any():
+            self.frame["run"] = Series([run.name for run in runs], dtype=object).where(unlike)
+            self.axes.append("run")
 
     def _candidates(self) -> list[str]:
         """The CDF and the map show a single point of the x axis, so both directions are curves unless the user asks."""
@@ -181,41 +155,20 @@ class Table:
         return ", ".join(words)
 
 
-def grouped(rows: Iterable[Row], by: Callable[[Row], Hashable]) -> dict[Any, list[Row]]:
-    """The rows for each value of a function, in the order of their first rows."""
-    groups = defaultdict(list)
-    for row in rows:
-        groups[by(row)].append(row)
-    return dict(groups)
+def _frame(given: list[dict[str, Any]]) -> tuple[DataFrame, dict[str, Role]]:
+    """`Table.frame` and `Table.roles`, from the runs' `effective` values."""
+    lines, every_role = [], {"algo": Role.METHOD, "run": Role.MACHINE}
+    spelling = dict[tuple[str, Any], Any]()  # 1 and 1.0 are one value, and must be one in the files too.
+    for settings, its_roles in map(_settings, given):
+        lines.append({key: spelling.setdefault((key, value), value) for key, value in settings.items()})
+        every_role |= its_roles
+    frame = DataFrame(lines, dtype=object)
 
-
-def is_number(value: object) -> bool:
-    """Whether a setting has a place on a numeric axis."""
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def in_figures(value: object) -> str:
-    """A value as a user would type it.
-
-    >>> in_figures(35.0), in_figures(4e8), in_figures(True)
-    ('35', '400000000', 'true')
-    """
-    return (
-        f"{value:.12g}" if isinstance(value, float) else str(value).lower() if isinstance(value, bool) else str(value)
-    )
-
-
-def precoder_name(name: str) -> str:
-    """A precoder as the literature writes it, such as `LP-MMSE`."""
-    return name if name == "cooperative" or "." in name else name.upper().replace("_", "-")
-
-
-def cell(value: Any) -> Any:
-    """A value that can be compared and shown. A long list, as of positions, is known by its length and a checksum."""
-    if not isinstance(value, list | tuple):
-        return NULL if value is None else value
-    text = f"[{','.join(in_figures(cell(item)) for item in value)}]"
-    return text if len(text) <= 40 else f"list of {len(value)} ({hashlib.sha256(text.encode()).hexdigest()[:8]})"
+    # A function that was given no value for one of its parameters has its default, which is a value too.
+    for key in [key for key in frame.columns if key.startswith("params.")]:
+        is_taken = grouped(frame[key].notna(), frame, ["algo", "precoder", "clusters", "power"]).transform("any")
+        frame.loc[is_taken & frame[key].isna(), key] = "default"
+    return frame, every_role
 
 
 def _settings(given: Values) -> tuple[dict[str, Any], dict[str, Role]]:

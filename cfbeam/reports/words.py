@@ -4,7 +4,8 @@ from pathlib import PurePath
 from typing import Any
 
 from cfbeam.records.metrics import RATE, Metric
-from cfbeam.reports.tidy import NULL, Row, Table, in_figures, is_number, precoder_name
+from cfbeam.reports.cells import NULL, in_figures, is_number, precoder_name
+from cfbeam.reports.tidy import Row, Table
 
 # fmt: off
 TITLES = {

@@ -114,7 +114,7 @@ def check_jobs(hydra: DictConfig) -> None:
 
 def finish_sweep(sweep: Sweep, sound: bool) -> bool:
     """Write and print a sweep's report. Returns whether it is `sound` and every job finished."""
-    from cfbeam.runs.store.shards import orphans
+    from cfbeam.runs.store.merging import orphans
     from cfbeam.runs.tasks.report import write_report
 
     if SweepWatch.scheduled:  # Its jobs print into their logs.

@@ -15,6 +15,7 @@ from typing import Any, TextIO
 from tqdm import tqdm
 
 from cfbeam.errors import InputWarning
+from cfbeam.reports.page import in_columns
 
 REMARKS = ("note", "warning", "positions", "channels")
 PLAIN = {"±": "+/-", "µ": "u", "°": " deg", "–": "-", "−": "-"}
@@ -140,5 +141,4 @@ def progress_bar(label: str, total: int, unit: str, done: int = 0) -> "tqdm[Any]
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """Rows in aligned columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows), flush=True)
+    print("\n".join(in_columns(rows)), flush=True)

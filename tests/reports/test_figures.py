@@ -14,11 +14,12 @@ from helpers import curves_of, figures_of, rows_of
 
 from cfbeam.records.options import ReportOptions, fingerprint
 from cfbeam.reports.collect import collect
-from cfbeam.reports.data import write_table, write_user_rates
-from cfbeam.reports.drawing import draw_figures
+from cfbeam.reports.comparison import Comparison
+from cfbeam.reports.run import Findings
 from cfbeam.reports.style import USUAL_LABELS, dash, method_styles
 from cfbeam.reports.text import for_latex
-from cfbeam.reports.tidy import Table, grouped
+from cfbeam.reports.tidy import CURVE, Table
+from cfbeam.settings import nest
 
 SMALL = "-m network=L3K2M4 realizations=6"
 
@@ -290,14 +291,12 @@ def test_any_runs_side_by_side_are_told_apart(command, tmp_path):
         some = [runs[index] for index in random.permutation(16)[: random.integers(1, 9)]]
         table = Table(some, random.choice([None, None, "csi", "network.users", "precoder", "radio.tx_power_dbm"]))
         assert "run" not in table.axes  # The settings suffice.
-        assert len(table.distinct()) == len({(fingerprint(run.settings), run.settings["label"]) for run in some})
-        for rows in grouped(table.rows, table.curve).values():
+        assert len(table.distinct()) == len({(fingerprint(nest(run.settings)), run.settings["label"]) for run in some})
+        for rows in table.groups(CURVE):
             assert len({row.get(table.x) is None for row in rows}) == 1
         if trial % 20 == 0:
             (out := tmp_path / f"report{trial}").mkdir()
-            write_table(table, [], False, out / "report.csv")
-            write_user_rates(table, out / "report_user_rates.csv")
-            draw_figures(table, ReportOptions(), out)
+            Comparison(Findings(some), ReportOptions(x=table.x)).save(out)
             lines = [bars[0] for bars in figures_of(out)["energy_efficiency"].axes[0].containers]
             drawn = {float(value) for line in lines for value in line.get_data()[table.x is not None]}
             assert drawn == {run.figures["energy_efficiency"]["mean"] for run in some}

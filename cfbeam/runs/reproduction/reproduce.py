@@ -7,10 +7,10 @@ from pathlib import Path
 
 from cfbeam.compute.files import atomic
 from cfbeam.errors import InputError
-from cfbeam.records.files import FORMAT, SETTINGS, read_json, write_json
+from cfbeam.records.files import FORMAT, SETTINGS, read_json, write_json, write_text
 from cfbeam.records.options import Settings, identity
 from cfbeam.records.summary import Summary
-from cfbeam.reports.page import write_csv
+from cfbeam.reports.page import as_csv
 from cfbeam.reports.style import rendered, styled
 from cfbeam.runs.reproduction.figures import draw_figure
 from cfbeam.runs.reproduction.page import PAGE, write_page
@@ -121,6 +121,6 @@ def _make_figure(recipe: Recipe, config: Settings, folder: Path) -> None:
         panel, judged = recipe.panels[point.panel], verdict(point) if point in compared(points) else None
         first, last = ([getattr(point, name) for name in names] for names in columns)
         rows.append([panel.title, QUANTITIES[panel.metric].label, *first, judged, *last])
-    write_csv(stem.with_suffix(".csv"), rows)
+    write_text(stem.with_suffix(".csv"), as_csv(rows))
     write_json(stem.with_suffix(".json"), {"format": FORMAT, "points": list(map(asdict, points))})
     tell(f"figure {recipe.number}", in_words(compared(points)))
