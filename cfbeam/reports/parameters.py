@@ -10,14 +10,8 @@ from cfbeam.reports.cells import NULL, cell, is_number
 from cfbeam.reports.laws import laws_of
 from cfbeam.reports.tables import Lines
 from cfbeam.reports.tidy import METHOD, WORLD, Row, Table
-from cfbeam.reports.words import (
-    TITLES,
-    combiner_of,
-    method_of,
-    phrase,
-    title_of,
-    value_of,
-)
+from cfbeam.reports.vocabulary import TITLES
+from cfbeam.reports.words import combiner_of, method_of, phrase, title_of, value_of
 from cfbeam.settings import Role
 
 
