@@ -5,7 +5,7 @@ from typing import Any
 from cfbeam.records.metrics import METRICS, RATE, Metric
 from cfbeam.reports.cells import in_figures
 from cfbeam.reports.differences import Difference
-from cfbeam.reports.numbers import duration, in_words
+from cfbeam.reports.numbers import column_of_figures, column_of_times, padded
 from cfbeam.reports.tidy import CURVE, WORLD, Row, Table
 from cfbeam.reports.words import (
     heading,
@@ -28,13 +28,16 @@ def results(table: Table, mbps: bool) -> Lines:
     for index, metric in enumerate(metrics):
         if metric in lacking:
             headings[index] += f", no interval below {metric.interval.least} realizations"
-    lines = [["run", *["label"] * labelled, *keys, *headings, "of bound", "time"]]
-    for row in table.distinct():
-        run, values = row.run, [in_figures(row.settings.get(key, "")) for key in keys]
-        figures = [_figure(metric, row, run.figures.get(metric.name), mbps) for metric in metrics]
-        last = [f"{run.share_of_bound:.1%}", duration(run.seconds_each)]
-        lines.append([run.name, *[row.method] * labelled, *values, *figures, *last])
-    return lines
+    rows = table.distinct()
+    columns = [
+        [row.run.name for row in rows],
+        *[[row.method for row in rows]] * labelled,
+        *(padded([in_figures(row.settings.get(key, "")) for row in rows]) for key in keys),
+        *(_figures(metric, rows, mbps) for metric in metrics),
+        [f"{row.run.share_of_bound:.1%}" for row in rows],
+        column_of_times([row.run.seconds_each for row in rows]),
+    ]
+    return [["run", *["label"] * labelled, *keys, *headings, "of bound", "time"], *_lines(columns)]
 
 
 def missing_intervals(table: Table) -> list[str]:
@@ -54,15 +57,14 @@ def results_in_words(table: Table, mbps: bool) -> tuple[str, Lines, Lines]:
     ]
     head = [("Method", ""), *((title_of(key), unit_of(key)[0]) for key in keys)]
     head += [name_and_unit(metric, mbps) for metric in metrics]
-    lines = [
-        [method_of(table, row)]
-        + [value_of(table, key, row.settings.get(key, "–"), with_unit=False) for key in keys]
-        + [_figure(metric, row, row.run.figures.get(metric.name), mbps) for metric in metrics]
-        for rows in table.groups(CURVE, among=table.distinct())
-        for row in rows
+    rows = [row for curve in table.groups(CURVE, among=table.distinct()) for row in curve]
+    columns = [
+        [method_of(table, row) for row in rows],
+        *(padded([value_of(table, key, row.settings.get(key, "–"), with_unit=False) for row in rows]) for key in keys),
+        *(_figures(metric, rows, mbps) for metric in metrics),
     ]
-    columns = "l" * (1 + len(keys)) + "r" * len(metrics)
-    return columns, [[name for name, _ in head], [unit and f"({unit})" for _, unit in head]], lines
+    alignment = "l" * (1 + len(keys)) + "r" * len(metrics)
+    return alignment, [[name for name, _ in head], [unit and f"({unit})" for _, unit in head]], _lines(columns)
 
 
 def differences(table: Table, pairs: list[Difference], mbps: bool) -> Lines:
@@ -71,12 +73,14 @@ def differences(table: Table, pairs: list[Difference], mbps: bool) -> Lines:
     def named(row: Row) -> str:
         return ", ".join([table.curve(row), *row.typed([*table.stated, table.x or ""])])
 
-    metrics = _headline_metrics(table)
-    lines = [["run", "less", *_headings(metrics, mbps), "realizations"]]
-    for pair in pairs:
-        figures = [_figure(metric, pair.row, pair.of(metric.name), mbps) for metric in metrics]
-        lines.append([named(pair.row), named(pair.baseline), *figures, f"{pair.count:,}"])
-    return lines
+    metrics, rows = _headline_metrics(table), [pair.row for pair in pairs]
+    columns = [
+        [named(pair.row) for pair in pairs],
+        [named(pair.baseline) for pair in pairs],
+        *(_column(metric, rows, [pair.of(metric.name) for pair in pairs], mbps) for metric in metrics),
+        [f"{pair.count:,}" for pair in pairs],
+    ]
+    return [["run", "less", *_headings(metrics, mbps), "realizations"], *_lines(columns)]
 
 
 def _shown(table: Table) -> list[str]:
@@ -104,8 +108,20 @@ def _headings(metrics: list[Metric], mbps: bool) -> list[str]:
     return [heading(metric.title, name_and_unit(metric, mbps)[1]) for metric in metrics]
 
 
-def _figure(metric: Metric, row: Row, figures: dict[str, Any] | None, mbps: bool) -> str:
-    if figures is None or figures["mean"] is None:
-        return ""
-    scale = row.run.bandwidth_mhz if mbps and metric.unit == RATE else 1
-    return in_words(metric, scale * figures["mean"], figures["ci95"] and scale * figures["ci95"])
+def _lines(columns: Lines) -> Lines:
+    return [list(line) for line in zip(*columns, strict=True)]
+
+
+def _figures(metric: Metric, rows: list[Row], mbps: bool) -> list[str]:
+    """The runs' own."""
+    return _column(metric, rows, [row.run.figures.get(metric.name, {}) for row in rows], mbps)
+
+
+def _column(metric: Metric, rows: list[Row], figures: list[dict[str, Any]], mbps: bool) -> list[str]:
+    """Each row's `mean` and `ci95`, if it has them, in the unit of the column."""
+    scaled = list[tuple[float, float | None] | None]()
+    for row, figure in zip(rows, figures, strict=True):
+        factor = 100 if metric.unit == "%" else row.run.bandwidth_mhz if mbps and metric.unit == RATE else 1
+        mean, ci95 = figure.get("mean"), figure.get("ci95")
+        scaled.append(None if mean is None else (factor * mean, ci95 and factor * ci95))
+    return column_of_figures(scaled)

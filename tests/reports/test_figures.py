@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import runpy
 import shutil
 import subprocess
@@ -365,3 +366,14 @@ def test_no_wrapped_link_crosses_the_area(command, channel):
     ends, dashed = np.array(links.get_segments()), [dashes is not None for _, dashes in links.get_linestyle()]
     assert (abs(ends[:, 1] - ends[:, 0]) <= sides / 2 + 0.02).all()
     assert any(dashed) and dashed == ((ends < 0) | (ends > sides)).any((1, 2)).tolist()
+
+
+def test_a_column_has_one_number_of_decimals(command):
+    sweep = command(f"{SMALL} method=local,small_cells algo.tolerance=0,0.25 radio.tx_power_dbm=-20,40")
+    latex = [line.split(" & ") for line in text_of(sweep, "report_table.tex").splitlines()[7:-2]]
+    terminal = [re.split("  +", line) for line in sweep.out.splitlines()[2:-1]]
+    for lines, names in ((latex, 1), (terminal, 2)):
+        assert len(lines) == 8
+        for column in list(zip(*lines, strict=True))[names:]:
+            numbers = re.findall(r"[\d.]+", " ".join(column))
+            assert len({len(number.partition(".")[2]) for number in numbers}) == 1, column

@@ -13,7 +13,7 @@ from cfbeam.channels.models import scenario, tr38901
 from cfbeam.errors import InputError
 from cfbeam.records.files import FORMAT
 from cfbeam.records.intervals import OF_MEAN
-from cfbeam.records.metrics import METRICS
+from cfbeam.records.metrics import METRICS, Metric
 from cfbeam.records.options import Settings
 from cfbeam.records.summary import (
     Summary,
@@ -23,7 +23,7 @@ from cfbeam.records.summary import (
     seconds_each,
     share_of_bound,
 )
-from cfbeam.reports.numbers import duration, in_words
+from cfbeam.reports.numbers import duration, with_interval
 from cfbeam.runs.terminal import print_table
 
 
@@ -55,7 +55,7 @@ def print_summary(summary: Summary, folder: Path) -> None:
     for metric in (metric for metric in METRICS.values() if metric.name in summary):
         mean, ci95 = figure_of(summary, metric)
         if mean != metric.usual and not (may_conflict and metric.name == "bcc_violations"):
-            text = f"{in_words(metric, mean, ci95)} {metric.unit.strip('%')}"
+            text = f"{_in_words(metric, mean, ci95)} {metric.unit.strip('%')}"
             if ci95 is None and metric.unit != "%" and metric.interval.least > OF_MEAN.least:
                 text += f" (an interval needs {metric.interval.least} realizations)"
             rows.append([metric.title, text])
@@ -72,3 +72,8 @@ def print_summary(summary: Summary, folder: Path) -> None:
 def shown(path: Path) -> str:
     """A path, relative to the working folder if it is inside."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def _in_words(metric: Metric, mean: float, ci95: float | None) -> str:
+    """A figure without its unit, but for a percent sign."""
+    return f"{mean:.1%}" if metric.unit == "%" else with_interval(mean, ci95) if ci95 != 0 else f"{mean:.4g}"
