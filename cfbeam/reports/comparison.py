@@ -86,7 +86,7 @@ class Comparison:
     def _add_figures(self, page: Page, pictures: dict[str, bytes]) -> None:
         width = self._options.width_in
         page.heading("Figures")
-        page.text(f"Each is beside this page as a PDF, {width:g} inches wide. figures.py draws them again.")
+        page.text(f"Each is beside this page as a PDF and a PNG, {width:g} inches wide. figures.py draws them again.")
         for name, png in pictures.items():
             page.picture(png, f"The figure report_{name}.pdf", width * 140)
 

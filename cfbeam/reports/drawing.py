@@ -19,10 +19,10 @@ from cfbeam.records.options import ReportOptions
 from cfbeam.reports.cells import is_number
 from cfbeam.reports.data import column_of
 from cfbeam.reports.page import as_cell
-from cfbeam.reports.style import DASHES, dash, method_styles, rendered
+from cfbeam.reports.style import DASHES, dash, method_styles
 from cfbeam.reports.text import for_matplotlib, missing_glyphs
 from cfbeam.reports.tidy import CURVE, METHOD, Table
-from cfbeam.reports.words import heading, method_of, name_and_unit, title_of, unit_of, value_of
+from cfbeam.reports.words import briefly, heading, method_of, name_and_unit, title_of, unit_of, value_of
 
 MAX_CURVES = 24
 MAX_CDFS = 6
@@ -30,12 +30,14 @@ MAX_CDFS = 6
 
 HALF_FILLED = {"fillstyle": "bottom", "mfcalt": "white", "mew": 0.5, "ms": 6}
 
+FLAGS = {True: "with", False: "without"}
+KINDS = ("pdf", "png")
 OTHER_FIGURES = ("user_rates", "tradeoff", "map", "differences", "search_ms")
 SEAL = "# This checksum tells a later report whether the script was edited: "
 
 
 def draw_figures(table: Table, options: ReportOptions, out: Path) -> tuple[dict[str, bytes], list[str]]:
-    """Write the script and its PDF files into `out`, where the data are. Returns each as a PNG file, and any notes."""
+    """Write the script and its figures into `out`, where the data are. Returns each one's PNG file, and any notes."""
     notes = list[str]()
     top = _curves(table, notes) | _x_axis(table, notes) | _labels(table, options)
     source = _filled(top)
@@ -52,7 +54,8 @@ def draw_figures(table: Table, options: ReportOptions, out: Path) -> tuple[dict[
 def remove_figures(out: Path) -> None:
     """Remove those of an earlier report, which the new one may not have."""
     for name in (*METRICS, *OTHER_FIGURES):
-        (out / f"report_{name}.pdf").unlink(missing_ok=True)
+        for kind in KINDS:
+            (out / f"report_{name}.{kind}").unlink(missing_ok=True)
 
 
 def _curves(table: Table, notes: list[str]) -> dict[str, Any]:
@@ -69,11 +72,12 @@ def _curves(table: Table, notes: list[str]) -> dict[str, Any]:
     variants = [own for index, own in enumerate(whole) if own not in whole[:index]]
     for kin, style in zip(methods, method_styles(kin[0].label for kin in methods), strict=True):
         used = list[int]()
+        layer = 4 if kin[0].is_own else 3 if "mfc" in style else 2  # The usual methods lie lowest.
         for row in kin:
             first = next(index for index, variant in enumerate(variants) if seconds[row] <= variant)
             used.append(next(index for index in count(first) if index not in used))
             label = for_matplotlib(method_of(table, row, table.qualifiers(row)), notes)
-            curves[as_cell(table.curve(row))] = {"label": label, **style, "ls": dash(used[-1])}
+            curves[as_cell(table.curve(row))] = {"label": label, **style, "ls": dash(used[-1]), "zorder": layer}
             if "direction=uplink" in seconds[row]:  # A lone point shows no dash.
                 curves[as_cell(table.curve(row))] |= HALF_FILLED | {"mfc": style["color"]}
     return {"CURVES": curves, "TITLE": ". ".join(titles)}
@@ -83,7 +87,8 @@ def _x_axis(table: Table, notes: list[str]) -> dict[str, Any]:
     key, values = table.x or "", list(table.by(table.x))
     numeric, (unit, factor) = all(map(is_number, values)), unit_of(key)
     cells = [str(as_cell(value)) for value in values]
-    names = (for_matplotlib(value_of(table, key, value, with_unit=False), notes) for value in values)
+    words = (FLAGS[one] if isinstance(one, bool) else value_of(table, key, one, with_unit=False) for one in values)
+    names = (for_matplotlib(word, notes) for word in words)
     wide = numeric and len(values) > 2 and 0 < 30 * values[0] <= values[-1] and not unit.startswith("dB")
     dashed = any(set(table.qualifiers(row)) & set(table.seconds) for row in table.rows)
     rows = table.distinct()
@@ -95,6 +100,9 @@ def _x_axis(table: Table, notes: list[str]) -> dict[str, Any]:
         "X_FACTOR": factor,
         "X_SCALE": "log" if wide else "linear",
         "X_NAMES": {} if numeric else dict(zip(cells, names, strict=True)),
+        "X_WORDS": {
+            cell: for_matplotlib(briefly(table, key, value), notes) for cell, value in zip(cells, values, strict=True)
+        },
         "AT": cells if all_fit or not values else [cells[values.index(fullest)]],
     }
 
@@ -167,10 +175,12 @@ def _run(source: str, script: Path) -> Iterator[tuple[str, bytes]]:
     program: dict[str, Any] = {"__file__": str(script), "__name__": script.stem}
     exec(compile(source, script, "exec"), program)
     logging.getLogger("matplotlib.mathtext").setLevel(logging.ERROR)
+    logging.getLogger("fontTools").setLevel(logging.WARNING)  # It would log every glyph of a PDF.
     with matplotlib.rc_context(program["style"]()), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # A note says so.
         for name, figure in program["figures"]():
-            with atomic(script.with_name(f"report_{name}.pdf")) as file:
-                file.write(rendered(figure, "pdf"))
-            figure.set_layout_engine("none")
-            yield name, rendered(figure, dpi=280)
+            pictures = program["pictures"](figure)
+            for kind in KINDS:
+                with atomic(script.with_name(f"report_{name}.{kind}")) as file:
+                    file.write(pictures[kind])
+            yield name, pictures["png"]

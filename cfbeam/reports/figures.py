@@ -4,6 +4,7 @@ Edit whatever you like. A later report never overwrites this script once you hav
 """
 
 import csv
+import io
 import json
 import math
 import re
@@ -16,25 +17,33 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.text import Annotation, Text
+from matplotlib.transforms import Bbox
 
 WIDTH_IN = 3.5
 HEIGHT_IN = 2.4  # Of a plot. The legend goes below it.
 FONT_PT = 8
+DPI = 300  # Of the PNG files.
+BOUND_SHARE = 0.2  # The upper bound is drawn if it leaves at most this share of the axis empty. With 1 it always is.
 LATEX = False  # Whether LaTeX sets the text. Labels can hold mathematics such as r"$\nu$" either way.
 MBPS = False  # Whether rates are in Mbit/s. If you change it, change the units in LABELS too.
 
-# The curves to draw, by their names in report.csv, with keywords for matplotlib's plot.
+# The curves to draw, by their names in report.csv, with keywords for matplotlib's plot. The highest zorder is on top.
 CURVES: dict[str, dict] = {}
 TITLE = ""
 
-# The x axis: its column in report.csv, its label, the factor into the label's unit, and the names of its ticks.
+# The x axis: its column in report.csv, its label, the factor into the label's unit, and the names of its values
+# as ticks and in a legend.
 X = ""
 X_LABEL = ""
 X_FACTOR = 1.0
 X_SCALE = "linear"
 X_NAMES: dict[str, str] = {}
+X_WORDS: dict[str, str] = {}
 
 # The values of X at which the CDF is drawn. The map shows the last of them, for at most so many curves.
 AT: list[str] = []
@@ -48,6 +57,9 @@ HERE = Path(__file__).resolve().parent
 RATES = ("sum_rate", "user_rate_5th_percentile", "worst_user_rate", "upper_bound", "difference")
 FORMULA, TEX = r"(?<!\\)\$.+?\$", {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
 THIN: dict = {"color": "black", "lw": 0.8, "ls": (0, (1, 1.5))}
+DASHES = ("-", "--", ":", "-.")
+ANGLES = np.radians([45, 315, 135, 225, 0, 90, 270, 180])
+OFFSETS = np.array([(far * np.cos(angle), far * np.sin(angle)) for far in range(10, 51, 5) for angle in ANGLES])
 Row = dict[str, str]
 Rows = list[Row]
 
@@ -145,12 +157,20 @@ def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict |
     return finished(figure)
 
 
-def highest_bounds(rows: Rows) -> dict[str, float]:
-    """The upper bound that holds for every curve, at each value of X."""
+def near_bounds(rows: Rows) -> dict[str, float]:
+    """The upper bound that holds for every curve, at each value of X. It is left out if it is far above the curves."""
     bounds: dict[str, float] = {}
+    ends = []
     for _, points in curves(rows, list(places(rows))):
-        bounds |= {cell: max(value(row, "upper_bound")[0], bounds.get(cell, 0)) for cell, row in points.items()}
-    return {cell: bounds[cell] for cell in places(rows) or [""] if cell in bounds}
+        for cell, row in points.items():
+            bounds[cell] = max(value(row, "upper_bound")[0], bounds.get(cell, 0))
+            mean, ci95 = value(row, "sum_rate")
+            ends += [max(mean - ci95, 0), mean + ci95]
+    if not bounds:
+        return {}
+    top = max(bounds.values())
+    is_near = top - max(ends) <= BOUND_SHARE * (top - min(ends)) or max(ends) >= 0.99 * top
+    return {cell: bounds[cell] for cell in places(rows) or [""] if cell in bounds and is_near}
 
 
 def tradeoff(rows: Rows) -> Figure:
@@ -163,6 +183,8 @@ def tradeoff(rows: Rows) -> Figure:
         axes.errorbar(x, y, bars(y, yerr, ""), bars(x, xerr, ""), elinewidth=0.5, capsize=0, **look)
         if len(set(pairs)) > 1:
             small: dict = {"textcoords": "offset points", "fontsize": FONT_PT - 2, "color": look.get("color")}
+            small |= {"ha": "center", "va": "center", "zorder": 5, "in_layout": False}
+            small["arrowprops"] = {"arrowstyle": "-", "lw": 0.3, "color": look.get("color"), "shrinkA": 0}
             axes.annotate(text(tick(list(points)[-1])), (x[-1], y[-1]), (3, 3), **small)
     axes.set(xlabel=text(LABELS["sum_rate"]), ylabel=text(LABELS["energy_efficiency"]), xmargin=0.1)
     ticks = list(map(tick, cells))
@@ -178,11 +200,11 @@ def cdf(rows: Rows) -> Figure:
         for cell, row in {row.get(X): row for row in points.values()}.items():
             own, found = dict(look), quantiles[row["run"]]
             if cell and len(AT) > 1:
-                own |= {"label": f"{look['label']}, {tick(cell)}", "ls": ["-", "--", ":", "-."][AT.index(cell) % 4]}
+                own |= {"label": f"{look['label']}, {X_WORDS.get(cell, cell)}", "ls": DASHES[AT.index(cell) % 4]}
             rates, shares = [scale(row) * float(rate) for rate in found.values()], list(map(float, found))
             axes.plot(rates, shares, markevery=(20 + 27 * index % 80, 100), **own)
     axes.set(xlabel=text(LABELS["user_rate"]), ylabel="CDF", ylim=(0, 1))
-    return finished(figure, title=f"{X_LABEL}: {', '.join(map(tick, AT))}" if AT else "")
+    return finished(figure, title=f"{X_LABEL}: {tick(AT[0])}" if len(AT) == 1 else "")
 
 
 def first_drop(rows: Rows) -> Figure | None:
@@ -217,25 +239,66 @@ def first_drop(rows: Rows) -> Figure | None:
     return finished(figure, 0.95 + math.ceil(len(shown) / columns) * panel, ". ".join(notes))
 
 
+def legend_entries(axes: Axes) -> tuple[list, list[str]]:
+    """The lines that have a label, without their error bars, and those labels."""
+    drawn: list[Any] = [*axes.containers, *axes.lines, *axes.collections]
+    unnamed = r"_(nolegend_|child\d+|container\d+)|None"
+    entries = [item for item in drawn if not re.fullmatch(unnamed, str(item.get_label()))]
+    lines = [item[0] if isinstance(item, tuple) else item for item in entries]
+    return lines, [text(item.get_label(), 0.85) for item in entries]
+
+
+def name_entries(legend: Legend, names: list[str]) -> None:
+    """Given to the legend itself, a label that starts with _ would be dropped."""
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set_text(name)
+
+
 def finished(figure: Figure, height: float = 0, title: str = "") -> Figure:
     """Give the figure its title and its size, with the legend below."""
     axes = figure.axes[0]
-    drawn: list[Any] = [*axes.containers, *axes.lines, *axes.collections]
-    entries = [
-        item for item in drawn if not re.fullmatch(r"_(nolegend_|child\d+|container\d+)|None", str(item.get_label()))
-    ]
-    names = [text(item.get_label(), 0.8) for item in entries]
+    lines, names = legend_entries(axes)
     columns = max(1, min(len(names), letters() * 8 // 7 // (6 + max(map(len, names), default=0))))
-    if names:
-        lines = [item[0] if isinstance(item, tuple) else item for item in entries]  # Without their error bars.
+    while names:
         legend = figure.legend(lines, ["-"] * len(names), loc="outside lower center", ncols=columns)
-        for entry, name in zip(legend.get_texts(), names, strict=True):
-            entry.set_text(name)  # Given to the legend itself, a label that starts with _ would be dropped.
+        name_entries(legend, names)
+        if columns == 1 or legend.get_window_extent().width <= WIDTH_IN * figure.dpi:
+            break
+        legend.remove()
+        columns -= 1
     if title := ". ".join(filter(None, [TITLE, title])):
         figure.suptitle(text(title), fontsize=FONT_PT)
     rows = math.ceil(sum(name.count("\n") + 1 for name in names) / columns) + bool(title)
     figure.set_size_inches(WIDTH_IN, (height or HEIGHT_IN) + rows * FONT_PT / 60)
+    spread_labels(axes)
     return figure
+
+
+def spread_labels(axes: Axes) -> None:
+    """Move the label of each point to the nearest place in the plot that is free of other labels and of markers."""
+    labels = [label for label in axes.texts if isinstance(label, Annotation)]
+    if not labels:
+        return
+    axes.figure.canvas.figure.draw_without_rendering()
+    point = axes.figure.dpi / 72  # In pixels, which are the unit of all boxes here.
+    shapes = [line.get_path() for line in axes.lines] + [bar for bars in axes.collections for bar in bars.get_paths()]
+    paths = [axes.transData.transform_path(shape) for shape in shapes]
+    markers = np.concatenate([np.array(path.vertices) for path in paths[: len(axes.lines)]])
+    taken: list[Bbox] = []
+
+    def faults(box: Bbox, offset: np.ndarray) -> tuple[int, bool, int, float]:
+        """From the worst to the least. A label goes a little farther to keep clear of a line."""
+        outside = axes.bbox.count_contains(box.corners()) < 4
+        crossed = any(path.intersects_bbox(box, filled=False) for path in paths)
+        covered = box.padded(3 * point).count_contains(markers)
+        return box.count_overlaps(taken), outside, covered, round(math.hypot(*offset)) + 12 * crossed
+
+    for label in labels:
+        anchor, size = axes.transData.transform(label.xy), np.array(Text.get_window_extent(label).size)
+        boxes = [Bbox([centre - size / 2, centre + size / 2]).padded(point) for centre in anchor + point * OFFSETS]
+        box, offset = min(zip(boxes, OFFSETS, strict=True), key=lambda place: faults(*place))
+        label.xyann = tuple(offset)
+        taken.append(box)
 
 
 def finished_runs() -> Rows:
@@ -247,7 +310,7 @@ def figures() -> Iterator[tuple[str, Figure]]:
     rows = finished_runs()
     for column, label in PLOTS.items():
         if any(row[column] for row in rows):
-            bounds = highest_bounds(rows) if column == "sum_rate" else {}
+            bounds = near_bounds(rows) if column == "sum_rate" else {}
             yield column, against_x(rows, column, label, LABELS["upper_bound"], bounds)
     yield "user_rates", cdf(rows)
     if any(row["energy_efficiency"] for row in rows):
@@ -277,6 +340,15 @@ def style() -> dict:
     }
 
 
+def pictures(figure: Figure) -> dict[str, bytes]:
+    """The figure's files, by their endings."""
+    pdf, png = io.BytesIO(), io.BytesIO()
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    figure.set_layout_engine("none")
+    figure.savefig(png, format="png", dpi=DPI)
+    return {"pdf": pdf.getvalue(), "png": png.getvalue()}
+
+
 def check(rows: Rows) -> None:
     """Say where the constants above no longer fit the results, as after a sweep has grown."""
     points = {(row["curve"], row.get(X), row["sum_rate"]) for row in rows}
@@ -294,4 +366,5 @@ if __name__ == "__main__":
     check(finished_runs())
     with rc_context(style()):
         for name, figure in figures():
-            figure.savefig(HERE / f"report_{name}.pdf", metadata={"CreationDate": None})
+            for ending, picture in pictures(figure).items():
+                (HERE / f"report_{name}.{ending}").write_bytes(picture)

@@ -76,14 +76,14 @@ def line_style(index: int) -> dict[str, Any]:
 def label_style(label: str) -> dict[str, Any]:
     """The colour and the marker that a label would like, which are the same in every report.
 
-    The usual methods have filled markers, and any other has hollow ones.
+    The usual methods have filled markers, and any other has hollow ones, through which those below it show.
     """
     for index, labels in enumerate(USUAL_LABELS):
         if label in labels:
             return {"color": COLOURS[index], "marker": MARKERS[index]}
     code = int.from_bytes(hashlib.sha256(label.encode(errors="replace")).digest()[:8])
     colour, marker = OWN_COLOURS[code % len(OWN_COLOURS)], OWN_MARKERS[code // 1000 % len(OWN_MARKERS)]
-    return {"color": colour, "marker": marker, "mfc": "white"}
+    return {"color": colour, "marker": marker, "mfc": "none", "ms": 5}
 
 
 def method_styles(labels: Iterable[str]) -> list[dict[str, Any]]:

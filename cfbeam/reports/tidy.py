@@ -7,7 +7,7 @@ from typing import Any
 from pandas import DataFrame, Series
 
 from cfbeam.methods.files import as_typed
-from cfbeam.methods.loading import PARAMETER_DEFAULTS
+from cfbeam.methods.loading import PARAMETER_DEFAULTS, named_functions
 from cfbeam.records.labels import changes_to_method
 from cfbeam.records.options import REMARKS, UNUSED, effective, roles
 from cfbeam.reports.axes import differs, grouped, varied_and_axes
@@ -29,12 +29,14 @@ class Row:
     Attributes:
         settings: Those that have an effect, under the keys that users type.
         label: Its method's name: its own label, or else its search and precoder as far as they vary.
+        named_by: Those settings, if it has no label of its own.
         changes: The settings that define its named method, and were overridden for all runs of that label.
     """
 
     run: Run
     settings: dict[str, Any]
     label: str = ""
+    named_by: list[str] = field(default_factory=list)
     changes: list[str] = field(default_factory=list)
 
     def get(self, key: str | None) -> Any:
@@ -47,6 +49,11 @@ class Row:
         prefix = f"{PARAMETER_DEFAULTS}."
         defaults = {key: value for key, value in self.run.settings.items() if key.startswith(prefix)}
         return self.settings | {f"params.{key.removeprefix(prefix)}": cell(value) for key, value in defaults.items()}
+
+    @property
+    def is_own(self) -> bool:
+        """Whether a function of the user's has a part in it."""
+        return bool(named_functions(self.run.settings))
 
     def typed(self, keys: Iterable[str]) -> list[str]:
         """Those of the settings that have an effect, as `key=value`."""
@@ -87,7 +94,9 @@ class Table:
         naming = [key for key in self.varied if self.roles[key] is Role.METHOD and key != self.x]
         usual = [key for key in ("algo", "precoder") if key != self.x]
         for row, values in zip(self.rows, given, strict=True):
-            row.label = row.get("label") or self._named(row, naming) or self._named(row, usual)
+            if not row.get("label"):
+                row.named_by = [key for key in naming if key in row.settings] or usual
+            row.label = row.get("label") or self._named(row)
             changes = (key for key in changes_to_method(values) if key in row.settings)
             row.changes = [key for key in changes if key not in (*self.axes, self.x)]
         self.seconds = [key for key in self.axes if key != self.x]
@@ -146,10 +155,10 @@ class Table:
         return all(map(is_number, values)), all(key in row.settings for row in self.rows), len(values)
 
     @staticmethod
-    def _named(row: Row, keys: list[str]) -> str:
+    def _named(row: Row) -> str:
         """A method without a label, in the words of some of its settings."""
         words = []
-        for key in (key for key in keys if key in row.settings):
+        for key in row.named_by:
             value = precoder_name(row.settings[key]) if key == "precoder" else in_figures(row.settings[key])
             words.append(value if key in ("algo", "precoder") else f"{key.rpartition('.')[2]}={value}")
         return ", ".join(words)

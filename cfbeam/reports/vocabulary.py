@@ -13,8 +13,8 @@ TITLES = {
     "channel.exponent": "Path-loss exponent", "channel.shadowing_db": "Shadowing deviation",
     "channel.paths": "Paths per link", "channel.k_factor_db": "Power of the first path over the others'",
     "channel.delay_spread_s": "Delay spread", "channel.line_of_sight": "Line of sight",
-    "channel.indoor_share": "Share of users indoors", "channel.path_loss": "Path loss included",
-    "channel.shadow_fading": "Shadowing included", "channel.spatial_consistency": "Spatial consistency",
+    "channel.indoor_share": "Share of users indoors", "channel.path_loss": "Path loss",
+    "channel.shadow_fading": "Shadowing", "channel.spatial_consistency": "Spatial consistency",
     "channel.pattern": "Antenna pattern", "channel.polarization": "Polarization", "channel.spacing": "Antenna spacing",
     "channel.downtilt_deg": "Downtilt", "channel.azimuth_deg": "Azimuth of an AP's broadside",
     "direction": "Direction", "radio.tx_power_dbm": "Transmit power per AP", "radio.bandwidth_hz": "Bandwidth",
@@ -38,7 +38,20 @@ TITLES = {
     "cooperative.objective": "Objective", "cooperative.robust": "Robust design", "algo.tolerance": "Search tolerance",
     "normalize": "Normalization", "rf.offset": "Offset of the RF rule", "rf.rule": "RF rule",
 }
-"""In the order of the table of parameters. Any other setting goes by its key, and is listed there if it was changed."""
+"""In the order of the table of parameters. A setting that is not here is listed there only if it was changed."""
+
+OTHER_TITLES = {
+    "label": "Method", "run": "Run", "shard": "Shard", "shards": "Number of shards", "device": "Device",
+    "batch_size": "Batch size", "threads": "Threads", "engine": "Engine", "centralized": "Centralized processing",
+    "array.rows": "Rows of the array", "array.polarizations": "Polarizations of the array",
+    "array.first": "Antenna numbering", "codebook.rows": "Rows of the codebook", "codebook.variable": "Codebook",
+    "codebook.polarizations": "Polarizations of the codebook", "codebook.first": "Antenna numbering of the codebook",
+    "algo.max_candidates": "Most candidates", "algo.model": "Trained model", "channel.ap_positions": "AP positions",
+    "channel.user_positions": "User positions", "channel.aps": "APs in the file", "channel.users": "Users in a group",
+    "channel.subcarrier": "Subcarrier", "channel.time": "Time index", "channel.gain_db": "Added gain",
+    "channel.draw": "Grouping of the users", "train.size": "Training realizations", "test.size": "Test realizations",
+}
+"""Any further setting is called by the words of its key."""
 
 CHOICES = {
     "channel": {"paper": "Yetis et al.", "umi": "3GPP UMi street canyon", "office": "3GPP InH open office",
@@ -51,10 +64,12 @@ CHOICES = {
     "channel.area_m": {NULL: "a cell for each AP"}, "codebook.path": {NULL: "DFT"},
     "clusters": {"all": "all APs", "user_centric": "user-centric", "dcc": "DCC"},
     "rf": {"all": "one per user", "digital": "fully digital"},
-    "power_control": {"max_min": "max-min"}, "algo.score": {NULL: "the precoder's own"},
+    "power_control": {"max_min": "max-min"}, "algo.bcc": {"init": "at the start"},
+    "algo.score": {NULL: "the precoder's own"},
     "cooperative.power": {"stream": "per stream", "ap": "per AP"},
     "cooperative.objective": {"sum_rate": "sum SE", "proportional": "proportional fairness", "max_min": "max-min"},
-    "channel.line_of_sight": {NULL: "drawn"}, "channel.azimuth_deg": {NULL: "the model's own"},
+    "centralized": {NULL: "not stated"}, "channel.line_of_sight": {NULL: "drawn"},
+    "channel.azimuth_deg": {NULL: "the model's own"},
 }
 
 BRIEF = {
@@ -62,8 +77,11 @@ BRIEF = {
     "network.antennas": "{} antennas", "channel": "{}", "channel.path": "{}", "csi": "{} CSI", "rate": "{}",
     "precoder": "{}", "algo": "{}", "clusters.aps": "{} APs per user", "rf.chains": "{} RF chains",
     "cooperative.objective": "{}", "direction": "{}", "scaling": "limits {}", "algo.score": "beams by {}",
+    "algo.bcc": "BCC: {}", "algo.iters": "iterations: {}", "wmmse.iters": "iterations: {}", "energy.price": "{}",
+    "csi.power_dbm": "{} per user", "power.exponent": "power exponent {}", "power": "{} power", "lsfd": "LSFD: {}",
+    "phase_error_deg": "{} of phase error", "csi.estimator": "{} estimator",
 }
-"""How a legend says these. It says any other as its title and its value."""
+"""How a legend says these. It says any other as its title and its value, or a flag as "X" and "no X"."""
 
 UNITS = {
     "_dbm_per_hz": ("dBm/Hz", 1), "_dbm": ("dBm", 1), "_db": ("dB", 1), "carrier_hz": ("GHz", 1e-9),

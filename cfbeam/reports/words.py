@@ -1,12 +1,13 @@
 """Settings and figures of merit in the field's words and in units, for axes, legends and tables."""
 
+import re
 from pathlib import PurePath
 from typing import Any
 
 from cfbeam.records.metrics import RATE, Metric
 from cfbeam.reports.cells import NULL, in_figures, is_number, precoder_name
 from cfbeam.reports.tidy import Row, Table
-from cfbeam.reports.vocabulary import BRIEF, CHOICES, TITLES, UNITS
+from cfbeam.reports.vocabulary import BRIEF, CHOICES, OTHER_TITLES, TITLES, UNITS
 
 SPECTRAL_EFFICIENCIES = {
     "sum_rate": "Sum SE",
@@ -19,7 +20,10 @@ AUTHORS = {"Paper": "Yetis et al."}
 
 def title_of(key: str) -> str:
     """What a setting is called."""
-    return TITLES.get(key, key.removeprefix("params."))
+    if key.endswith("sha256"):
+        return f"Checksum of the {key[: -len('.sha256')]} file"
+    words = re.sub(r"[._]", " ", key.removeprefix("params."))
+    return (TITLES | OTHER_TITLES).get(key, words if key.startswith("params.") else words[:1].upper() + words[1:])
 
 
 def unit_of(key: str) -> tuple[str, float]:
@@ -39,24 +43,33 @@ def value_of(table: Table, key: str, value: Any, with_unit: bool = True) -> str:
         return PurePath(value).stem if len(set(names)) == len(names) else value
     if key in ("precoder", "algo.score") and value != NULL:
         return precoder_name(value)
-    usual: dict[Any, str] = {True: "yes", False: "no"}
+    usual: dict[Any, str] = {True: "yes", False: "no", NULL: "none"}
     return value[:8] if key.endswith("sha256") else (usual | CHOICES.get(key, {})).get(value, str(value))
 
 
 def phrase(table: Table, key: str, *values: Any) -> str:
     """A setting with its values, for the middle of a sentence."""
+    return f"{_in_a_sentence(key)}: {', '.join(value_of(table, key, value) for value in values)}"
+
+
+def briefly(table: Table, key: str, value: Any) -> str:
+    """The same for a legend, such as `4 APs` or `no line of sight`."""
+    if isinstance(value, bool):
+        return _in_a_sentence(key) if value else f"no {_in_a_sentence(key)}"
+    return BRIEF[key].format(value_of(table, key, value)) if key in BRIEF else phrase(table, key, value)
+
+
+def _in_a_sentence(key: str) -> str:
     title = title_of(key)
-    lower = title[0].lower() + title[1:] if key in TITLES and title[1].islower() else title
-    return f"{lower}: {', '.join(value_of(table, key, value) for value in values)}"
+    is_plain_word = not key.startswith("params.") and title[1:2].islower()
+    return title[0].lower() + title[1:] if is_plain_word else title
 
 
 def method_of(table: Table, row: Row, more: list[str] | None = None) -> str:
     """A run's label, with what has been overridden in it, and with `more` of its settings."""
-    details = ", ".join(
-        BRIEF[key].format(value_of(table, key, row.get(key))) if key in BRIEF else phrase(table, key, row.get(key))
-        for key in [*row.changes, *(more or [])]
-    )
-    return AUTHORS.get(row.label, row.label) + (f" ({details})" if details else "")
+    name = ", ".join(briefly(table, key, row.get(key)) for key in row.named_by) or AUTHORS.get(row.label, row.label)
+    details = ", ".join(briefly(table, key, row.get(key)) for key in [*row.changes, *(more or [])])
+    return name + (f" ({details})" if details else "")
 
 
 def combiner_of(row: Row) -> str:

@@ -81,7 +81,9 @@ def test_a_value_is_one_point_however_it_was_typed(command):
     for index, line in enumerate(["local power.exponent=0", "local power.exponent=1", "wmmse power.exponent=1.0"]):
         command(f"realizations=2 method={line}", into=f"runs/{index}")
     figures = figures_of(command("task=report path=runs").folder)
-    assert list(curves_of(figures["user_rates"])) == ["Local MMSE, 0", "Local MMSE, 1", "WMMSE, 1"]
+    assert list(curves_of(figures["user_rates"])) == [
+        f"{name}, power exponent {value}" for name, value in (("Local MMSE", 0), ("Local MMSE", 1), ("WMMSE", 1))
+    ]
 
 
 def test_methods_never_share_a_look():
@@ -171,11 +173,11 @@ def test_a_bad_x_axis_costs_no_report(command):
 @pytest.mark.drawn
 def test_the_script_alone_draws_the_same_files_and_edits_are_kept(command, tmp_path):
     sweep = command(f"{SMALL} method=paper,local seed=0,1", into="sweep")
-    script, drawn = sweep.folder / "figures.py", {path.name: path.read_bytes() for path in sweep.folder.glob("*.pdf")}
+    script, drawn = sweep.folder / "figures.py", {path.name: path.read_bytes() for path in sweep.folder.glob("*.p??")}
 
     def redraw():
         copy = shutil.copytree(
-            sweep.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pdf", "[0-9]"), dirs_exist_ok=True
+            sweep.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("*.p??", "[0-9]"), dirs_exist_ok=True
         )
         without = (
             "import runpy, sys; sys.modules['cfbeam'] = None; runpy.run_path('copy/figures.py', run_name='__main__')"
@@ -184,9 +186,9 @@ def test_the_script_alone_draws_the_same_files_and_edits_are_kept(command, tmp_p
             [sys.executable, "-c", without], capture_output=True, text=True, env=os.environ | {"PATH": ""}
         )
         assert (done.returncode, done.stderr) == (0, "")
-        return done.stdout, {path.name: path.read_bytes() for path in copy.glob("*.pdf")}
+        return done.stdout, {path.name: path.read_bytes() for path in copy.glob("*.p??")}
 
-    assert redraw() == ("", drawn) and len(drawn) == 8
+    assert redraw() == ("", drawn) and len(drawn) == 16
     edited = (
         script.read_text("utf-8")
         .replace("'Local MMSE', 'color'", "'Ours', 'color'")

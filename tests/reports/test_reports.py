@@ -34,7 +34,7 @@ def test_a_sweep_ends_with_its_report(command):
     assert list(curves_of(figures["tradeoff"])["linear_ii_rate"].get_xydata()[0]) == pytest.approx(
         [rates[1].mean(), efficiency]
     )
-    (panel,), cdf = figures["user_rates"].axes, curves_of(figures["user_rates"])["linear_ii_rate, 10"]
+    (panel,), cdf = figures["user_rates"].axes, curves_of(figures["user_rates"])["linear_ii_rate, 10 dBm"]
     assert panel.get_ylabel() == "CDF" and len(panel.lines) == 6
     assert np.interp([0.05, 0.5], *cdf.get_xydata().T[::-1]) == pytest.approx(np.quantile(users, [0.05, 0.5]), rel=1e-5)
     for name in ("sum_rate", "user_rates", "differences"):
