@@ -39,8 +39,8 @@ SEAL = "# This checksum tells a later report whether the script was edited: "
 def draw_figures(table: Table, options: ReportOptions, out: Path) -> tuple[dict[str, bytes], list[str]]:
     """Write the script and its figures into `out`, where the data are. Returns each one's PNG file, and any notes."""
     notes = list[str]()
-    top = _curves(table, notes) | _x_axis(table, notes) | _labels(table, options)
-    source = _filled(top)
+    top = constants(table, options, notes)
+    source = filled(top)
     script = _save(source, out, notes)
     if matplotlib.rcParams["text.usetex"]:
         remedy = f"set LATEX = True in {script.name}" if shutil.which("latex") else "it is not installed"
@@ -49,6 +49,11 @@ def draw_figures(table: Table, options: ReportOptions, out: Path) -> tuple[dict[
     if lacking := missing_glyphs("".join(shown)):
         notes.append(f"the figures' font has no glyph for {lacking}; change the label, or font.family in {script.name}")
     return dict(_run(source, script)), notes
+
+
+def constants(table: Table, options: ReportOptions, notes: list[str]) -> dict[str, Any]:
+    """Those at the top of the script, by name. `notes` gains what the user should know of them."""
+    return _curves(table, notes) | _x_axis(table, notes) | _labels(table, options)
 
 
 def remove_figures(out: Path) -> None:
@@ -130,7 +135,7 @@ def _labels(table: Table, options: ReportOptions) -> dict[str, Any]:
     }
 
 
-def _filled(top: dict[str, Any]) -> str:
+def filled(top: dict[str, Any]) -> str:
     """The script with these constants. Each is written by `repr`, so no label can become code."""
 
     def assignment(line: re.Match[str]) -> str:
@@ -170,10 +175,16 @@ def _save(source: str, out: Path, notes: list[str]) -> Path:
     return path
 
 
-def _run(source: str, script: Path) -> Iterator[tuple[str, bytes]]:
-    """Run the text that was just made. A script that the user has edited is never run."""
+def loaded(source: str, script: Path) -> dict[str, Any]:
+    """The functions and the constants of a script that was just made, by name."""
     program: dict[str, Any] = {"__file__": str(script), "__name__": script.stem}
     exec(compile(source, script, "exec"), program)
+    return program
+
+
+def _run(source: str, script: Path) -> Iterator[tuple[str, bytes]]:
+    """Run the text that was just made. A script that the user has edited is never run."""
+    program = loaded(source, script)
     logging.getLogger("matplotlib.mathtext").setLevel(logging.ERROR)
     logging.getLogger("fontTools").setLevel(logging.WARNING)  # It would log every glyph of a PDF.
     with matplotlib.rc_context(program["style"]()), warnings.catch_warnings():

@@ -10,10 +10,11 @@ import math
 import re
 import shutil
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import rc_context
@@ -64,9 +65,20 @@ Row = dict[str, str]
 Rows = list[Row]
 
 
+class Frame(NamedTuple):
+    """What a plot wants around it: a title, and its height in inches if that is not the usual one."""
+
+    title: str = ""
+    height: float = 0
+
+
+def content(name: str) -> str:
+    """The text of one of the report's files. It is empty if the report has no such file."""
+    return (HERE / name).read_bytes().decode("utf-8-sig") if (HERE / name).exists() else ""
+
+
 def read(name: str) -> Rows:
-    with (HERE / name).open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
+    return list(csv.DictReader(io.StringIO(content(name), newline="")))
 
 
 def text(label: str, share: float = 1) -> str:
@@ -121,10 +133,10 @@ def curves(rows: Rows, cells: list[str]) -> Iterator[tuple[Any, dict[str, Row]]]
             yield look, points
 
 
-def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict | None = None) -> Figure:
+def against_x(rows: Rows, column: str, label: str, mark: str, marks: dict, axes: Axes) -> Frame:
     """A column against X, or in a row for each curve if nothing is swept. `marks` make a thin line called `mark`."""
-    figure, where, marks = Figure(), places(rows), marks or {}
-    axes, drawn = figure.subplots(), list(curves([row for row in rows if row[column]], list(where)))
+    where = places(rows)
+    drawn = list(curves([row for row in rows if row[column]], list(where)))
     if not where:
         for index, (look, points) in enumerate(drawn):
             mean, ci95 = value(points[""], column)
@@ -136,7 +148,7 @@ def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict |
         axes.set_xlabel(text(label), loc="right")
         axes.set_ylim(len(names) - 0.5, -0.5)
         lines = len(names) * (2 + max((name.count("\n") for name in names), default=0))
-        return finished(figure, 0.6 + lines * FONT_PT / 66)
+        return Frame(height=0.6 + lines * FONT_PT / 66)
 
     for look, points in drawn:
         means, intervals = zip(*(value(row, column) for row in points.values()), strict=True)
@@ -154,7 +166,7 @@ def against_x(rows: Rows, column: str, label: str, mark: str = "", marks: dict |
         axes.set_xticks([], minor=True)
     if X_NAMES:
         axes.set_xlim(-0.5, len(spots) - 0.5)
-    return finished(figure)
+    return Frame()
 
 
 def near_bounds(rows: Rows) -> dict[str, float]:
@@ -173,10 +185,9 @@ def near_bounds(rows: Rows) -> dict[str, float]:
     return {cell: bounds[cell] for cell in places(rows) or [""] if cell in bounds and is_near}
 
 
-def tradeoff(rows: Rows) -> Figure:
+def tradeoff(rows: Rows, axes: Axes) -> Frame:
     """Energy efficiency against sum-rate. Along a curve X changes, and its last point says to what."""
-    figure, cells = Figure(), list(places(rows))
-    axes = figure.subplots()
+    cells = list(places(rows))
     for look, points in curves([row for row in rows if row["energy_efficiency"]], cells):
         pairs = [(*value(row, "sum_rate"), *value(row, "energy_efficiency")) for row in points.values()]
         x, xerr, y, yerr = zip(*pairs, strict=True)
@@ -189,13 +200,12 @@ def tradeoff(rows: Rows) -> Figure:
     axes.set(xlabel=text(LABELS["sum_rate"]), ylabel=text(LABELS["energy_efficiency"]), xmargin=0.1)
     ticks = list(map(tick, cells))
     along = ", ".join(ticks if len(ticks) < 7 else [*ticks[:2], "...", ticks[-1]])
-    return finished(figure, title=f"{X_LABEL}: {along}" if len(cells) > 1 else "")
+    return Frame(f"{X_LABEL}: {along}" if len(cells) > 1 else "")
 
 
-def cdf(rows: Rows) -> Figure:
+def cdf(rows: Rows, axes: Axes) -> Frame:
     """The distribution of the users' rates. If it is drawn at several values of X, each has a dash."""
-    figure, quantiles = Figure(), {row.pop("run"): row for row in read("report_user_rates.csv")}
-    axes = figure.subplots()
+    quantiles = {row.pop("run"): row for row in read("report_user_rates.csv")}
     for index, (look, points) in enumerate(curves(rows, AT)):
         for cell, row in {row.get(X): row for row in points.values()}.items():
             own, found = dict(look), quantiles[row["run"]]
@@ -204,19 +214,18 @@ def cdf(rows: Rows) -> Figure:
             rates, shares = [scale(row) * float(rate) for rate in found.values()], list(map(float, found))
             axes.plot(rates, shares, markevery=(20 + 27 * index % 80, 100), **own)
     axes.set(xlabel=text(LABELS["user_rate"]), ylabel="CDF", ylim=(0, 1))
-    return finished(figure, title=f"{X_LABEL}: {tick(AT[0])}" if len(AT) == 1 else "")
+    return Frame(f"{X_LABEL}: {tick(AT[0])}" if len(AT) == 1 else "")
 
 
-def first_drop(rows: Rows) -> Figure | None:
+def first_drop(every: list[tuple[Any, Row]], drops: dict, first: Axes) -> Frame:
     """Who serves whom, and each user's rate. A link that wraps around leaves at one edge and enters at the other."""
-    drops = json.loads((HERE / "report_map.json").read_text(encoding="utf-8"))
-    every = [(look, row) for look, points in curves(rows, AT[-1:]) for row in points.values() if row["run"] in drops]
-    if not (shown := every[:MAP_PANELS]):
-        return None
-    figure, columns = Figure(), min(len(shown), max(1, round(WIDTH_IN / 1.75)))
+    figure, shown = first.figure, every[:MAP_PANELS]
+    columns = min(len(shown), max(1, round(WIDTH_IN / 1.75)))
+    grid = figure.add_gridspec(math.ceil(len(shown) / columns), columns)
+    first.set_subplotspec(grid[0])
     top = max(scale(row) * max(drops[row["run"]]["rates"]) for _, row in shown) or 1
     for index, (look, row) in enumerate(shown):
-        axes, drop = figure.add_subplot(math.ceil(len(shown) / columns), columns, index + 1), drops[row["run"]]
+        axes, drop = figure.add_subplot(grid[index]) if index else first, drops[row["run"]]
         aps, users = np.array(drop["aps"]), np.array(drop["users"])
         width, rates = 0.8 if len(drop["links"]) < 70 else 0.25, scale(row) * np.array(drop["rates"])
         links = LineCollection(drop["links"], color="0.55", lw=width, zorder=1, label="AP serves user")
@@ -236,7 +245,7 @@ def first_drop(rows: Rows) -> Figure | None:
     notes += [f"The first {len(shown)} of {len(every)} curves"] * (len(shown) < len(every))
     shape = min(1.2, max(0.3, (drop["ylim"][1] - drop["ylim"][0]) / (drop["xlim"][1] - drop["xlim"][0])))
     panel = 0.5 + shape * min(WIDTH_IN / columns - 0.45, 1.3 if columns > 1 else HEIGHT_IN - 0.5)
-    return finished(figure, 0.95 + math.ceil(len(shown) / columns) * panel, ". ".join(notes))
+    return Frame(". ".join(notes), 0.95 + grid.nrows * panel)
 
 
 def legend_entries(axes: Axes) -> tuple[list, list[str]]:
@@ -254,7 +263,7 @@ def name_entries(legend: Legend, names: list[str]) -> None:
         entry.set_text(name)
 
 
-def finished(figure: Figure, height: float = 0, title: str = "") -> Figure:
+def finished(figure: Figure, frame: Frame) -> Figure:
     """Give the figure its title and its size, with the legend below."""
     axes = figure.axes[0]
     lines, names = legend_entries(axes)
@@ -266,10 +275,10 @@ def finished(figure: Figure, height: float = 0, title: str = "") -> Figure:
             break
         legend.remove()
         columns -= 1
-    if title := ". ".join(filter(None, [TITLE, title])):
+    if title := ". ".join(filter(None, [TITLE, frame.title])):
         figure.suptitle(text(title), fontsize=FONT_PT)
     rows = math.ceil(sum(name.count("\n") + 1 for name in names) / columns) + bool(title)
-    figure.set_size_inches(WIDTH_IN, (height or HEIGHT_IN) + rows * FONT_PT / 60)
+    figure.set_size_inches(WIDTH_IN, (frame.height or HEIGHT_IN) + rows * FONT_PT / 60)
     spread_labels(axes)
     return figure
 
@@ -305,27 +314,40 @@ def finished_runs() -> Rows:
     return [row for row in read("report.csv") if row["state"] == "finished"]
 
 
-def figures() -> Iterator[tuple[str, Figure]]:
-    """Each figure that there are numbers for, by the name of its file."""
-    rows = finished_runs()
+def differences(rows: Rows, pairs: Rows, axes: Axes) -> Frame:
+    """Each run's sum-rate less that of its baseline, on the same channels."""
+    runs = {row["run"]: row for row in rows}
+    gaps = [runs[pair["folder"]] | {key: pair[key] for key in ("difference", "ci95")} for pair in pairs]
+    baselines = [runs[pair["baseline_folder"]] for pair in pairs]
+    gaps = [gap | {X: gap[X] or other[X]} if X else gap for gap, other in zip(gaps, baselines, strict=True)]
+    names = dict.fromkeys(CURVES[row["curve"]]["label"] for row in baselines if row["curve"] in CURVES)
+    zero = dict.fromkeys(places(gaps) or [""], 0)
+    return against_x(gaps, "difference", LABELS["difference"], f"Baseline: {'; '.join(names)}", zero, axes)
+
+
+def plots() -> dict[str, Callable[[Axes], Frame]]:
+    """What draws each figure that there are numbers for, by the name of its file."""
+    rows, found = finished_runs(), dict[str, Callable[[Axes], Frame]]()
     for column, label in PLOTS.items():
         if any(row[column] for row in rows):
             bounds = near_bounds(rows) if column == "sum_rate" else {}
-            yield column, against_x(rows, column, label, LABELS["upper_bound"], bounds)
-    yield "user_rates", cdf(rows)
+            found[column] = partial(against_x, rows, column, label, LABELS["upper_bound"], bounds)
+    found["user_rates"] = partial(cdf, rows)
     if any(row["energy_efficiency"] for row in rows):
-        yield "tradeoff", tradeoff(rows)
-    if (HERE / "report_map.json").exists() and (figure := first_drop(rows)):
-        yield "map", figure
-    pairs = read("report_differences.csv") if (HERE / "report_differences.csv").exists() else []
-    if pairs := [pair for pair in pairs if pair["against_baseline"] == "True"]:
-        runs = {row["run"]: row for row in rows}
-        gaps = [runs[pair["folder"]] | {key: pair[key] for key in ("difference", "ci95")} for pair in pairs]
-        baselines = [runs[pair["baseline_folder"]] for pair in pairs]
-        gaps = [gap | {X: gap[X] or other[X]} if X else gap for gap, other in zip(gaps, baselines, strict=True)]
-        names = dict.fromkeys(CURVES[row["curve"]]["label"] for row in baselines if row["curve"] in CURVES)
-        zero = dict.fromkeys(places(gaps) or [""], 0)
-        yield "differences", against_x(gaps, "difference", LABELS["difference"], f"Baseline: {'; '.join(names)}", zero)
+        found["tradeoff"] = partial(tradeoff, rows)
+    drops = json.loads(content("report_map.json") or "{}")
+    runs = ((look, row) for look, points in curves(rows, AT[-1:]) for row in points.values())
+    if mapped := [(look, row) for look, row in runs if row["run"] in drops]:
+        found["map"] = partial(first_drop, mapped, drops)
+    if pairs := [pair for pair in read("report_differences.csv") if pair["against_baseline"] == "True"]:
+        found["differences"] = partial(differences, rows, pairs)
+    return found
+
+
+def figures() -> Iterator[tuple[str, Figure]]:
+    for name, plot in plots().items():
+        figure = Figure()
+        yield name, finished(figure, plot(figure.subplots()))
 
 
 def style() -> dict:
