@@ -22,7 +22,8 @@ class Measured:
 
     Attributes:
         each: The values [N] of the metrics that take the realizations one by one, by name.
-        arrays: The `rates` [N, K] in bit/s/Hz, and any other array that a metric must see `at_once`.
+        arrays: The `rates` [N, K] in bit/s/Hz, any other array that a metric must see `at_once`, and the
+            `beam_checksum` [N], which tells whether two runs have the same beams.
     """
 
     each: dict[str, NDArray[Any]]
@@ -34,7 +35,7 @@ class Measured:
         metrics = [metric for metric in METRICS.values() if metric.needs in results]
         each = {metric.name: metric.of(results) for metric in metrics if not metric.at_once}
         needed = {"rates", *(metric.needs for metric in metrics if metric.at_once)}
-        return cls(each, {name: results[name] for name in needed})
+        return cls(each, {name: results[name] for name in needed} | {"beam_checksum": _checksum(results["beams"])})
 
     @classmethod
     def joined(cls, parts: Iterable["Measured"]) -> "Measured":
@@ -67,6 +68,13 @@ class Measured:
     def figures(self) -> dict[str, dict[str, Any]]:
         """Their `mean` and `ci95`."""
         return {name: METRICS[name].figure(values) for name, values in self.values.items()}
+
+
+def _checksum(beams: NDArray[Any]) -> NDArray[np.uint64]:
+    """A number [N] for each realization's beams [N, L, slots], in whatever order an AP holds them."""
+    in_order = np.sort(beams, axis=-1).reshape(len(beams), -1)
+    weights = np.random.default_rng(0).integers(2**63, size=in_order.shape[1], dtype=np.uint64)
+    return in_order.astype(np.uint64) @ weights
 
 
 def _joined(parts: list[dict[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:

@@ -7,6 +7,7 @@ from cfbeam.errors import InputError, note, suggestion
 from cfbeam.records.files import write_text
 from cfbeam.records.options import ReportOptions
 from cfbeam.reports import data, tables
+from cfbeam.reports.beams import about_beams
 from cfbeam.reports.differences import Difference, against_baseline, in_one_setting
 from cfbeam.reports.doubts import doubts
 from cfbeam.reports.drawing import draw_figures, remove_figures
@@ -25,7 +26,8 @@ class Comparison:
     def __init__(self, findings: Findings, options: ReportOptions, title: str = "") -> None:
         self._unfinished, self._options, self._title = findings.unfinished, options, title
         self._table = Table(findings.runs, options.x and str(options.x))
-        self.warnings = [*findings.doubts, *findings.unmerged, *doubts(self._table)]
+        unfair, self.notes = about_beams(self._table)
+        self.warnings = [*findings.doubts, *findings.unmerged, *doubts(self._table), *unfair]
         self._main = self._against_baseline() if findings.runs else []
         self._pairs = list(dict.fromkeys(in_one_setting(self._table) + self._main))
 
@@ -82,6 +84,8 @@ class Comparison:
             page.table([["run", "state", "detail"], *([gap.name, gap.state, gap.detail] for gap in self._unfinished)])
         for message in dict.fromkeys(self.warnings):
             page.text(message, "Warning:")
+        for message in self.notes:
+            page.text(message, "Note:")
 
     def _add_figures(self, page: Page, pictures: dict[str, bytes]) -> None:
         width = self._options.width_in

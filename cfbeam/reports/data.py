@@ -81,6 +81,7 @@ def differences(table: Table, every: list[Difference], main: list[Difference]) -
     )
     head = ["run", "baseline", "difference", "ci95", "realizations", "label", "baseline_label", "against_baseline"]
     head += [*map(column_of, swept), *(name + end for name in others for end in ENDINGS), "folder", "baseline_folder"]
+    head += ["sum_rate", "sum_rate_ci95", "same_beams"]
     lines, chosen = list[list[object]](), set(main)
     for pair in every:
         rows = pair.row, pair.baseline
@@ -92,7 +93,7 @@ def differences(table: Table, every: list[Difference], main: list[Difference]) -
             pair in chosen,
         ]
         line += [*map(pair.row.get, swept), *(figure for name in others for figure in pair.of(name).values())]
-        lines.append([*line, *(row.run.name for row in rows)])
+        lines.append([*line, *(row.run.name for row in rows), *pair.of("sum_rate").values(), pair.same_beams])
     return DataFrame(lines, columns=head, dtype=object)
 
 

@@ -27,6 +27,12 @@ class Difference:
     def _measured(self) -> list[dict[str, Any]]:
         return [row.run.measured.first(self.count).values for row in (self.row, self.baseline)]
 
+    @property
+    def same_beams(self) -> float:
+        """The share of those realizations in which every AP has the same beams in both runs."""
+        own, other = (row.run.measured.arrays["beam_checksum"][: self.count] for row in (self.row, self.baseline))
+        return float((own == other).mean())
+
     def of(self, metric: str) -> dict[str, Any]:
         """The `mean` and `ci95` of the difference in a metric; both `None` if a run lacks it."""
         own, other = (measured.get(metric) for measured in self._measured)

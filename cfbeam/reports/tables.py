@@ -79,8 +79,9 @@ def differences(table: Table, pairs: list[Difference], mbps: bool) -> Lines:
         [named(pair.baseline) for pair in pairs],
         *(_column(metric, rows, [pair.of(metric.name) for pair in pairs], mbps) for metric in metrics),
         [f"{pair.count:,}" for pair in pairs],
+        [f"{pair.same_beams:.1%}" for pair in pairs],
     ]
-    return [["run", "less", *_headings(metrics, mbps), "realizations"], *_lines(columns)]
+    return [["run", "less", *_headings(metrics, mbps), "realizations", "with the same beams"], *_lines(columns)]
 
 
 def _shown(table: Table) -> list[str]:

@@ -81,3 +81,22 @@ def test_names_stay_text(command, tmp_path):
     page = (report.folder / "report.html").read_text()
     assert "<b>" not in page and "<i>" not in page and "&lt;b&gt;" in page
     assert {row["run"] for row in rows_of(report.folder / "report.csv")} == {"'=1+1", names[1]}
+
+
+@pytest.mark.parametrize(
+    ("line", "is_said"),
+    [
+        ("precoder=zf,mrt", True),
+        ("precoder=zf,mrt algo.score=mmse", False),
+        pytest.param("precoder=zf,mrt algo=disjoint_linear_dl", False, marks=pytest.mark.slow),
+        pytest.param("precoder=zf,mrt rf=digital", False, marks=pytest.mark.slow),
+        pytest.param("algo=linear_ii_rate,disjoint_linear_dl", False, marks=pytest.mark.slow),
+    ],
+)
+def test_a_report_says_when_precoders_also_got_different_beams(command, line, is_said):
+    sweep = command(f"-m network=L3K3M8 realizations=20 {line}")
+    for text in (sweep.err, (sweep.folder / "report.html").read_text(encoding="utf-8")):
+        assert ("also got different beams" in text) == is_said
+    one, other = (np.load(sweep.folder / f"{job}/results.npz")["beams"].tolist() for job in (0, 1))
+    same = [list(map(sorted, a)) == list(map(sorted, b)) for a, b in zip(one, other, strict=True)]
+    assert float(rows_of(sweep.folder / "report_differences.csv")[0]["same_beams"]) == np.mean(same)

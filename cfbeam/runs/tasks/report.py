@@ -38,6 +38,8 @@ def write_report(root: Path, out: Path, options: ReportOptions) -> Findings:
     print(f"\n{comparison}", flush=True)
     for warning in comparison.warnings:
         tell("warning", warning)
+    for note in comparison.notes:
+        tell("note", note)
     page = comparison.save(out)
     for folder in merged:
         print(f"merged: {shown(folder)}")
