@@ -1,8 +1,6 @@
 """The library's verbs: `solve` searches for beams, `evaluate` takes yours, and `user_rates` your precoders too."""
 
 import os
-import warnings
-from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -13,36 +11,37 @@ from torch import Tensor
 
 from cfbeam.channels.analog import Analog
 from cfbeam.channels.batch import Channels, beams_tensor
-from cfbeam.channels.block_survey import BlockSurvey
 from cfbeam.channels.codebooks import MAX_BEAMS, Codebook
-from cfbeam.channels.survey import Survey
-from cfbeam.compute.memory import check_fits
 from cfbeam.compute.tensors import any_true, join_anew, scaled
 from cfbeam.compute.threads import alone, safe_after_fork
-from cfbeam.errors import InputError, check_flag, check_integer, warn
+from cfbeam.errors import check_flag, warn
 from cfbeam.estimation.csi import CSI
-from cfbeam.execution import footprint
 from cfbeam.execution.batches import in_batches
-from cfbeam.methods.doubts import examine
-from cfbeam.methods.keywords import given_keywords, method_for, usual
+from cfbeam.execution.calls import (
+    Function,
+    by_batch,
+    check_type,
+    check_values,
+    checked_batch_size,
+    is_on_worker,
+    method_keywords,
+    progress_bar,
+)
+from cfbeam.methods.keywords import method_for, usual
 from cfbeam.methods.method import Method
 from cfbeam.methods.options import check_settings
-from cfbeam.methods.sizes import check_network, sizes_for
 from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.own import precoders_tensor
 from cfbeam.rates.reception import received
 from cfbeam.rates.sinr import band_rates, uplink_rates
 from cfbeam.search.conflicts import has_conflict
-from cfbeam.search.engines import engine_on
 from cfbeam.search.problem import BeamModel
-from cfbeam.serving.clusters import Clusters, checked_mask
+from cfbeam.serving.clusters import Clusters
 from cfbeam.serving.energy import Energy
 from cfbeam.serving.power import Power, at_power, user_powers
 from cfbeam.serving.rf import RF
 from cfbeam.settings import Values
 from cfbeam.solution import Solution, with_all_slots
-
-Function = Callable[..., Any]
 
 
 @safe_after_fork
@@ -143,7 +142,7 @@ def solve(
     >>> int(solve(draw_channels("L3K2M8", 1), method="small_cells").serves.sum())
     2
     """
-    keywords = _keywords(locals(), "method", "batch_size", "keep_blocks", "progress")
+    keywords = method_keywords(locals(), "method", "batch_size", "keep_blocks", "progress")
     check_flag("progress", progress)
     return _run(channels, method_for(channels, keywords, method), batch_size, progress, keep_blocks)
 
@@ -188,13 +187,13 @@ def evaluate(
     >>> evaluate(draw_channels("L1K2M4", 1), torch.tensor([[[0, 3]]])).rates.shape
     torch.Size([1, 2])
     """
-    keywords = _keywords(locals(), "beams", "pooled", "keep_blocks")
+    keywords = method_keywords(locals(), "beams", "pooled", "keep_blocks")
     size = Codebook.of(codebook, channels.network.antennas, "cpu", channels.array).size
     given = beams_tensor("beams", beams, channels, size, MAX_BEAMS)
-    keywords["algo"], spills = _by_batch(given, channels), False
+    keywords["algo"], spills = by_batch(given, channels), False
     if as_array := "precoder" in keywords and not isinstance(precoder, str) and not callable(precoder):
         weights = precoders_tensor("the precoders", precoder, channels, given.shape[-1]).detach()
-        keywords["precoder"] = _by_batch(weights, channels, by_slice=True)
+        keywords["precoder"] = by_batch(weights, channels, by_slice=True)
         if not pooled and given.shape == channels.stream_snr.shape:
             # Streams of users without a chain of their own go through the others' chains.
             spills = bool(((weights != 0).any(1) & (given >= 0).unsqueeze(-1) & (given < 0).unsqueeze(-2)).any())
@@ -242,9 +241,9 @@ def user_rates(
     >>> torch.allclose(user_rates(channels, solution.beams, solution.precoders), solution.rates)
     True
     """
-    _check_type(channels)
+    check_type(channels)
     check_settings({"direction": direction})
-    _check_values(channels)
+    check_values(channels)
     book = Codebook.of(codebook, channels.network.antennas, channels.h.device, channels.array)
     beams = beams_tensor("beams", beams, channels, book.size, MAX_BEAMS)
     analog = Analog(codebook=book, beams=beams.unsqueeze(1))
@@ -259,52 +258,17 @@ def user_rates(
     return band_rates(received(effective, signals))
 
 
-def _keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
-    """Those of a verb's `arguments` that describe the method, which the `others` do not."""
-    keywords = {name: value for name, value in arguments.items() if name not in others}
-    _check_type(channels := keywords.pop("channels"))
-    keywords = given_keywords(keywords, keywords.pop("options"))
-    if not isinstance(mask := keywords.get("clusters", ""), Clusters | str | Mapping) and not callable(mask):
-        keywords["clusters"] = _by_batch(checked_mask("clusters", mask, channels), channels)
-    return keywords
-
-
-def _by_batch(values: Tensor, channels: Channels, by_slice: bool = False) -> Function:
-    """An array [N, ...] or [N, F, ...] for all the `channels`, as a user's function that gets part after part."""
-
-    def given(batch: Channels, *beams: Tensor, codebook: Any = None, serves: Any = None) -> Tensor:
-        some = values[batch.first - channels.first :][: len(batch)]
-        if by_slice:
-            return some[:, batch.first_block :][:, : batch.h.shape[1]] if batch.h.ndim == 5 else some[:, 0]
-        return some
-
-    return given
-
-
 def _run(channels: Channels, method: Method, batch_size: int | None, progress: bool, keep_blocks: bool) -> Solution:
     check_flag("keep_blocks", keep_blocks)
     if not (keep_blocks or channels.blocks):
         warn("keep_blocks has no effect on channels without blocks; leave it out")
     unwanted = () if keep_blocks or not channels.blocks else ("precoders", "h", "h_estimate")
-    on_worker = engine_on(channels.h.device, method.settings["engine"]) == "compiled"
-    _check_values(channels, on_worker)
-    check_network(method, channels.network, channels.array)
-    sizes = sizes_for(method, channels)
-    fitting = footprint.batch_size(method, sizes, channels.h.device, unwanted)
-    remedy = "give keep_blocks=False, or take fewer drops at a time"
-    check_fits(
-        2 * len(channels) * footprint.kept_bytes(method, sizes, unwanted), "keeping every block's precoders", remedy
-    )
-    size = fitting if batch_size is None else batch_size
-    check_integer("batch_size", size)
-    examine(method, channels)
-    for doubt in BlockSurvey.of(channels).doubts():
-        warn(doubt)
+    size = checked_batch_size(method, channels, batch_size, unwanted)
 
     def read(first: int, count: int) -> Channels:
         return channels[first : first + count]
 
-    with _bar(len(channels)) if progress else nullcontext() as bar:
+    with progress_bar(len(channels)) if progress else nullcontext() as bar:
         batches = in_batches(
             method,
             read,
@@ -315,31 +279,10 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
             unwanted,
         )
         parts = [batch.solution for batch in batches]
-    return alone(partial(_as_returned, parts), on_worker)
+    return alone(partial(_as_returned, parts), is_on_worker(method, channels))
 
 
 @torch.inference_mode(False)
 def _as_returned(parts: list[Solution]) -> Solution:
     solution = with_all_slots(join_anew(parts))
     return replace(solution, serves=None) if solution.serves is None or not any_true(~solution.serves) else solution
-
-
-def _bar(total: int) -> Any:
-    """A progress bar: a widget in a notebook that has them, and otherwise text."""
-    with warnings.catch_warnings(action="ignore"):
-        from tqdm.auto import tqdm
-    return tqdm(total=total, unit=" realizations")
-
-
-def _check_type(channels: Channels) -> None:
-    if not isinstance(channels, Channels):
-        raise InputError(f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)")
-
-
-def _check_values(channels: Channels, on_worker: bool = False) -> None:
-    def doubts() -> list[str]:
-        channels.check_values()
-        return [] if channels.h.is_meta else Survey.of(channels).doubts()
-
-    for doubt in alone(doubts, on_worker):
-        warn(doubt)

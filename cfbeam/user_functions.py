@@ -43,18 +43,19 @@ def keywords_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     return {item.name: item for item in later if item.kind in (item.POSITIONAL_OR_KEYWORD, item.KEYWORD_ONLY)}
 
 
+def plain(value: Any) -> Any:
+    """A parameter's value as JSON can hold it. An object is known by its class."""
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    return value if value is None or isinstance(value, int | str) else type(value).__name__
+
+
 def defaults_of(function: Callable[..., Any]) -> dict[str, Any]:
-    """The defaults of those that `params` can set, as JSON can hold them. An object is known by its class."""
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return list(map(plain, value))
-        if isinstance(value, np.generic):
-            return plain(value.item())
-        if isinstance(value, float):
-            return value if math.isfinite(value) else str(value)
-        return value if value is None or isinstance(value, int | str) else type(value).__name__
-
+    """The defaults of the parameters that `params` can set, as `plain` values."""
     offered = [name for name in OFFERED + OFFERED_WITH_BLOCKS + OFFERED_UNLESS_SET if asks_for(function, name, {})]
     own = (item for name, item in keywords_of(function).items() if name not in offered)
     return {item.name: plain(item.default) for item in own if item.default is not item.empty}

@@ -57,15 +57,25 @@ def load_method(
         recorded |= {"algo.model": str(folder.resolve()), "algo.sha256": digest(folder / DESCRIPTION)}
 
     method, params = Method(loaded, codebook, array), values.get("params", {})
-    taken = {name for function in method.functions.values() for name in keywords_of(function)} - set(OFFERED)
+    taken = _taken(method)
     for name in sorted(set(params) - taken):
         if method.functions or not among_others:
             remedy = suggestion(name, sorted(taken)) if taken else "name it as a parameter of your own function"
             raise InputError(f"no function of this run takes params.{name}; {remedy}")
-    recorded |= {f"params.{name}": value for name, value in params.items() if name in taken}
+    return method, recorded | record_of_functions(method)
+
+
+def record_of_functions(method: Method) -> dict[str, Any]:
+    """What a run records of the `params` that its functions take, of their defaults, and of the settings they read."""
+    params, taken = method.settings["params"], _taken(method)
+    recorded = {f"params.{name}": value for name, value in params.items() if name in taken}
     if read := method.precoder.also_reads(method.settings):
         recorded[READS] = list(read)
     for function in method.functions.values():
         left = {name: value for name, value in defaults_of(function).items() if name not in params}
         recorded |= {f"{PARAMETER_DEFAULTS}.{name}": value for name, value in left.items()}
-    return method, recorded
+    return recorded
+
+
+def _taken(method: Method) -> set[str]:
+    return {name for function in method.functions.values() for name in keywords_of(function)} - set(OFFERED)

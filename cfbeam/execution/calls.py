@@ -1,0 +1,92 @@
+"""What the library's verbs share: the checks of their arguments, and the progress bar."""
+
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from torch import Tensor
+
+from cfbeam.channels.batch import Channels
+from cfbeam.channels.block_survey import BlockSurvey
+from cfbeam.channels.survey import Survey
+from cfbeam.compute.memory import check_fits
+from cfbeam.compute.threads import alone
+from cfbeam.errors import InputError, check_integer, warn
+from cfbeam.execution import footprint
+from cfbeam.methods.doubts import examine
+from cfbeam.methods.keywords import given_keywords
+from cfbeam.methods.method import Method
+from cfbeam.methods.sizes import check_network, sizes_for
+from cfbeam.search.engines import engine_on
+from cfbeam.serving.clusters import Clusters, checked_mask
+
+Function = Callable[..., Any]
+
+
+def method_keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
+    """Those of a verb's `arguments` that describe the method, which the `others` do not."""
+    keywords = {name: value for name, value in arguments.items() if name not in others}
+    check_type(channels := keywords.pop("channels"))
+    keywords = given_keywords(keywords, keywords.pop("options"))
+    if not isinstance(mask := keywords.get("clusters", ""), Clusters | str | Mapping) and not callable(mask):
+        keywords["clusters"] = by_batch(checked_mask("clusters", mask, channels), channels)
+    return keywords
+
+
+def by_batch(values: Tensor, channels: Channels, by_slice: bool = False) -> Function:
+    """An array [N, ...] or [N, F, ...] for all the `channels`, as a user's function that gets part after part."""
+
+    def given(batch: Channels, *beams: Tensor, codebook: Any = None, serves: Any = None) -> Tensor:
+        some = values[batch.first - channels.first :][: len(batch)]
+        if by_slice:
+            return some[:, batch.first_block :][:, : batch.h.shape[1]] if batch.h.ndim == 5 else some[:, 0]
+        return some
+
+    return given
+
+
+def checked_batch_size(method: Method, channels: Channels, batch_size: int | None, unwanted: Collection[str]) -> int:
+    """Refuse what cannot be solved, warn of what is doubtful, and return how many realizations to solve at once."""
+    check_values(channels, is_on_worker(method, channels))
+    check_network(method, channels.network, channels.array)
+    sizes = sizes_for(method, channels)
+    fitting = footprint.batch_size(method, sizes, channels.h.device, unwanted)
+    remedy = "give keep_blocks=False, or take fewer drops at a time"
+    check_fits(
+        2 * len(channels) * footprint.kept_bytes(method, sizes, unwanted), "keeping every block's precoders", remedy
+    )
+    size = fitting if batch_size is None else batch_size
+    check_integer("batch_size", size)
+    examine(method, channels)
+    for doubt in BlockSurvey.of(channels).doubts():
+        warn(doubt)
+    return size
+
+
+def is_on_worker(method: Method, channels: Channels) -> bool:
+    """Whether the work is done on the compiled engine's threads, so that torch's own should stay asleep."""
+    return engine_on(channels.h.device, method.settings["engine"]) == "compiled"
+
+
+def progress_bar(total: int) -> Any:
+    """A progress bar: a widget in a notebook that has them, and otherwise text."""
+    with warnings.catch_warnings(action="ignore"):
+        from tqdm.auto import tqdm
+    return tqdm(total=total, unit=" realizations")
+
+
+def check_type(channels: Channels) -> None:
+    """Refuse anything else."""
+    if not isinstance(channels, Channels):
+        raise InputError(f"channels is a {type(channels).__name__}; wrap your array as Channels(h, stream_snr)")
+
+
+def check_values(channels: Channels, on_worker: bool = False) -> None:
+    """Refuse values that no channel has, and warn of unlikely ones."""
+
+    def doubts() -> list[str]:
+        channels.check_values()
+        return [] if channels.h.is_meta else Survey.of(channels).doubts()
+
+    for doubt in alone(doubts, on_worker):
+        warn(doubt)
