@@ -3,6 +3,8 @@
 The names here are the public library. The modules behind them may change between releases.
 """
 
+from typing import TYPE_CHECKING, Any
+
 import torch
 
 from cfbeam.api import evaluate, solve, user_rates
@@ -22,6 +24,9 @@ from cfbeam.serving.power import Power
 from cfbeam.serving.rf import RF
 from cfbeam.solution import Solution
 
+if TYPE_CHECKING:
+    from cfbeam.comparing import Comparison, compare, load_comparison
+
 __version__ = "0.5.0"
 
 __all__ = [
@@ -30,6 +35,7 @@ __all__ = [
     "Array",
     "Channels",
     "Clusters",
+    "Comparison",
     "Cooperative",
     "Energy",
     "InputError",
@@ -37,10 +43,12 @@ __all__ = [
     "Power",
     "Radio",
     "Solution",
+    "compare",
     "dft_codebook",
     "draw_channels",
     "evaluate",
     "load_channels",
+    "load_comparison",
     "load_model",
     "solve",
     "user_rates",
@@ -48,3 +56,16 @@ __all__ = [
 
 # They hold only tensors and numbers, so `torch.load` may read them back.
 torch.serialization.add_safe_globals([Array, Channels, Solution])
+
+
+def __getattr__(name: str) -> Any:
+    """The comparisons need pandas and matplotlib, so they are imported only when they are asked for."""
+    if name not in __all__:
+        raise AttributeError(f"module 'cfbeam' has no attribute {name!r}")
+    from cfbeam import comparing
+
+    return getattr(comparing, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

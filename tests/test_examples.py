@@ -4,6 +4,8 @@ import shutil
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import numpy as np
 import pandas
 import pytest
@@ -76,6 +78,24 @@ def test_the_tutorial(command, in_examples):
     assert "Coherence block & 200 symbols" in (sweep.folder / "report_parameters.tex").read_text(encoding="utf-8")
     own = command("method=proposed channel=umi channel.ap_positions=roofs.csv realizations=1 --config-dir mine")
     assert own.results["ap_positions"][0, 4].tolist() == [75, 95, 12]
+
+
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # The command sets it, and a notebook has its own.
+    notebook = nbformat.read(EXAMPLES / "compare.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [output.get("data", {}) for output in outputs]
+    assert (
+        sum("image/png" in data for data in shown)
+        == sum("Proposed</td>" in data.get("text/html", "") for data in shown)
+        == 2
+    )
+    assert not any("Warning" in output.get("text", "") for output in outputs)
+    gains = pandas.read_csv(tmp_path / "outputs/robust/report_differences.csv").query(
+        "against_baseline and label == 'Proposed'"
+    )
+    assert list(gains.same_beams) == [1] * 3 and gains.difference.iloc[0] > gains.ci95.iloc[0]
 
 
 def test_every_command_for_a_figure(command, in_examples, tmp_path, monkeypatch):

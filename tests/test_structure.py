@@ -29,6 +29,7 @@ LAYERS = [
     "api",
     "records",
     "reports",
+    "comparing",
     "__init__",
     "runs",
     "__main__",

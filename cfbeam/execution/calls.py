@@ -28,9 +28,14 @@ def method_keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
     keywords = {name: value for name, value in arguments.items() if name not in others}
     check_type(channels := keywords.pop("channels"))
     keywords = given_keywords(keywords, keywords.pop("options"))
-    if not isinstance(mask := keywords.get("clusters", ""), Clusters | str | Mapping) and not callable(mask):
+    if is_mask(mask := keywords.get("clusters", "")):
         keywords["clusters"] = by_batch(checked_mask("clusters", mask, channels), channels)
     return keywords
+
+
+def is_mask(clusters: object) -> bool:
+    """Whether that keyword is an array, and no rule."""
+    return not isinstance(clusters, Clusters | str | Mapping) and not callable(clusters)
 
 
 def by_batch(values: Tensor, channels: Channels, by_slice: bool = False) -> Function:
@@ -68,11 +73,11 @@ def is_on_worker(method: Method, channels: Channels) -> bool:
     return engine_on(channels.h.device, method.settings["engine"]) == "compiled"
 
 
-def progress_bar(total: int) -> Any:
+def progress_bar(total: int, **options: Any) -> Any:
     """A progress bar: a widget in a notebook that has them, and otherwise text."""
     with warnings.catch_warnings(action="ignore"):
         from tqdm.auto import tqdm
-    return tqdm(total=total, unit=" realizations")
+    return tqdm(total=total, unit=" realizations", **options)
 
 
 def check_type(channels: Channels) -> None:

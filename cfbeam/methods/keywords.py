@@ -44,29 +44,52 @@ def given_keywords(listed: Mapping[str, Any], extra: Mapping[str, Any]) -> dict[
     return {name: value for name, value in {**listed, **extra}.items() if not isinstance(value, _Usual)}
 
 
-def method_for(channels: Channels, keywords: Mapping[str, Any], named: str | os.PathLike[str] | None = None) -> Method:
-    """The `named` method, changed by the `keywords` that were given. It warns of a setting without effect."""
-    matrix = keywords["codebook"]
-    typed = _as_settings({name: value for name, value in keywords.items() if name != "codebook"})
+def method_for(
+    channels: Channels,
+    keywords: Mapping[str, Any],
+    named: str | os.PathLike[str] | None = None,
+    shared: Mapping[str, Any] | None = None,
+) -> Method:
+    """The `named` method, changed by the `keywords` that were given. It warns of a setting without effect.
+
+    Keywords that are `shared` with other methods give way to its own, and need have no effect on this one.
+    """
+    shared = shared or {}
+    matrix, its_own = {**shared, **keywords}.get("codebook"), _as_settings(keywords)
+    typed = _as_settings(shared) | its_own
     shape = {key.removeprefix("csi."): typed.pop(key) for key in ESTIMATORS_ARRAY if key in typed}
     written, own = ({}, False) if named is None else _in_file(named)
     values = written | typed | {"blocks": channels.blocks}
     if callable(algo := values.get("algo.name")) or (isinstance(algo, str) and "." in algo):
         values |= {"algo.name": "custom", "algo.function": algo}
     values |= nest({key: value for key, value in values.items() if key.startswith("params.")})
-    method, _ = load_method(values, matrix, Array(**shape) if shape else None)
+    among_others = "params" in shared and "params" not in keywords
+    method, _ = load_method(values, matrix, Array(**shape) if shape else None, among_others)
     if matrix is None and any(key.startswith("codebook.") for key in written):
         book = build(CodebookOptions, written)
         assumed = book.array(channels.array)
         method, _, doubts = with_codebook(method, book, assumed, channels.array, channels.network.antennas)
         for doubt in doubts:
             warn(doubt)
-    for key in _idle(method, typed) + ["codebook"] * (matrix is not None and method.codebook is None):
+    idle = [key for key in _idle(method, typed) if key in its_own or key not in typed]
+    for key in idle + ["codebook"] * (keywords.get("codebook") is not None and method.codebook is None):
         if own or key in typed or key not in written:  # A user cannot leave out what a built-in method says.
             warn(f"{key.removesuffix('.name')} has no effect with these options; {_remedy(key, values)}")
     for group in (group for group in keywords.values() if isinstance(group, Options)):
         _note_what_stays(group, written)
     return method
+
+
+def check_shared(shared: Mapping[str, Any], methods: list[Method]) -> None:
+    """Warn of those keywords that have an effect on none of the `methods`."""
+    typed = _as_settings(shared)
+    idle = [key for key in typed if all(key in _idle(method, typed) for method in methods)]
+    if shared.get("codebook") is not None and all(method.codebook is None for method in methods):
+        idle.append("codebook")
+    if shared.get("params") and not any(method.functions for method in methods):
+        idle.append("params")
+    for key in idle:
+        warn(f"{key.removesuffix('.name')} has no effect on any of these methods; {_remedy(key, typed)}")
 
 
 def _note_what_stays(group: Options, of_method: Values) -> None:
@@ -112,6 +135,8 @@ def _as_settings(keywords: Mapping[str, Any]) -> dict[str, Any]:
     known, values = declared(MethodOptions), dict[str, Any]()
     groups = {kind.section: kind for kind in reversed(list(kinds_in(MethodOptions)))}
     for name, value in keywords.items():
+        if name == "codebook":  # It is a matrix, and no setting.
+            continue
         if name in groups and isinstance(value, groups[name]):
             value = written_in(value)
         if isinstance(value, Mapping) and name == "params":

@@ -65,6 +65,9 @@ OVERRIDDEN = "overridden"
 UNUSED = "unused"
 """Likewise for the settings that the arrays of its channel file take the place of."""
 
+POINT = "x."
+"""Before the name that a user gives to the x axis in `compare`. It is the key of a run's place on that axis."""
+
 REMARKS = (OVERRIDDEN, UNUSED, PARAMETER_DEFAULTS, READS)
 """These are for reports, and no part of a run's identity."""
 
@@ -150,6 +153,7 @@ def roles(values: Values) -> dict[str, Role]:
     known = settings_for(values.get("channel.name", ""))
     stated = {key: item.role for key, item in known.items()}
     stated |= {key: Role.NAME for key in values if key.partition(".")[0] in REMARKS}
+    stated |= {key: Role.CONDITIONS for key in values if key.startswith(POINT)}
     return {
         key: stated.get(key, Role.CHANNELS if key.startswith(("network.", "channel.")) else Role.PARAMETER)
         for key in values

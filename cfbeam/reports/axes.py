@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pandas import DataFrame, Series
 from pandas.api.typing import SeriesGroupBy
 
+from cfbeam.records.options import POINT
 from cfbeam.records.presets import usual_values
 from cfbeam.reports.cells import cell
 from cfbeam.settings import Role
@@ -34,6 +35,9 @@ def varied_and_axes(settings: DataFrame, roles: Mapping[str, Role], wanted: list
     keys = [key for key in settings.columns if key != "label" and differs(settings, key)]
     last_resorts = [key for key in keys if roles[key] in (Role.COUNT, Role.MACHINE) or key.endswith("sha256")]
     varied = [key for key in keys if key not in (*last_resorts, *SIZES) and not _is_preset(settings, key)]
+
+    for point in (key for key in wanted if key.startswith(POINT)):  # It stands for all that changes with it.
+        varied = [key for key in varied if key == point or differs(settings, key, [point])]
 
     # A single size that is swept takes the place of the network's name.
     sizes = [key for key in SIZES if key in keys]

@@ -24,7 +24,7 @@ def findings_in(root: Path) -> Findings:
     """What there is to report of the runs in and below `root`."""
     runs, unfinished = collect(root)
     if not runs and not unfinished:
-        raise InputError(f"path={root} holds no runs; give the folder that a run or a sweep wrote")
+        raise InputError(f"{root} holds no runs; give the folder that a run or a sweep wrote")
     return replace(merge_shards(runs), unfinished=unfinished)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from pandas import DataFrame
 
 from cfbeam.records.metrics import METRICS, RATE
+from cfbeam.records.options import POINT
 from cfbeam.reports.axes import SIZES, differs
 from cfbeam.reports.differences import Difference
 from cfbeam.reports.drops import map_of
@@ -17,11 +18,18 @@ from cfbeam.reports.tidy import Row, Table
 TABLE, DIFFERENCES, USER_RATES, MAP = "report.csv", "report_differences.csv", "report_user_rates.csv", "report_map.json"
 QUANTILES = np.arange(501) / 500
 ENDINGS = ("", "_ci95")
+OTHER_COLUMNS = (
+    *("run", "state", "label", "curve", "detail", "ci95", "bandwidth_mhz", "search_ms", "aps", "users", "antennas"),
+    *("baseline", "difference", "realizations", "folder", "realization", "user", "rate"),
+)
+"""Those that a user's name for the x axis must not take."""
 
 
 def column_of(key: str) -> str:
     """The column of `report.csv` that holds a setting."""
-    return f"{key}_setting" if key in METRICS else key.removeprefix("network.")
+    name = key.removeprefix(POINT).removeprefix("network.")
+    is_taken = key.removeprefix(POINT) in (*METRICS, *(OTHER_COLUMNS if key.startswith(POINT) else ()))
+    return f"{name}_setting" if is_taken else name
 
 
 def files(
@@ -69,7 +77,7 @@ def differences(table: Table, every: list[Difference], main: list[Difference]) -
 
     def typed(row: Row) -> str:
         words = (
-            str(row.get(key)) if key == "algo" else f"{key}={row.get(key)}"
+            str(row.get(key)) if key == "algo" else f"{key.removeprefix(POINT)}={row.get(key)}"
             for key in table.varied
             if key in row.settings
         )
@@ -94,7 +102,8 @@ def differences(table: Table, every: list[Difference], main: list[Difference]) -
         ]
         line += [*map(pair.row.get, swept), *(figure for name in others for figure in pair.of(name).values())]
         lines.append([*line, *(row.run.name for row in rows), *pair.of("sum_rate").values(), pair.same_beams])
-    return DataFrame(lines, columns=head, dtype=object)
+    frame = DataFrame(lines, columns=head, dtype=object)
+    return frame.loc[:, ~frame.columns.duplicated()]
 
 
 def _quantiles(table: Table) -> DataFrame:

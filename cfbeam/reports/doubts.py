@@ -29,9 +29,10 @@ def doubts(table: Table) -> list[str]:
         )
         found.append(
             f"the methods do not run under the same conditions: {key} is {', and '.join(values)}; "
-            "give it on the command line to make it the same for all"
+            "to make it the same for all, give it on the command line or as a keyword of compare"
         )
-    if "radio.tx_power_dbm" in table.axes and "uplink" in table.by("direction") and "csi.power_dbm" not in table.varied:
+    sweeps_power = len(table.by("radio.tx_power_dbm")) > 1 and "radio.tx_power_dbm" not in table.unequal
+    if sweeps_power and "uplink" in table.by("direction") and "csi.power_dbm" not in table.varied:
         found.append(
             "radio.tx_power_dbm is the APs' power, and in the uplink the users send; to vary their power, sweep "
             "csi.power_dbm"

@@ -100,7 +100,7 @@ def _x_axis(table: Table, notes: list[str]) -> dict[str, Any]:
     all_fit = not dashed and len(rows) <= MAX_CDFS and len(values) <= len(DASHES)
     fullest = max(reversed(values), key=[row.get(key) for row in rows].count, default=None)
     return {
-        "X": column_of(key),
+        "X": as_cell(column_of(key)),
         "X_LABEL": for_matplotlib(heading(title_of(key), unit), notes),
         "X_FACTOR": factor,
         "X_SCALE": "log" if wide else "linear",

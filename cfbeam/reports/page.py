@@ -26,9 +26,8 @@ th { border-bottom: 2px solid #888; vertical-align: bottom; }
 class Page:
     """A page that is built from top to bottom."""
 
-    def __init__(self, title: str) -> None:
-        self.title = escape(title)
-        self.parts = [f"<h1>{self.title}</h1>"]
+    def __init__(self, title: str = "") -> None:
+        self.title, self.parts = escape(title), list[str]()
 
     def heading(self, text: str) -> None:
         """Begin a section."""
@@ -58,7 +57,7 @@ class Page:
         """Save the page."""
         head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         top = f'<!doctype html>\n<html lang="en"><head>{head}<title>{self.title}</title><style>{STYLE}</style></head>'
-        write_text(path, "\n".join([top, "<body>", *self.parts, "</body></html>\n"]))
+        write_text(path, "\n".join([top, "<body>", f"<h1>{self.title}</h1>", *self.parts, "</body></html>\n"]))
 
 
 def as_cell(value: object) -> object:

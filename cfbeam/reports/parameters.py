@@ -17,7 +17,7 @@ from cfbeam.settings import Role
 
 def parameters(table: Table) -> tuple[Lines, Lines, Lines]:
     """A head, the parameters of the world, and then those of each method."""
-    usual = {name: _usual(name) for name in table.by("channel")}
+    usual = {name: _usual(name) for name in {row.get("channel") for row in table.rows}}
 
     def listed(rows: list[Row], *wanted: Role) -> list[str]:
         keys = {
@@ -51,7 +51,7 @@ def _has_a_say(row: Row, key: str) -> bool:
         return row.get("blocks") != NULL
     if key == "subcarriers":
         return row.get(key) > 1
-    if key == "seed" and row.get("channel") == "file":
+    if key == "seed" and row.get("channel") in ("file", None):
         drawn = row.get("channel.draw") == "random", row.get("csi") == "pilots", row.get("phase_error_deg")
         return any(drawn) or "algo.inits" in row.settings or "training_blocks" in row.settings
     return key not in ("network", "label") and not key.endswith("sha256")
@@ -90,7 +90,8 @@ def _values(table: Table, key: str) -> str:
     )
 
 
-def _usual(channel: str) -> dict[str, Any]:
-    defaults = {key: item.default for key, item in settings_for(channel).items()}
-    defaults |= usual_values("channel", channel)
+def _usual(channel: str | None) -> dict[str, Any]:
+    """The defaults of the runs on a kind of channel. Those on channels that were handed in have no kind."""
+    defaults = {key: item.default for key, item in settings_for(channel or "").items()}
+    defaults |= usual_values("channel", channel) if channel else {}
     return {key: cell(value) for key, value in as_typed(defaults).items()}

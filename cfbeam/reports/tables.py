@@ -3,6 +3,7 @@
 from typing import Any
 
 from cfbeam.records.metrics import METRICS, RATE, Metric
+from cfbeam.records.options import POINT
 from cfbeam.reports.cells import in_figures
 from cfbeam.reports.differences import Difference
 from cfbeam.reports.numbers import column_of_figures, column_of_times, padded
@@ -37,7 +38,10 @@ def results(table: Table, mbps: bool) -> Lines:
         [f"{row.run.share_of_bound:.1%}" for row in rows],
         column_of_times([row.run.seconds_each for row in rows]),
     ]
-    return [["run", *["label"] * labelled, *keys, *headings, "of bound", "time"], *_lines(columns)]
+    return [
+        ["run", *["label"] * labelled, *(key.removeprefix(POINT) for key in keys), *headings, "of bound", "time"],
+        *_lines(columns),
+    ]
 
 
 def missing_intervals(table: Table) -> list[str]:

@@ -9,7 +9,7 @@ from pandas import DataFrame, Series
 from cfbeam.methods.files import as_typed
 from cfbeam.methods.loading import PARAMETER_DEFAULTS, named_functions
 from cfbeam.records.labels import changes_to_method
-from cfbeam.records.options import REMARKS, UNUSED, effective, roles
+from cfbeam.records.options import POINT, REMARKS, UNUSED, effective, roles
 from cfbeam.reports.axes import differs, grouped, varied_and_axes
 from cfbeam.reports.cells import cell, in_figures, is_number, precoder_name
 from cfbeam.reports.run import Run
@@ -57,7 +57,7 @@ class Row:
 
     def typed(self, keys: Iterable[str]) -> list[str]:
         """Those of the settings that have an effect, as `key=value`."""
-        return [f"{key}={in_figures(self.settings[key])}" for key in keys if key in self.settings]
+        return [f"{key.removeprefix(POINT)}={in_figures(self.settings[key])}" for key in keys if key in self.settings]
 
     @property
     def method(self) -> str:

@@ -5,6 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from cfbeam.records.metrics import RATE, Metric
+from cfbeam.records.options import POINT
 from cfbeam.reports.cells import NULL, in_figures, is_number, precoder_name
 from cfbeam.reports.tidy import Row, Table
 from cfbeam.reports.vocabulary import BRIEF, CHOICES, OTHER_TITLES, TITLES, UNITS
@@ -14,12 +15,15 @@ SPECTRAL_EFFICIENCIES = {
     "user_rate_5th_percentile": "95%-likely SE",
     "worst_user_rate": "Worst user's SE",
 }
+USERS_OWN = ("params.", POINT)
 AUTHORS = {"Paper": "Yetis et al."}
 """Labels that would mislead in a publication, and what figures and LaTeX tables say in their place."""
 
 
 def title_of(key: str) -> str:
     """What a setting is called."""
+    if key.startswith(POINT):
+        return TITLES.get(key.removeprefix(POINT), key.removeprefix(POINT))
     if key.endswith("sha256"):
         return f"Checksum of the {key[: -len('.sha256')]} file"
     words = re.sub(r"[._]", " ", key.removeprefix("params."))
@@ -28,7 +32,8 @@ def title_of(key: str) -> str:
 
 def unit_of(key: str) -> tuple[str, float]:
     """A setting's unit, and the factor that turns its values into that. A user's own parameter has none."""
-    endings = () if key.startswith("params.") else UNITS
+    key = key.removeprefix(POINT) if key.removeprefix(POINT) in TITLES else key
+    endings = () if key.startswith(USERS_OWN) else UNITS
     return next((UNITS[ending] for ending in endings if key.endswith(ending)), ("", 1))
 
 
@@ -61,7 +66,7 @@ def briefly(table: Table, key: str, value: Any) -> str:
 
 def _in_a_sentence(key: str) -> str:
     title = title_of(key)
-    is_plain_word = not key.startswith("params.") and title[1:2].islower()
+    is_plain_word = not key.startswith(USERS_OWN) and title[1:2].islower()
     return title[0].lower() + title[1:] if is_plain_word else title
 
 

@@ -1,0 +1,73 @@
+"""One of a report's figures in a notebook. The report's script draws it, from the report's files in memory."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+
+from cfbeam.errors import InputError, note, suggestion
+from cfbeam.records.options import ReportOptions
+from cfbeam.reports.drawing import constants, filled, loaded
+from cfbeam.reports.tidy import Table
+
+NEEDS = {
+    "map": "channels with positions, such as rayleigh or umi",
+    "differences": "two runs on the same channels and in the same direction",
+    "energy_efficiency": "channels that tell the watts",
+    "tradeoff": "channels that tell the watts",
+}
+LINES: dict[Any, Any] = {"lines.markersize": 4.5, "errorbar.capsize": 2}
+
+
+def plot(table: Table, options: ReportOptions, files: dict[str, str], name: str, axes: Axes | None) -> Axes:
+    """Draw the figure with that `name` on some `axes`, or in a new figure."""
+    notes = list[str]()
+    script = loaded(filled(constants(table, options, notes)), Path("figures.py"))
+    script["content"] = lambda file: files.get(file, "")
+    plots = script["plots"]()
+    _check(name, list(plots), axes)
+    for message in dict.fromkeys(notes):
+        note(message)
+
+    # A notebook's backend sets itself up with its first figure, which a temporary change of settings would undo.
+    target = _new_axes() if axes is None else axes
+    width, height = np.array(target.bbox.size) / target.figure.dpi / 0.8  # With the margins.
+    script.update(WIDTH_IN=width, HEIGHT_IN=height, FONT_PT=matplotlib.rcParams["font.size"])
+    script.update(LATEX=matplotlib.rcParams["text.usetex"])
+    with matplotlib.rc_context(LINES):
+        frame = plots[name](target)
+    if name == "map":
+        script["finished"](target.figure, frame)
+        return target
+
+    lines, names = script["legend_entries"](target)
+    if names:
+        script["name_entries"](target.legend(lines, ["-"] * len(names), fontsize="small", handlelength=3), names)
+    if title := ". ".join(filter(None, [script["TITLE"], frame.title])):
+        target.set_title(script["text"](title), fontsize="medium")
+    if frame.height and axes is None:
+        target.figure.canvas.figure.set_figheight(frame.height + 0.3 * bool(title))
+    script["spread_labels"](target)
+    return target
+
+
+def _check(name: str, known: list[str], axes: object) -> None:
+    if not isinstance(name, str) or name not in known:
+        if needs := NEEDS.get(str(name)):
+            raise InputError(f"the figure {name} needs {needs}; choose from {', '.join(known)}")
+        raise InputError(f"{name} is none of the report's figures; {suggestion(name, known)}")
+    if axes is not None and not isinstance(axes, Axes):
+        raise InputError(f"ax is a {type(axes).__name__}; give one of matplotlib's Axes, or leave it out")
+    if axes is not None and name == "map":
+        raise InputError("the map has a panel for each method, so it needs a figure of its own; leave ax out")
+
+
+def _new_axes() -> Axes:
+    """pyplot makes the figure, so that a notebook or `pyplot.show` displays it."""
+    from matplotlib import pyplot
+
+    axes = pyplot.figure(layout="constrained").add_subplot(axisbelow=True)
+    axes.grid(True, alpha=0.3)
+    return axes
