@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 SUPPORTED := import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
 
-.PHONY: run test test-slow lint benchmark
+.PHONY: run test test-slow lint docs benchmark
 
 run: $(READY)
 	$(BIN)/python -m cfbeam +network=L25K20M32 algo=linear_ii_rate
@@ -19,6 +19,10 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet --conf-dir docs . build/site
+	@echo "The manual is build/site/index.html"
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/engines.py --device $(DEVICE)

@@ -34,9 +34,9 @@ class Solution(TensorRecord):
         h_estimate: With pilots or phase errors: all that the precoder saw of it.
         muted: [N, L, K], with `RF(rule="published")`: the streams that got no power.
         serves: [N, L, K], whether AP l serves user k; `None` if every AP serves everyone.
-        power_w: [N], the network's watts; `None` on the `published` channels.
+        power_w: [N], the network's power in W; `None` on the `published` channels.
         centralized: [N], with the method `efficient`: whether it found a central unit worth `energy.csi_bits`.
-        user_snr: [N, K], in the uplink: each user's power over the noise power.
+        user_snr: [N, K], in the uplink: each user's power over the noise power, linear.
     """
 
     beams: Tensor

@@ -137,16 +137,6 @@ def test_a_network_learns_a_power_rule_and_enters_a_sweep(command, in_examples):
     assert list(gains.label) == ["Learned power"] * 3 and (gains.difference > gains.ci95).all()
 
 
-def test_the_manuals_links_lead_somewhere():
-    root = EXAMPLES.parent
-    for page in [root / "README.md", root / "benchmarks/README.md", *root.glob("docs/*.md")]:
-        for name, anchor in re.findall(r"\]\((?!https)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-            target = page.parent / name if name else page
-            titles = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8")) if anchor else [""]
-            anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
-            assert target.exists() and anchor in anchors, (page.name, name, anchor)
-
-
 def test_own_channels(example):
     rates, (run,) = example("own_channels.py")
     assert run.summary["sum_rate"]["mean"] == pytest.approx(rates["linear_ii_rate"], abs=0.005)

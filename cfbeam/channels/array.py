@@ -19,8 +19,8 @@ class Array(Options):
     """A uniform linear or planar array. Its number of columns follows from the number of antennas.
 
     Attributes:
-        rows: 1 for a linear array.
-        polarizations: With 2, the antennas are two such arrays, one after the other.
+        rows: The number of rows of antennas; 1 for a linear array.
+        polarizations: Their number, 1 or 2. With 2, the antennas are two such arrays, one after the other.
         first: The direction in which the antennas' numbers run first: `horizontal`, or `vertical`. By default it is
             vertical for a Sionna file, and otherwise horizontal.
 

@@ -35,30 +35,30 @@ class Channels(TensorRecord):
 
     Attributes:
         h: [N, L, K, M], from AP l to user k, who receives `h^H x`; or [N, F, L, K, M] on F subcarriers; or, with a
-            `covariance`, [N, T, L, K, M] in T coherence blocks.
+            `covariance`, [N, T, L, K, M] in T coherence blocks. It is a complex amplitude gain, without a unit.
         stream_snr: [N, L, K], or what broadcasts to it: the power that AP l spends on stream k,
             over the noise power, linear.
-        path_loss_db: [N, L, K], optional, of each link's strongest path, shadowing included.
+        path_loss_db: [N, L, K], optional: the loss in dB of each link's strongest path, shadowing included.
         angle: [N, L, K], optional: that path's angle of departure in radians from broadside.
-        path_gain: [N, L, K], optional: that path's fading amplitude `|β|`.
+        path_gain: [N, L, K], optional: that path's fading amplitude `|β|`, linear.
         initial_beams: [N, inits, L, K], optional: starts that replace the random ones.
         first: The index of the first realization in its run, which all that is random depends on.
-        tx_power_dbm: The power of the AP whose `stream_snr` adds up to most; 43 by default. It tells the noise power,
-            which pilots and energy need. `None` if `stream_snr` holds the path loss too.
+        tx_power_dbm: The power in dBm of the AP whose `stream_snr` adds up to most; 43 by default. It tells the noise
+            power, which pilots and energy need. `None` if `stream_snr` holds the path loss too.
         ap_positions: [N, L, 3], optional, in metres.
-        user_positions: [N, K, 3], likewise.
+        user_positions: [N, K, 3], optional, in metres.
         elevation: [N, L, K], optional: the strongest path's angle above the array's horizontal plane, in radians.
-        element_gain_db: [N, L, K], optional: the antennas' gain on the link, which `path_loss_db` leaves out.
+        element_gain_db: [N, L, K], optional: the antennas' gain in dB on the link, which `path_loss_db` leaves out.
         array: The APs' antenna array.
-        bandwidth_hz: For bit/s and energy; 850 MHz by default.
+        bandwidth_hz: The bandwidth in Hz, for bit/s and energy; 850 MHz by default.
         power_assumed: Whether `tx_power_dbm` is only the default, which `stream_snr` may not go with.
-        covariance: [N, L, K, M, M], optional: each link's `E[h h^H]`. It makes each realization a drop, whose beams
-            are chosen from these statistics.
+        covariance: [N, L, K, M, M], optional: each link's `E[h h^H]`, linear. It makes each realization a drop, whose
+            beams are chosen from these statistics.
         factor: [N, L, K, P, M]: for drawn drops, the transpose of the factor A of the covariance `A A^H` from which
             blocks are drawn. It is carried into copies, and dropped if it does not go with the `covariance`.
         steady: Whether that factor's first path keeps its strength from block to block, as a line of sight does.
         blocks: T, or `None` if the realizations are no drops. It and the fields below cannot be given.
-        known_gain: [N, L, K]: β, if it is known apart from `h`, as for drops and for estimates.
+        known_gain: [N, L, K]: β, linear, if it is known apart from `h`, as for drops and for estimates.
         limit_snr: [N]: the strongest AP's whole power over the noise power, once `stream_snr` holds an allocation.
         first_block: The index of the first block in `h`.
         drawn: Whether the blocks were drawn from the `factor`, and so need no checking against it.

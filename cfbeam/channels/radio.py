@@ -13,7 +13,18 @@ NO_CARRIER = ("rayleigh", "file")
 
 @dataclass(frozen=True)
 class Radio(Options):
-    """The link budget. The defaults are the paper's; `tx_power_dbm` is one AP's total."""
+    """The link budget. The defaults are those of Yetis et al.
+
+    The noise power in dBm is `noise_dbm_per_hz + 10·log10(bandwidth_hz) + noise_figure_db`.
+
+    Attributes:
+        tx_power_dbm: One AP's whole transmit power, in dBm.
+        bandwidth_hz: The bandwidth in Hz. It sets the noise power, and turns a spectral efficiency into bit/s.
+        carrier_hz: The carrier frequency in Hz, from which the path loss follows. It has no effect on `rayleigh`
+            channels or a file's.
+        noise_dbm_per_hz: The thermal noise's power density, in dBm/Hz.
+        noise_figure_db: A receiver's noise figure, in dB.
+    """
 
     section, role = "radio", Role.CONDITIONS
     tx_power_dbm: float = setting(43.0, number(-200, 200))

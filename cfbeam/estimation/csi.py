@@ -22,13 +22,13 @@ class CSI(Options):
 
     Attributes:
         mode: `perfect`, or `pilots`: users send pilots while each AP sweeps its beams. With blocks, the beams stay.
-        power_dbm: A user's power, for its pilots and for its data in the uplink.
+        power_dbm: A user's power in dBm, for its pilots and for its data in the uplink.
         length: τ, the symbols of a pilot; K by default. With fewer, users share pilots and contaminate each other.
         coherence: The symbols of a block. If given, rates are multiplied by the share that any pilots leave.
         estimator: `sparse` is Newtonized orthogonal matching pursuit, `ls` least squares, and `mmse` the MMSE
             estimator, which needs blocks. By default it is `mmse` with blocks, and `sparse` without.
-        rows: For `sparse`, in place of those of the channels' `array`.
-        polarizations: Likewise.
+        rows: For `sparse`: the number of rows of antennas, in place of that of the channels' `array`.
+        polarizations: Likewise their number of polarizations, 1 or 2.
     """
 
     section, role = "csi", Role.CONDITIONS

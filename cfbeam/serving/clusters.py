@@ -70,7 +70,7 @@ class Clusters(Options):
 
     Attributes:
         mode: `all`; `user_centric`; `dcc`; or a function from `Channels` to a mask [N, L, K].
-        aps: For `user_centric`: the APs of a user. With 1, these are small cells.
+        aps: For `user_centric`: the number of APs that serve a user. With 1, these are small cells.
     """
 
     section = "clusters"

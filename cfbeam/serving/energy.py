@@ -25,12 +25,12 @@ class Energy(Options):
     """What an AP's parts draw. The defaults are examples, to be replaced by those of your hardware.
 
     Attributes:
-        efficiency: Of the power amplifiers.
-        chain_w: An RF chain that is on, with its converters.
-        shifter_w: A phase shifter. A chain that is on has M of them, and none if it is digital.
-        ap_w: The rest of an AP.
-        fronthaul_w_per_gbps: For the data of the users to whom the AP gives any power.
-        sleep_w: What an AP with no chain on draws in place of `ap_w`; by default the same.
+        efficiency: The share of their input that the power amplifiers radiate, from 0 to 1.
+        chain_w: The power in W of an RF chain that is on, with its converters.
+        shifter_w: That in W of a phase shifter. A chain that is on has M of them, and none if it is digital.
+        ap_w: That in W of the rest of an AP.
+        fronthaul_w_per_gbps: The W for each Gbit/s of the data of the users to whom the AP gives any power.
+        sleep_w: The W that an AP with no chain on draws in place of `ap_w`; by default the same.
         csi_bits: The bits of each complex number that a centralized precoder exchanges with the APs. They count as
             fronthaul traffic in every block, so they need `csi.coherence`.
         price: For the method `efficient`: the bit/s/Hz that a watt must bring, or `auto` for the most Mbit/J.

@@ -118,7 +118,7 @@ class Power(Options):
         mode: `equal` gives each stream its `stream_snr`, and leaves the share of a user who is not served unspent.
             `fractional` shares all of it in proportion to `β^exponent`. Or a function from `Channels`, and from
             `serves` if it names that, to powers [N, L, K] in the units of `stream_snr`.
-        exponent: For `fractional`.
+        exponent: For `fractional`; it has no unit. With 0 the shares are equal, and below 0 weak users get more.
     """
 
     section = "power"

@@ -120,8 +120,8 @@ class RF(Options):
         mode: `all` has a chain for each user of its cluster. `naive` serves the `chains` of them with the lowest path
             loss. `smart` serves those whose path loss in dB is below `mean + offset·variance^(1/4)`. `pooled` sends
             every stream through `chains` chains that belong to no user. `digital` gives each antenna a chain.
-        chains: For `naive` and `pooled`. The method `efficient` uses at most so many.
-        offset: For `smart`.
+        chains: The number of RF chains at an AP, for `naive` and `pooled`. The method `efficient` uses at most so many.
+        offset: For `smart`: the factor in its threshold, in √dB.
         rule: For `naive` and `smart`: `text` does the above. `published` follows the paper's figure 7 instead, and
             only mutes streams. Every chain stays on, so it saves no hardware.
     """
