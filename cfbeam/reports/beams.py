@@ -44,5 +44,6 @@ def _named(table: Table, row: Row) -> str:
 def _sentence(pairs: list[str], remedy: str) -> list[str]:
     if not (pairs := list(dict.fromkeys(pairs))):
         return []
-    listed = ", as well as ".join(pairs[:MOST_NAMED] + ["others"] * (len(pairs) > MOST_NAMED))
-    return [f"{listed} differ in the precoder and also got different beams, which are part of their gap; {remedy}"]
+    listed = "; ".join(pairs[:MOST_NAMED] + ["..."] * (len(pairs) > MOST_NAMED))
+    finding = f"some methods differ in the precoder and also got different beams ({listed})"
+    return [f"{finding}, so part of their gap comes from those; {remedy}"]

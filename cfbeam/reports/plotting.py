@@ -34,23 +34,31 @@ def plot(table: Table, options: ReportOptions, files: dict[str, str], name: str,
     # A notebook's backend sets itself up with its first figure, which a temporary change of settings would undo.
     target = _new_axes() if axes is None else axes
     width, height = np.array(target.bbox.size) / target.figure.dpi / 0.8  # With the margins.
-    script.update(WIDTH_IN=width, HEIGHT_IN=height, FONT_PT=matplotlib.rcParams["font.size"])
-    script.update(LATEX=matplotlib.rcParams["text.usetex"])
-    with matplotlib.rc_context(LINES):
-        frame = plots[name](target)
-    if name == "map":
-        script["finished"](target.figure, frame)
+    script.update(WIDTH_IN=width, HEIGHT_IN=height, LATEX=matplotlib.rcParams["text.usetex"])
+    if name == "map":  # Its panels are laid out for the report's own fonts.
+        with matplotlib.rc_context(script["style"]()):
+            script["finished"](target.figure, plots[name](target)).draw_without_rendering()
         return target
 
-    lines, names = script["legend_entries"](target)
-    if names:
-        script["name_entries"](target.legend(lines, ["-"] * len(names), fontsize="small", handlelength=3), names)
-    if title := ". ".join(filter(None, [script["TITLE"], frame.title])):
-        target.set_title(script["text"](title), fontsize="medium")
+    script["FONT_PT"] = matplotlib.rcParams["font.size"]
+    with matplotlib.rc_context(LINES):
+        frame = plots[name](target)
     if frame.height and axes is None:
-        target.figure.canvas.figure.set_figheight(frame.height + 0.3 * bool(title))
-    script["spread_labels"](target)
+        target.figure.canvas.figure.set_figheight(frame.height + 0.8)
+    _finish(target, frame, script)
     return target
+
+
+def _finish(axes: Axes, frame: Any, script: dict[str, Any]) -> None:
+    """The title and the legend belong to the axes, since the figure may hold others."""
+    if title := ". ".join(filter(None, [script["TITLE"], frame.title])):
+        axes.set_title(script["text"](title), fontsize="medium")
+    lines, names = script["legend_entries"](axes)
+    if names:
+        script["name_entries"](axes.legend(lines, ["-"] * len(names), fontsize="small", handlelength=3), names)
+    if names and frame.height:  # The plot has a row for each method, and the legend needs one too.
+        axes.set_ylim(bottom=axes.get_ylim()[0] + 1)
+    script["spread_labels"](axes)
 
 
 def _check(name: str, known: list[str], axes: object) -> None:

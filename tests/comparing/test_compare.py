@@ -85,7 +85,7 @@ def test_any_method_is_reported_as_it_is_solved(case, as_shared):
 def test_a_copy_of_a_precoder_is_compared_fairly_or_with_a_warning():
     drops = draw_channels("L4K3M8", 6, "rayleigh", area_m=200, blocks=3)
     methods = {"Built-in": {"precoder": "l_mmse"}, "Copy": {"precoder": robust}}
-    with pytest.warns(InputWarning, match='"Built-in" and "Copy" differ in the precoder and also got different beams'):
+    with pytest.warns(InputWarning, match='also got different beams ."Built-in" and "Copy"'):
         compare(drops, methods, csi="pilots")
     with warnings.catch_warnings(action="error"):
         fair = compare(drops, methods, csi="pilots", score="l_mmse")
