@@ -3,11 +3,13 @@
 The project's root is the source folder, so the pages' links work both here and as plain Markdown.
 """
 
+import dataclasses
 import re
 import shutil
 from pathlib import Path
 
 import cfbeam
+from cfbeam.settings import Options
 
 project, release = "cfbeam", cfbeam.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -18,8 +20,7 @@ exclude_patterns = [".*", "build", "outputs"]
 myst_heading_anchors = 3
 default_role = "literal"
 highlight_language = "text"
-smartquotes = False  # They would turn the -- of an option into a dash.
-autodoc_member_order = "bysource"
+autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 napoleon_use_ivar = True
 
@@ -49,10 +50,10 @@ def skip_inner_members(app, what, name, member, skip, options):
 
 
 def show_public_arguments(app, what, name, member, options, signature, returned):
-    """A `Comparison` is made by functions, and the options' `_written` is filled in for them."""
-    if name == "cfbeam.Comparison":
-        return "", None
-    return signature and re.sub(r", \*, _written=\(\)", "", signature), returned
+    """An option class takes its fields, and a `Comparison` is made only by functions."""
+    if what == "class" and issubclass(member, Options):
+        return f"({', '.join(f'{field.name}={field.default!r}' for field in dataclasses.fields(member))})", None
+    return ("", None) if name == "cfbeam.Comparison" else None
 
 
 def add_front_page(app, error):

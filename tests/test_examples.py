@@ -12,6 +12,7 @@ import pytest
 import torch
 from helpers import figures_of
 
+import cfbeam
 from cfbeam import dft_codebook, draw_channels, solve
 
 pytestmark = pytest.mark.slow  # Each runs an example or a page of the manual from end to end.
@@ -78,6 +79,15 @@ def test_the_tutorial(command, in_examples):
     assert "Coherence block & 200 symbols" in (sweep.folder / "report_parameters.tex").read_text(encoding="utf-8")
     own = command("method=proposed channel=umi channel.ap_positions=roofs.csv realizations=1 --config-dir mine")
     assert own.results["ap_positions"][0, 4].tolist() == [75, 95, 12]
+
+
+def test_the_manuals_python():
+    pages = [(EXAMPLES.parent / page).read_text(encoding="utf-8") for page in ("README.md", "docs/own-methods.md")]
+    for page in pages:
+        (code,) = (block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "compare(" in block)
+        exec(code, names := {"cfbeam": cfbeam, "torch": torch})
+    built_in, mine = names["found"].table.sum_rate
+    assert mine == pytest.approx(built_in, rel=1e-9)
 
 
 def test_the_notebook(tmp_path, monkeypatch):

@@ -1,1 +1,1 @@
-"""The command: settings, tasks, result files and reports. Nothing outside knows Hydra or the terminal."""
+"""The command: its settings, its tasks and the folders of its runs. Only it runs Hydra and writes to the terminal."""
