@@ -245,7 +245,7 @@ def first_drop(every: list[tuple[Any, Row]], drops: dict, first: Axes) -> Frame:
     notes += [f"The first {len(shown)} of {len(every)} curves"] * (len(shown) < len(every))
     shape = min(1.2, max(0.3, (drop["ylim"][1] - drop["ylim"][0]) / (drop["xlim"][1] - drop["xlim"][0])))
     panel = 0.5 + shape * min(WIDTH_IN / columns - 0.45, 1.3 if columns > 1 else HEIGHT_IN - 0.5)
-    return Frame(". ".join(notes), 0.95 + grid.nrows * panel)
+    return Frame(". ".join(notes or ["The first drop"]), 0.95 + grid.nrows * panel)
 
 
 def legend_entries(axes: Axes) -> tuple[list, list[str]]:

@@ -1,11 +1,13 @@
 """One of a report's figures in a notebook. The report's script draws it, from the report's files in memory."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from cfbeam.errors import InputError, note, suggestion
 from cfbeam.records.options import ReportOptions
@@ -31,15 +33,14 @@ def plot(table: Table, options: ReportOptions, files: dict[str, str], name: str,
     for message in dict.fromkeys(notes):
         note(message)
 
-    # A notebook's backend sets itself up with its first figure, which a temporary change of settings would undo.
-    target = _new_axes() if axes is None else axes
-    width, height = np.array(target.bbox.size) / target.figure.dpi / 0.8  # With the margins.
-    script.update(WIDTH_IN=width, HEIGHT_IN=height, LATEX=matplotlib.rcParams["text.usetex"])
-    if name == "map":  # Its panels are laid out for the report's own fonts.
-        with matplotlib.rc_context(script["style"]()):
-            script["finished"](target.figure, plots[name](target)).draw_without_rendering()
-        return target
+    script["LATEX"] = matplotlib.rcParams["text.usetex"]
+    if name == "map":
+        return _map(plots[name], script)
 
+    target = axes or _new_figure().add_subplot(axisbelow=True)
+    if axes is None:
+        target.grid(True, alpha=0.3)
+    script["WIDTH_IN"], script["HEIGHT_IN"] = np.array(target.bbox.size) / target.figure.dpi / 0.8  # With margins.
     script["FONT_PT"] = matplotlib.rcParams["font.size"]
     with matplotlib.rc_context(LINES):
         frame = plots[name](target)
@@ -49,13 +50,24 @@ def plot(table: Table, options: ReportOptions, files: dict[str, str], name: str,
     return target
 
 
+def _map(draw: Callable[[Axes], Any], script: dict[str, Any]) -> Axes:
+    """Its panels are laid out for the report's own fonts."""
+    figure = _new_figure()
+    script["WIDTH_IN"] = figure.get_figwidth()
+    with matplotlib.rc_context(script["style"]()):
+        script["finished"](figure, draw(figure.add_subplot())).draw_without_rendering()
+    return figure.axes[0]
+
+
 def _finish(axes: Axes, frame: Any, script: dict[str, Any]) -> None:
     """The title and the legend belong to the axes, since the figure may hold others."""
     if title := ". ".join(filter(None, [script["TITLE"], frame.title])):
         axes.set_title(script["text"](title), fontsize="medium")
     lines, names = script["legend_entries"](axes)
     if names:
-        script["name_entries"](axes.legend(lines, ["-"] * len(names), fontsize="small", handlelength=3), names)
+        place: Any = "lower right" if frame.height else "best"
+        legend = axes.legend(lines, ["-"] * len(names), loc=place, fontsize="small", handlelength=3)
+        script["name_entries"](legend, names)
     if names and frame.height:  # The plot has a row for each method, and the legend needs one too.
         axes.set_ylim(bottom=axes.get_ylim()[0] + 1)
     script["spread_labels"](axes)
@@ -72,10 +84,11 @@ def _check(name: str, known: list[str], axes: object) -> None:
         raise InputError("the map has a panel for each method, so it needs a figure of its own; leave ax out")
 
 
-def _new_axes() -> Axes:
-    """pyplot makes the figure, so that a notebook or `pyplot.show` displays it."""
+def _new_figure() -> Figure:
+    """pyplot makes it, so that a notebook or `pyplot.show` displays it.
+
+    A notebook's backend sets itself up with its first figure. So this must not run under settings that are taken back.
+    """
     from matplotlib import pyplot
 
-    axes = pyplot.figure(layout="constrained").add_subplot(axisbelow=True)
-    axes.grid(True, alpha=0.3)
-    return axes
+    return pyplot.figure(layout="constrained")
