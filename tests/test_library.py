@@ -30,7 +30,7 @@ def test_the_readmes_example_runs_without_hydra_or_scikit_learn(tmp_path):
 def test_the_public_names():
     assert set(cfbeam.__all__) == {
         *("CSI", "Channels", "Cooperative", "InputError", "InputWarning", "RF", "Radio", "Solution", "user_rates"),
-        *("Array", "Clusters", "Energy", "Power"),
+        *("Array", "Clusters", "Energy", "Power", "Comparison", "compare", "load_comparison"),
         *("dft_codebook", "draw_channels", "evaluate", "load_channels", "load_model", "solve"),
     }
 

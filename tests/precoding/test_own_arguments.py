@@ -68,6 +68,7 @@ def test_without_blocks_the_error_is_white_at_the_antennas(subcarriers):
     )
 
 
+@pytest.mark.slow
 def test_the_users_power_counts_only_for_a_function_that_asks_for_it(command, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "asking.py").write_text(

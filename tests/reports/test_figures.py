@@ -370,6 +370,7 @@ def test_no_wrapped_link_crosses_the_area(command, channel):
     assert any(dashed) and dashed == ((ends < 0) | (ends > sides)).any((1, 2)).tolist()
 
 
+@pytest.mark.slow
 def test_a_column_has_one_number_of_decimals(command):
     sweep = command(f"{SMALL} method=local,small_cells algo.tolerance=0,0.25 radio.tx_power_dbm=-20,40")
     latex = [line.split(" & ") for line in text_of(sweep, "report_table.tex").splitlines()[7:-2]]

@@ -14,6 +14,7 @@ from cfbeam.reports.words import title_of
 SMALL = "-m network=L3K2M4 realizations=6"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "is_near"), [("precoder=zf", True), ("precoder=mrt", False)])
 def test_the_upper_bound_is_drawn_only_if_it_is_near(command, line, is_near):
     sweep = command(f"{SMALL} {line} radio.tx_power_dbm=20,60")
