@@ -3,18 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from hydra.errors import HydraException
-from yaml import YAMLError
-
 from cfbeam.channels.files.arrays import reading
 from cfbeam.channels.files.opening import natural_order
 from cfbeam.errors import InputError
 from cfbeam.records.files import EARLIER, FAILED, RESULTS, SETTINGS, SUMMARY, read_json
 from cfbeam.records.measured import measure, pieces_in
-from cfbeam.records.presets import read_yaml
 from cfbeam.records.revisions import corrections_since
 from cfbeam.records.summary import headline, seconds_each, share_of_bound
-from cfbeam.records.sweeps import NUMBERED, jobs_of
 from cfbeam.reports.run import Findings, Run, Unfinished, channels_of, first_drop_of
 from cfbeam.reports.shards import merge_shards
 from cfbeam.settings import flatten
@@ -30,10 +25,12 @@ def findings_in(root: Path) -> Findings:
 
 def collect(root: Path) -> tuple[list[Run], list[Unfinished]]:
     """The runs in and below `root`."""
+    from cfbeam.records.sweeps import planned_jobs  # It imports Hydra, which `compare` does without.
+
     folders = {path.parent for name in (SUMMARY, SETTINGS, FAILED) for path in root.rglob(name)}
     for sweep in root.rglob("multirun.yaml"):
         folders = {folder for folder in folders if not folder.is_relative_to(sweep.parent / EARLIER)}
-        folders |= {sweep.parent / str(job) for job in range(_planned_jobs(sweep))}
+        folders |= {sweep.parent / str(job) for job in range(planned_jobs(sweep))}
     runs, unfinished = [], []
     for folder in sorted(folders, key=lambda folder: natural_order(str(folder))):
         name = folder.relative_to(root).as_posix() if folder != root else root.resolve().name
@@ -83,12 +80,3 @@ def _unfinished(name: str, folder: Path) -> list[Unfinished]:
         return []
     what = f"{settings['network']['name']} {settings.get('algo', settings['rf'])['name']} {settings['precoder']}"
     return [Unfinished(name, "unfinished", f"{what} was stopped or is still running; the same command resumes it")]
-
-
-def _planned_jobs(path: Path) -> int:
-    """How many numbered jobs a sweep set out to run; 0 if that cannot be told."""
-    try:
-        hydra = read_yaml(path)["hydra"]
-        return len(jobs_of(hydra)) if hydra["sweep"]["subdir"] == NUMBERED else 0
-    except (HydraException, YAMLError, OSError, ValueError, KeyError, TypeError):
-        return 0
