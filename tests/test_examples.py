@@ -82,10 +82,9 @@ def test_the_tutorial(command, in_examples):
 
 
 def test_the_manuals_python():
-    pages = [(EXAMPLES.parent / page).read_text(encoding="utf-8") for page in ("README.md", "docs/own-methods.md")]
-    for page in pages:
-        (code,) = (block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "compare(" in block)
-        exec(code, names := {"cfbeam": cfbeam, "torch": torch})
+    page = (EXAMPLES.parent / "docs/own-methods.md").read_text(encoding="utf-8")
+    (code,) = (block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "compare(" in block)
+    exec(code, names := {"cfbeam": cfbeam, "torch": torch})
     built_in, mine = names["found"].table.sum_rate
     assert mine == pytest.approx(built_in, rel=1e-9)
 

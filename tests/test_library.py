@@ -21,9 +21,10 @@ ROOT = Path(__file__).resolve().parents[1]
 
 @pytest.mark.slow
 def test_the_readmes_example_runs_without_hydra_or_scikit_learn(tmp_path):
-    example = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
-    check = "import sys; assert not {'hydra', 'sklearn', 'matplotlib', 'sympy', 'sionna'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", f"{example}\n{check}"], check=True, cwd=tmp_path)
+    solving, comparing = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+    check = "import sys; assert not {'hydra', 'sklearn', 'sympy', 'sionna', *%r} & set(sys.modules)"
+    program = "\n".join([solving, check % ["matplotlib", "pandas"], comparing, check % []])
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=tmp_path)
     assert not list(tmp_path.iterdir())
 
 
