@@ -16,9 +16,10 @@ from cfbeam.compute.tensors import any_true, join_anew, scaled
 from cfbeam.compute.threads import alone, safe_after_fork
 from cfbeam.errors import check_flag, warn
 from cfbeam.estimation.csi import CSI
-from cfbeam.execution.batches import in_batches
 from cfbeam.execution.calls import (
+    OF_EVERY_BLOCK,
     Function,
+    batches_of,
     by_batch,
     check_type,
     check_values,
@@ -26,6 +27,7 @@ from cfbeam.execution.calls import (
     is_on_worker,
     method_keywords,
     progress_bar,
+    warn_about_blocks,
 )
 from cfbeam.methods.keywords import method_for, usual
 from cfbeam.methods.method import Method
@@ -262,24 +264,14 @@ def _run(channels: Channels, method: Method, batch_size: int | None, progress: b
     check_flag("keep_blocks", keep_blocks)
     if not (keep_blocks or channels.blocks):
         warn("keep_blocks has no effect on channels without blocks; leave it out")
-    unwanted = () if keep_blocks or not channels.blocks else ("precoders", "h", "h_estimate")
+    unwanted = () if keep_blocks or not channels.blocks else OF_EVERY_BLOCK
+    on_worker = is_on_worker(method, channels)
+    check_values(channels, on_worker)
     size = checked_batch_size(method, channels, batch_size, unwanted)
-
-    def read(first: int, count: int) -> Channels:
-        return channels[first : first + count]
-
+    warn_about_blocks(channels)
     with progress_bar(len(channels)) if progress else nullcontext() as bar:
-        batches = in_batches(
-            method,
-            read,
-            range(len(channels)),
-            size,
-            channels.h.device,
-            lambda done: bar and bar.update(done - bar.n),
-            unwanted,
-        )
-        parts = [batch.solution for batch in batches]
-    return alone(partial(_as_returned, parts), is_on_worker(method, channels))
+        parts = [batch.solution for batch in batches_of(method, channels, size, unwanted, bar)]
+    return alone(partial(_as_returned, parts), on_worker)
 
 
 @torch.inference_mode(False)

@@ -2,7 +2,8 @@
 
 import inspect
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,14 @@ from cfbeam.api import solve
 from cfbeam.channels.batch import Channels
 from cfbeam.comparing.record import Names, of_channels, of_file, of_method
 from cfbeam.errors import InputError, suggestion
-from cfbeam.execution.calls import check_type, checked_batch_size, method_keywords
+from cfbeam.execution.calls import (
+    OF_EVERY_BLOCK,
+    check_type,
+    check_values,
+    checked_batch_size,
+    method_keywords,
+    warn_about_blocks,
+)
 from cfbeam.methods.files import find_method
 from cfbeam.methods.keywords import check_shared, method_for, usual
 from cfbeam.methods.method import Method
@@ -19,9 +27,6 @@ from cfbeam.records.options import ReportOptions
 from cfbeam.reports.words import AUTHORS
 from cfbeam.settings import Values
 from cfbeam.user_functions import plain
-
-UNWANTED = ("precoders", "h", "h_estimate")
-"""The arrays of a solution that grow with the blocks. No report needs them."""
 
 OF_SOLVE = [name for name in inspect.signature(solve).parameters if name not in ("channels", "progress", "options")]
 NOT_OF_THE_METHOD = ("method", "batch_size", "keep_blocks")
@@ -45,6 +50,9 @@ def jobs_for(channels: Any, methods: Any, shared: dict[str, Any], options: Repor
         raise InputError(
             f"baseline={options.baseline} is no label of these methods; {suggestion(options.baseline, labels)}"
         )
+    for some in points.values():
+        check_values(some)
+        warn_about_blocks(some)
     for label, own in entries:
         for point, some in points.items():
             method, batch_size = _checked(label, some, own, shared)
@@ -56,6 +64,16 @@ def jobs_for(channels: Any, methods: Any, shared: dict[str, Any], options: Repor
             jobs.append(Job(some, method, batch_size, settings))
     check_shared(_of_the_method(shared, jobs[0].channels), [job.method for job in jobs])
     return jobs
+
+
+@contextmanager
+def naming(label: str) -> Iterator[None]:
+    """Let an `InputError` say which method it is about."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{label}: {error}",)
+        raise
 
 
 def _points(channels: Any) -> Mapping[Any, Channels]:
@@ -95,15 +113,13 @@ def _names_of(entries: list[tuple[str, dict[str, Any]]]) -> set[str]:
 
 
 def _checked(label: str, channels: Channels, own: dict[str, Any], shared: dict[str, Any]) -> tuple[Method, int]:
-    """The method and its batch size. An error says which method it is about."""
+    """The method and its batch size."""
     given, for_all = shared | own, _of_the_method(shared, channels)
     if given.get("keep_blocks"):
         raise InputError("compare keeps no blocks; leave keep_blocks out, and use solve for the precoders")
-    try:
+    with naming(label):
         method = method_for(channels, _of_the_method(own, channels), given.get("method"), for_all)
-        return method, checked_batch_size(method, channels, given.get("batch_size"), UNWANTED)
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
+        return method, checked_batch_size(method, channels, given.get("batch_size"), OF_EVERY_BLOCK)
 
 
 def _of_the_method(keywords: dict[str, Any], channels: Channels) -> dict[str, Any]:

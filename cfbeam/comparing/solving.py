@@ -5,10 +5,9 @@ from typing import Any
 import torch
 
 from cfbeam.channels.batch import POSITIONS, Channels
-from cfbeam.comparing.jobs import UNWANTED, Job
-from cfbeam.errors import InputError
-from cfbeam.execution.batches import Batch, in_batches
-from cfbeam.execution.calls import progress_bar
+from cfbeam.comparing.jobs import Job, naming
+from cfbeam.execution.batches import Batch
+from cfbeam.execution.calls import OF_EVERY_BLOCK, batches_of, progress_bar
 from cfbeam.records.measured import Measured
 from cfbeam.reports.run import Run, first_drop_of
 
@@ -21,11 +20,8 @@ def solve_jobs(jobs: list[Job], progress: bool) -> list[Run]:
     with progress_bar(sum(len(job.channels) for job in jobs), disable=not progress, leave=False) as bar:
         for job in sorted(jobs, key=lambda job: not job.method.functions):
             bar.set_description(label := job.settings["label"])
-            try:
+            with naming(label):
                 runs[job] = _solved(job, str(jobs.index(job)), fading[id(job.channels)], bar)
-            except InputError as error:
-                error.args = (f"{label}: {error}",)
-                raise
     return [runs[job] for job in jobs]
 
 
@@ -34,17 +30,8 @@ def _same_fading(channels: Channels, other: Channels) -> bool:
 
 
 def _solved(job: Job, name: str, fading: int, bar: Any) -> Run:
-    channels, earlier = job.channels, bar.n
-
-    def read(first: int, count: int) -> Channels:
-        return channels[first : first + count]
-
-    def show(done: int) -> None:
-        bar.update(earlier + done - bar.n)
-
     parts, drops, seconds = [], [], 0.0
-    indices, device = range(len(channels)), channels.h.device
-    for batch in in_batches(job.method, read, indices, job.batch_size, device, show, UNWANTED, timed=True):
+    for batch in batches_of(job.method, job.channels, job.batch_size, OF_EVERY_BLOCK, bar, timed=True):
         results = _results(batch)
         parts.append(Measured.of(results))
         drops.append(first_drop_of(results))

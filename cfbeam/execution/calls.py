@@ -1,7 +1,7 @@
-"""What the library's verbs share: the checks of their arguments, and the progress bar."""
+"""What the library's verbs share: the checks of their arguments, and the batches with their progress bar."""
 
 import warnings
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from torch import Tensor
@@ -13,6 +13,7 @@ from cfbeam.compute.memory import check_fits
 from cfbeam.compute.threads import alone
 from cfbeam.errors import InputError, check_integer, warn
 from cfbeam.execution import footprint
+from cfbeam.execution.batches import Batch, in_batches
 from cfbeam.methods.doubts import examine
 from cfbeam.methods.keywords import given_keywords
 from cfbeam.methods.method import Method
@@ -21,6 +22,9 @@ from cfbeam.search.engines import engine_on
 from cfbeam.serving.clusters import Clusters, checked_mask
 
 Function = Callable[..., Any]
+
+OF_EVERY_BLOCK = ("precoders", "h", "h_estimate")
+"""The arrays of a solution that grow with the blocks."""
 
 
 def method_keywords(arguments: dict[str, Any], *others: str) -> dict[str, Any]:
@@ -51,8 +55,7 @@ def by_batch(values: Tensor, channels: Channels, by_slice: bool = False) -> Func
 
 
 def checked_batch_size(method: Method, channels: Channels, batch_size: int | None, unwanted: Collection[str]) -> int:
-    """Refuse what cannot be solved, warn of what is doubtful, and return how many realizations to solve at once."""
-    check_values(channels, is_on_worker(method, channels))
+    """Refuse a method that does not fit the channels, warn of doubts, and return how many to solve at once."""
     check_network(method, channels.network, channels.array)
     sizes = sizes_for(method, channels)
     fitting = footprint.batch_size(method, sizes, channels.h.device, unwanted)
@@ -63,9 +66,23 @@ def checked_batch_size(method: Method, channels: Channels, batch_size: int | Non
     size = fitting if batch_size is None else batch_size
     check_integer("batch_size", size)
     examine(method, channels)
-    for doubt in BlockSurvey.of(channels).doubts():
-        warn(doubt)
     return size
+
+
+def batches_of(
+    method: Method, channels: Channels, size: int, unwanted: Collection[str], bar: Any, timed: bool = False
+) -> Iterator[Batch]:
+    """`in_batches` for channels in memory. The realizations are added to a `progress_bar`, if there is one."""
+    earlier = 0 if bar is None else bar.n
+
+    def read(first: int, count: int) -> Channels:
+        return channels[first : first + count]
+
+    def show(done: int) -> None:
+        if bar is not None:
+            bar.update(earlier + done - bar.n)
+
+    return in_batches(method, read, range(len(channels)), size, channels.h.device, show, unwanted, timed)
 
 
 def is_on_worker(method: Method, channels: Channels) -> bool:
@@ -94,4 +111,10 @@ def check_values(channels: Channels, on_worker: bool = False) -> None:
         return [] if channels.h.is_meta else Survey.of(channels).doubts()
 
     for doubt in alone(doubts, on_worker):
+        warn(doubt)
+
+
+def warn_about_blocks(channels: Channels) -> None:
+    """Say if they depend on each other, or contradict their covariance."""
+    for doubt in BlockSurvey.of(channels).doubts():
         warn(doubt)
