@@ -5,7 +5,7 @@ import logging
 import math
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from numbers import Integral, Real
 
@@ -40,6 +40,11 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     options = list(choices)
     close = difflib.get_close_matches(str(word), options, n=1, cutoff=0.7)
     return f"did you mean {close[0]}?" if close else f"choose from {', '.join(options)}"
+
+
+def first_few(names: Sequence[str], most: int, between: str = ", ") -> str:
+    """A list for a message, cut short after the `most` names."""
+    return between.join([*names[:most], "..."] if len(names) > most else names)
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

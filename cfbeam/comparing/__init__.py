@@ -9,7 +9,7 @@ from cfbeam.channels.batch import Channels
 from cfbeam.comparing.jobs import jobs_for
 from cfbeam.comparing.solving import solve_jobs
 from cfbeam.compute.threads import safe_after_fork
-from cfbeam.errors import InputError, check_flag, warn
+from cfbeam.errors import InputError, check_flag, first_few, warn
 from cfbeam.records.options import POINT, ReportOptions
 from cfbeam.reports.collect import findings_in
 from cfbeam.reports.comparison import Comparison
@@ -82,7 +82,7 @@ def load_comparison(
         raise InputError(f"{folder} is not a folder; give the folder that a run or a sweep wrote")
     findings = findings_in(root)
     gaps = [f"{gap.name} ({gap.state}: {gap.detail})" for gap in findings.unfinished]
-    listed = ", ".join(gaps[:3] + ["..."] * (len(gaps) > 3))
+    listed = first_few(gaps, 3)
     if not findings.runs:
         raise InputError(f"no run in {folder} has results: {listed}; run the command again, and let it finish")
     if gaps:

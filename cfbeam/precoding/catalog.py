@@ -49,8 +49,8 @@ class Precoder(Part):
             `refine` then looks for the beams that capture most power.
         whole_batch: Whether it must see a batch in one piece and on the calling thread, as a user's function does.
         combiner: What takes its place in the uplink, if that is not its own `design` before it is scaled.
-        is_local: Whether it is its own `score`, so that `algo.score` may name it.
         tunable: Whether that is an MMSE combiner, which `power_control=joint` can tune to the users' powers.
+        is_local: Whether it is its own `score`, so that `algo.score` may name it.
     """
 
     design: Callable[[Effective, Allocation, Values], Tensor]

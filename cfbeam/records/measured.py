@@ -98,12 +98,12 @@ class _Rows(dict[str, Any]):
         return self[name]
 
 
-def pieces_in(folder: Path, bandwidth_hz: float) -> Iterator[Results]:
-    """The results in a run's folder, a few thousand realizations at a time."""
+def pieces_in(folder: Path, bandwidth_hz: float, size: int = ROWS_AT_ONCE) -> Iterator[Results]:
+    """The results in a run's folder, so many realizations at a time."""
     file = npz_arrays(folder / RESULTS, masks=True)
     count = file["rates"].shape[0]
-    for first in range(0, count, ROWS_AT_ONCE):
-        yield _Rows(file, slice(first, min(count, first + ROWS_AT_ONCE)), bandwidth_hz)
+    for first in range(0, count, size):
+        yield _Rows(file, slice(first, min(count, first + size)), bandwidth_hz)
 
 
 def measure(folder: Path, bandwidth_hz: float) -> Measured:

@@ -2,6 +2,7 @@
 
 from itertools import combinations
 
+from cfbeam.errors import first_few
 from cfbeam.reports.cells import NULL
 from cfbeam.reports.differences import Difference, changed
 from cfbeam.reports.tidy import CHANNELS, WORLD, Row, Table
@@ -44,6 +45,6 @@ def _named(table: Table, row: Row) -> str:
 def _sentence(pairs: list[str], remedy: str) -> list[str]:
     if not (pairs := list(dict.fromkeys(pairs))):
         return []
-    listed = "; ".join(pairs[:MOST_NAMED] + ["..."] * (len(pairs) > MOST_NAMED))
+    listed = first_few(pairs, MOST_NAMED, "; ")
     finding = f"some methods differ in the precoder and also got different beams ({listed})"
     return [f"{finding}, so part of their gap comes from those; {remedy}"]

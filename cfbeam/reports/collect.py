@@ -58,7 +58,8 @@ def _finished(name: str, folder: Path) -> Run:
         measured = measure(folder, settings["radio.bandwidth_hz"])
         if len(measured) != summary["realizations"]:
             raise ValueError(f"it does not match {SUMMARY}")
-        first_drop = first_drop_of(next(pieces_in(folder, settings["radio.bandwidth_hz"])))
+        _ = measured.figures
+        first_drop = first_drop_of(next(pieces_in(folder, settings["radio.bandwidth_hz"], size=1)))
     return Run(
         name=name,
         settings=settings,

@@ -165,5 +165,5 @@ class Comparison:
             page.table(tables.differences(table, self._main or self._pairs, self._options.mbps))
         page.heading("Simulation parameters")
         page.table([line for section in parameters(table) for line in section])
-        every_value = ([key, ", ".join(map(str, table.by(key)))] for key in table.roles if table.by(key))
+        every_value = ([key, ", ".join(map(str, values))] for key in table.roles if (values := table.by(key)))
         page.table([["setting", "values"], *every_value], folded_under="Every setting that had an effect")

@@ -92,16 +92,16 @@ def differences(table: Table, every: list[Difference], main: list[Difference]) -
     head += ["sum_rate", "sum_rate_ci95", "same_beams"]
     lines, chosen = list[list[object]](), set(main)
     for pair in every:
-        rows = pair.row, pair.baseline
+        rows, gap = (pair.row, pair.baseline), pair.of("sum_rate").values()
         line = [
             *map(typed, rows),
-            *pair.of("sum_rate").values(),
+            *gap,
             pair.count,
             *(row.method for row in rows),
             pair in chosen,
         ]
         line += [*map(pair.row.get, swept), *(figure for name in others for figure in pair.of(name).values())]
-        lines.append([*line, *(row.run.name for row in rows), *pair.of("sum_rate").values(), pair.same_beams])
+        lines.append([*line, *(row.run.name for row in rows), *gap, pair.same_beams])
     frame = DataFrame(lines, columns=head, dtype=object)
     return frame.loc[:, ~frame.columns.duplicated()]
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from pandas import Series
 
+from cfbeam.errors import first_few
 from cfbeam.reports.cells import in_figures
 from cfbeam.reports.tidy import Table
 
@@ -17,7 +18,7 @@ def doubts(table: Table) -> list[str]:
     names = Series([row.run.name for row in table.rows], [row.run.corrections for row in table.rows])
     for words, corrected in names.groupby(level=0, sort=False):
         if words:
-            listed = ", ".join([*corrected.head(8), *["..."] * (len(corrected) > 8)])
+            listed = first_few(corrected.tolist(), 8)
             found.append(
                 f"cfbeam has since corrected the results of some runs ({listed}): {words!s}; compute them again with "
                 "overwrite=true, and do not compare them with newer ones"

@@ -39,7 +39,7 @@ def column_of_figures(figures: Sequence[tuple[float, float | None] | None]) -> l
         decimals = max(_decimals(median(intervals)), _decimals(10 * min(intervals)))
     else:
         largest = max((abs(mean) for mean, _ in present), default=0)
-        decimals = _decimals(largest / 100 if largest >= 10 else largest / 10)
+        decimals = 1 if largest >= 100 else 2 if largest >= 1 else 3
     return ["" if figure is None else _with_decimals(*figure, decimals) for figure in figures]
 
 

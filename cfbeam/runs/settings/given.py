@@ -14,7 +14,7 @@ from cfbeam.compute.files import read_text
 from cfbeam.methods.files import CONF, as_typed, method_files, read_method
 from cfbeam.records.labels import method_as_written, overridden
 from cfbeam.records.options import OVERRIDDEN, Settings
-from cfbeam.records.presets import preset, read_yaml
+from cfbeam.records.presets import read_yaml, usual_values
 from cfbeam.runs.settings.presets import completed
 from cfbeam.runs.settings.schema import GROUPS, options
 from cfbeam.runs.terminal import tell
@@ -98,7 +98,7 @@ def settled_by_choices(
 def _overruled(path: Path, group: str, typed: Mapping[str, str]) -> Settings:
     """A typed built-in preset's values for the keys that the method in `path` sets, unless that is its own choice."""
     own, choice = method_as_written(path), typed[group]
-    usual = {} if own.get(group) == choice else dict(flatten({group: preset(group, choice)}))
+    usual = {} if own.get(group) == choice else usual_values(group, choice)
     found = {key: value for key, value in usual.items() if value is not None and own.get(key, value) != value}
     for key in found.keys() - typed.keys():
         tell("note", f"{key} in method/{path.name} gives way to {group}={choice}; type it as well to keep it")
