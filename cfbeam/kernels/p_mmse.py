@@ -6,21 +6,8 @@ For one stream, the `rows` are those of `A = G·√p·Z^-½`, with its own user 
 
 from typing import Any
 
-from cfbeam.compute.tensors import RESOLUTION
-from cfbeam.kernels.lanes import (
-    LANES,
-    complexes,
-    conj,
-    from_parts,
-    inlined,
-    kernel,
-    number,
-    plus_product,
-    put,
-    real_part,
-    reals,
-    root,
-)
+from cfbeam.kernels.lanes import LANES, complexes, conj, from_parts, inlined, kernel, number, put, real_part, reals
+from cfbeam.kernels.systems import add_noise, eliminate, gram, solve_back
 
 
 @inlined
@@ -39,45 +26,6 @@ def add_columns(rows: Any, stride: int, gains: Any, white: Any, rivals: Any, hei
             for chain in range(column + 1):
                 total += source[chain] * in_all_lanes(white[chain * chains + column])
             rows[row * stride + column] = total
-
-
-@kernel
-def gram(rows: Any, height: int, width: int, system: Any, stride: int) -> None:
-    """The lower triangle of `I + A A^H`, in squares of four entries. With an odd height, a spare row is worked on."""
-    for row in range(0, height, 2):
-        for column in range(0, row + 1, 2):
-            upper, left = rows + row * width, rows + column * width
-            a = b = c = d = complexes(0.0)
-            for index in range(width):
-                first, second = conj(left[index]), conj(left[width + index])
-                a, b = plus_product(a, upper[index], first), plus_product(b, upper[index], second)
-                c, d = plus_product(c, upper[width + index], first), plus_product(d, upper[width + index], second)
-            corner = system + row * stride + column
-            corner[0], corner[1], corner[stride], corner[stride + 1] = a, b, c, d
-    trace = reals(0.0)
-    for row in range(height):
-        trace += real_part(system[row * stride + row]) * RESOLUTION
-    for row in range(height):
-        system[row * stride + row] += complexes(root(trace * trace + 1.0))
-
-
-@kernel
-def solve_for_last(system: Any, height: int, stride: int) -> None:
-    """Factor the system as `L D L^H`, and leave t in the row after its last."""
-    target = system + height * stride
-    for step in range(height):
-        inverse = reals(1.0) / real_part(system[step * stride + step])
-        for row in range(step + 1, height):
-            below = system + row * stride
-            target[row] = conj(below[step])
-            below[step] *= inverse
-            factor = below[step] * -1.0
-            for column in range(step + 1, row + 1):
-                below[column] = plus_product(below[column], factor, target[column])
-        target[step] = complexes(inverse if step == height - 1 else reals(0.0))
-    for row in range(height - 1, 0, -1):
-        for column in range(row):
-            target[column] -= conj(system[row * stride + column]) * target[row]
 
 
 @kernel
@@ -133,8 +81,11 @@ def streams(
                     add_columns(start, width, gains + ap * users * chains, matrix, rivals, height, chains)
                     start = start + chains
             gram(rows, height, width, system, users + 1)
-            solve_for_last(system, height, users + 1)
+            add_noise(system, height, users + 1)
+            eliminate(system, height, users + 1, height)
             start, target = rows, system + height * (users + 1)
+            target[height - 1] = complexes(reals(1.0) / real_part(system[(height - 1) * (users + 2)]))
+            solve_back(system, height, users + 1, target)
             for ap in range(aps):
                 if serves[own + ap * users]:
                     matrix = white + (own + ap * users) * chains * chains
