@@ -154,7 +154,7 @@ def reference():
 def kernels():
     """Compile first, so that no test meets the note about it, and guard the kernels' memory."""
     pointers.guard_words = 64
-    names = ["linear", "inverse", "p_mmse", "refine"]
+    names = ["linear", "inverse", "p_mmse", "cooperative", "powers", "reactions", "refine"]
     # Two workers start from opposite ends, and each then finds the other's kernels in the cache.
     for kernel in names[::-1] if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else names:
         assert load_kernel(kernel)

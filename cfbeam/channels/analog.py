@@ -37,6 +37,14 @@ class Analog(TensorRecord):
         """W [N, 1, L, R, R], such that the columns of `Q = U·W` are an orthonormal basis of the beams, or zero."""
         return self.codebook.whitening(self.beams)
 
+    def to_basis(self, whitening: Tensor | None = None) -> Tensor:
+        """`Q^H U` [N, 1, L, R, R], the reverse of W, which may be known already. For orthonormal beams it is exact."""
+        W = self.whitening() if whitening is None else whitening
+        if self.codebook.orthonormal:
+            return W.diagonal(dim1=-2, dim2=-1).unsqueeze(-1) * (self.beams.unsqueeze(-1) == self.beams.unsqueeze(-2))
+        U = self.matrix()
+        return (U @ W).mH @ U
+
     def effective(self, h: Tensor) -> Tensor:
         """The effective channel H [N, F, L, K, R], with the rows `h^H U`, of channels `h` [N, F, L, K, M]."""
         return through(h.movedim(1, -2), self.matrix()[:, 0]).movedim(-2, 1)
@@ -57,8 +65,7 @@ class Analog(TensorRecord):
 
     def from_chains(self, precoders: Tensor) -> Tensor:
         """The reverse, `w = Q^H U V`."""
-        U = self.matrix()
-        return ((U @ self.whitening()).mH @ U) @ precoders
+        return self.to_basis() @ precoders
 
     def radiated(self, precoders: Tensor) -> Tensor:
         """`‖U v‖²` [N, F, L, K] of each column v of the `precoders` [N, F, L, R, K]."""

@@ -123,6 +123,10 @@ class Codebook:
         same = _sharing(beams)
         return column_power(weights, None if same is None else same.unsqueeze(-3).to(weights.dtype) @ weights)
 
+    def are_a_basis(self, beams: Tensor) -> bool:
+        """Whether the beams that are on are orthonormal at every AP, so that W changes nothing. This may wait."""
+        return self.orthonormal and _sharing(beams) is None
+
     def basis_change(self, beams: Tensor) -> tuple[Callable[[Tensor], Tensor], Callable[[Tensor], Tensor]]:
         """With the `whitening` W: what turns H [..., F, D, R] into H·W, and what turns w [..., F, R, D] into W·w.
 

@@ -43,6 +43,14 @@ def invert(matrices: Tensor) -> Tensor:
     return solve(matrices, identity.expand_as(matrices))
 
 
+def inverse_of_positive(matrices: Tensor) -> Tensor:
+    """The same in half the time, if they are positive definite."""
+    lower, failed = torch.linalg.cholesky_ex(matrices)
+    # torch would refuse the whole batch for a zero on one diagonal.
+    lower.diagonal(dim1=-2, dim2=-1).masked_fill_(failed.unsqueeze(-1) != 0, torch.nan)
+    return torch.cholesky_inverse(lower)
+
+
 def _is_safe(matrices: Tensor) -> bool:
     few = matrices.shape[-1] <= MOST_ROWS or matrices.shape[:-2].numel() < 2
     return few or not matrices.is_cpu or torch.get_num_threads() == 1

@@ -11,8 +11,8 @@ equals `R_k (Z + e·R_k)⁻¹ Z`, but stays positive despite rounding. No covari
 import torch
 from torch import Tensor
 
-from cfbeam.compute.lu import solve
-from cfbeam.compute.tensors import plus_noise, weighted_sums
+from cfbeam.compute.lu import inverse_of_positive, solve
+from cfbeam.compute.tensors import any_true, plus_noise, scaled, weighted_sums
 from cfbeam.estimation.effective import Errors
 from cfbeam.estimation.pilots import Pilots
 
@@ -32,3 +32,35 @@ def mmse(root: Tensor, pilots: Pilots) -> tuple[Tensor, Errors]:
     missed = root - sqrt_e * (A @ root)
     C = missed @ missed.mH + A @ Z @ A.mH
     return A, Errors(covariance=C.unsqueeze(1))
+
+
+# The quick version.
+
+MOST_SNR = 1e9
+"""Of a pilot. Above it, rounding could leave the quick C far from positive."""
+
+
+def quick_mmse(root: Tensor, pilots: Pilots) -> tuple[Tensor, Errors]:
+    """The same. With a pilot for each user Z is I, so `C = (I + e·R)⁻¹ R` and `A = √e·C`. This waits for the device."""
+    if pilots.shared:
+        return mmse(root, pilots)
+    e = pilots.energy[:, None, None, None, None]
+    R = root @ root.mH
+    snr = e * R.diagonal(dim1=-2, dim2=-1).real.sum(-1)[..., None, None]
+    inverse = inverse_of_positive(plus_noise(scaled(R, e)))
+    # C is also `(I − inverse)/e`, which rounds better for a strong link, and worse for a weak one.
+    shift = torch.where(snr > 1, 1 / e, 0).squeeze(-1)
+    C = _shifted(inverse @ _shifted(scaled(R, snr <= 1), -shift), shift)
+    A = scaled(C, e.sqrt())
+
+    if any_true(strong := snr > MOST_SNR):
+        plain, errors = mmse(root, pilots)
+        assert errors.covariance is not None
+        A, C = plain.where(strong, A), errors.covariance[:, 0].where(strong, C)
+    return A, Errors(covariance=C.unsqueeze(1))
+
+
+def _shifted(matrices: Tensor, shift: Tensor) -> Tensor:
+    """`A + shift·I`, in the place of the `matrices` A."""
+    matrices.diagonal(dim1=-2, dim2=-1).add_(shift)
+    return matrices

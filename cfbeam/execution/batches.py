@@ -11,7 +11,6 @@ from typing import NamedTuple
 import torch
 
 from cfbeam.channels.batch import Channels
-from cfbeam.channels.network import Network
 from cfbeam.compute.memory import is_out_of_memory
 from cfbeam.compute.tensors import join
 from cfbeam.compute.threads import alone, spread
@@ -95,7 +94,7 @@ def run_batch(
     A method's first call in a process also loads libraries and touches fresh memory. If the batch is `timed`, a
     rehearsal on a part of it takes that on.
     """
-    engine = _loaded_engine(method, channels.network, device)
+    engine = _loaded_engine(method, channels, device)
     setup = setup_for(method, channels, device, engine, unwanted)
     if timed and (kind := _kind_of_batch(method, channels, device)) not in _warm:
         part = _to_rehearse(channels, setup)
@@ -139,8 +138,9 @@ def _solved(
     return Batch(channels, solution, time.perf_counter() - began)
 
 
-def _loaded_engine(method: Method, network: Network, device: torch.device) -> str:
+def _loaded_engine(method: Method, channels: Channels, device: torch.device) -> str:
     """Load the kernels that the method needs on a device, and return the engine that will run."""
     engine = engine_on(device, method.settings["engine"])
-    kernels = method.search.kernel, *(one.kernel(method.settings, network.users) for one in method.designs)
+    sizes = sizes_for(method, channels)
+    kernels = method.search.kernel, *(name for one in method.designs for name in one.kernels(method.settings, sizes))
     return "tensor" if engine == "compiled" and not all(load_kernel(name) for name in kernels if name) else engine

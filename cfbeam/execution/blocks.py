@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.batch import Channels
-from cfbeam.compute.threads import alone, check_stop, spread
+from cfbeam.compute.threads import check_stop, spread
 from cfbeam.design import Sender, keeps_channels
 from cfbeam.directions.direction import Moments, Observed, Precoded
 from cfbeam.estimation.observe import Estimator
@@ -44,8 +44,7 @@ class Blocks:
         if self.method.csi.mode != "pilots":
             return None
         at_antennas = keeps_channels(self.method, self.setup) or "precoder" in self.method.functions
-        work_out = partial(Estimator.of, self.drops, allocation, self.method.csi, at_antennas)
-        return alone(work_out, on_worker=self.setup.piece is not None)
+        return Estimator.of(self.drops, allocation, self.method.csi, self.setup.engine, at_antennas)
 
     def reception(self, sender: Sender) -> Reception:
         """Go through the blocks once, or twice if the factors come from means over them."""

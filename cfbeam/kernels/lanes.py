@@ -128,6 +128,7 @@ power = _lanewise(REAL, lambda builder, x, y: [_llvm(builder, "fmuladd", x, x, b
 plus_product = _lanewise(COMPLEX, _plus_product, 3)
 plus_power = _lanewise(REAL, lambda builder, total, x, y: [_fused(builder, total, (x, x), (y, y))], 2)
 root = _lanewise(REAL, lambda builder, x: [_llvm(builder, "sqrt", x)])
+larger = _lanewise(REAL, lambda builder, x, y: [_llvm(builder, "maxnum", x, y)], 2)
 
 
 @intrinsic
@@ -176,6 +177,23 @@ _NUMBERS = {REAL: types.float64, COMPLEX: types.complex128}
 
 
 @intrinsic
+def gathered(typing_context: Any, numbers: Any, indices: Any) -> Any:
+    """The block of four of the `numbers`, which are a plain array."""
+    kind = REAL if numbers.dtype == types.float64 else COMPLEX
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [_DOUBLES(None)] * (1 + (kind == COMPLEX))
+        for lane, index in enumerate(cgutils.unpack_tuple(builder, values[1])):
+            first = builder.bitcast(builder.gep(values[0], [index]), ir.DoubleType().as_pointer())
+            for part, so_far in enumerate(parts):
+                value = builder.load(builder.gep(first, [index.type(part)]))
+                parts[part] = builder.insert_element(so_far, value, ir.IntType(32)(lane))
+        return _block(builder, *parts)
+
+    return kind(numbers, indices), lower
+
+
+@intrinsic
 def number(typing_context: Any, vector: Any, index: Any) -> Any:
     """Number `index` of a vector."""
 
@@ -196,6 +214,16 @@ def put(typing_context: Any, vector: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(vector, types.int64, _NUMBERS[vector.dtype]), lower
+
+
+@inlined
+def in_lanes(first: int, count: int, size: int, share: int) -> tuple[int, int, int, int]:
+    """Where four of `count` rows begin, in an array that has `size` numbers for every `share` of them.
+
+    They are those from the `first` on. The last row fills any lanes that are left over.
+    """
+    a, b, c, d = first, min(first + 1, count - 1), min(first + 2, count - 1), min(first + 3, count - 1)
+    return a // share * size, b // share * size, c // share * size, d // share * size
 
 
 @inlined

@@ -13,12 +13,23 @@ from numba.core.caching import FunctionCache
 from cfbeam.channels.codebooks import INDEPENDENT
 from cfbeam.compute.tensors import RESOLUTION, TIE, TINY
 from cfbeam.errors import note
+from cfbeam.kernels.cooperative import signals
 from cfbeam.kernels.inverse import inverses
 from cfbeam.kernels.linear import linear_trials
 from cfbeam.kernels.p_mmse import streams
+from cfbeam.kernels.powers import powers
+from cfbeam.kernels.reactions import reactions
 from cfbeam.kernels.refine import refine_trials
 
-ENTRIES = {"linear": linear_trials, "refine": refine_trials, "inverse": inverses, "p_mmse": streams}
+ENTRIES = {
+    "linear": linear_trials,
+    "refine": refine_trials,
+    "inverse": inverses,
+    "p_mmse": streams,
+    "cooperative": signals,
+    "powers": powers,
+    "reactions": reactions,
+}
 
 
 class _Announcement(event.Listener):

@@ -44,7 +44,7 @@ def directions(rows: Any, stride: int, target: Any, height: int, white: Any, cha
 def streams(
     channel: Any,
     white: Any,
-    serves: Any,
+    place: Any,
     shares: Any,
     out: Any,
     gains: Any,
@@ -56,7 +56,7 @@ def streams(
 ) -> None:
     """Write p·V [N, F, L, R, K] for the `channel` [N, L, K, F, R]. The last five arrays are room to work in.
 
-    `serves` [N, L, K] says who serves whom, and `shares` [N, K, K] who shares an AP.
+    `place` [N, L, K] is each link's in `white` [J, R, R], or -1, and `shares` [N, K, K] says who shares an AP.
     """
     count, aps, slices, users, chains = sizes
     for group in range(count * ((slices + LANES - 1) // LANES)):
@@ -73,11 +73,11 @@ def streams(
                     rivals[height - 1], height = other, height + 1
             rivals[height - 1] = user
             for ap in range(aps):
-                width += chains * serves[own + ap * users]
+                width += chains * (place[own + ap * users] >= 0)
             start = rows
             for ap in range(aps):
-                if serves[own + ap * users]:
-                    matrix = white + (own + ap * users) * chains * chains
+                if place[own + ap * users] >= 0:
+                    matrix = white + place[own + ap * users] * chains * chains
                     add_columns(start, width, gains + ap * users * chains, matrix, rivals, height, chains)
                     start = start + chains
             gram(rows, height, width, system, users + 1)
@@ -87,8 +87,8 @@ def streams(
             target[height - 1] = complexes(reals(1.0) / real_part(system[(height - 1) * (users + 2)]))
             solve_back(system, height, users + 1, target)
             for ap in range(aps):
-                if serves[own + ap * users]:
-                    matrix = white + (own + ap * users) * chains * chains
+                if place[own + ap * users] >= 0:
+                    matrix = white + place[own + ap * users] * chains * chains
                     directions(start, width, target, height, matrix, chains, result)
                     start = start + chains
                     for lane in range(min(LANES, slices - first)):

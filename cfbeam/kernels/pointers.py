@@ -88,6 +88,9 @@ class Zeros(Pointer):
             zone[:] = POISON
 
 
+_RECORD_TYPES: dict[str, _RecordType] = {}
+
+
 class Record:
     """A named tuple of whole numbers and `Pointer`s, as one pointer whose fields a kernel reads by name."""
 
@@ -95,8 +98,10 @@ class Record:
         self.values = values
         self.words = np.array([value.address if isinstance(value, Pointer) else value for value in values], np.int64)
         self.address = self.words.ctypes.data
-        kinds = {name: getattr(value, "kind", types.int64) for name, value in values._asdict().items()}
-        self.kind = _RecordType(type(values).__name__, kinds)
+        if (name := type(values).__name__) not in _RECORD_TYPES:
+            kinds = {field: getattr(value, "kind", types.int64) for field, value in values._asdict().items()}
+            _RECORD_TYPES[name] = _RecordType(name, kinds)
+        self.kind = _RECORD_TYPES[name]
 
 
 def check_guards(*arguments: Any) -> None:

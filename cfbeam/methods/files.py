@@ -3,6 +3,8 @@
 import os
 import re
 from collections.abc import Iterable
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -60,14 +62,20 @@ def as_typed(values: Values) -> dict[str, Any]:
     return {key.removesuffix(".name"): value for key, value in values.items()}
 
 
+@lru_cache(64)
+def _parsed(text: str) -> tuple[Any, Any]:
+    """A file with all values as text, and with their types if it holds settings. Each `solve` reads it anew."""
+    as_text = yaml.load(text, yaml.BaseLoader) or {}
+    return as_text, OmegaConf.to_container(OmegaConf.create(text)) if isinstance(as_text, dict) else None
+
+
 def read_method(path: Path) -> tuple[dict[str, Any], list[Any]]:
     """A method's settings under the keys that users type, with its `label`; and its `defaults` list."""
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), read_text(path)).replace("\t", " ")
     try:
-        as_text = yaml.load(text, yaml.BaseLoader) or {}
+        as_text, given = deepcopy(_parsed(text))
         if not isinstance(as_text, dict):
             raise InputError(f"{path} holds no settings; write one on each line, as in `algo: refine`, with the space")
-        given: Any = OmegaConf.to_container(OmegaConf.create(text))
     except (yaml.YAMLError, OmegaConfBaseException) as error:
         mark = getattr(error, "problem_mark", None)
         where, cause = f"line {mark.line + 1} of " if mark else "", getattr(error, "problem", None) or error

@@ -36,7 +36,7 @@ class Precoder(Part):
         scale: Gives the factors [N, F, L, K] of V's columns from their `‖U v‖²`, or from its mean over the blocks.
             Without it, the design keeps to the power itself.
         quick: Gives the same V more quickly. It runs in place of the `design` on all engines but `direct`.
-        kernel: The one that `quick` calls, if any, from all the method's settings and the number of users.
+        kernels: Those that `quick` may call, from all the method's settings and the sizes.
         reads: As for any `Part`. It includes `power.name`, unless the power rule does not matter to it.
         also_reads: The keys of those that it reads only under some values of the settings. It is not handed them.
         splits_power: Whether it chooses the streams' powers itself, so that the bound for a free split applies.
@@ -51,13 +51,14 @@ class Precoder(Part):
         combiner: What takes its place in the uplink, if that is not its own `design` before it is scaled.
         tunable: Whether that is an MMSE combiner, which `power_control=joint` can tune to the users' powers.
         is_local: Whether it is its own `score`, so that `algo.score` may name it.
+        iterates: Whether it takes many short steps, so that a thread does best with more than its cache holds.
     """
 
     design: Callable[[Effective, Allocation, Values], Tensor]
     score: Local
     scale: Callable[[Allocation, Tensor, Values], Tensor] | None = None
     quick: Callable[[Effective, Allocation, Values, Quick], Tensor] | None = None
-    kernel: Callable[[Values, int], str] = lambda settings, users: ""
+    kernels: Callable[[Values, Sizes], list[str]] = lambda settings, sizes: []
     reads: tuple[str, ...] = field(default=("power.name",), kw_only=True)
     also_reads: Callable[[Values], tuple[str, ...]] = field(default=lambda values: (), kw_only=True)
     splits_power: Callable[[Values], bool] = lambda settings: False
@@ -71,6 +72,7 @@ class Precoder(Part):
     combiner: "Precoder | None" = None
     is_local: bool = False
     tunable: bool = False
+    iterates: bool = False
 
     def __post_init__(self) -> None:
         if takes_a_request(self.design):

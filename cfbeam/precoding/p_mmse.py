@@ -14,13 +14,14 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from cfbeam.channels.network import Sizes
 from cfbeam.compute.lu import solve
 from cfbeam.compute.tensors import TINY, any_true, block_diagonal, inverse_root, plus_noise, side_by_side
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, Precoder
 from cfbeam.precoding.mmse import L_MMSE
 from cfbeam.precoding.quick.groups import Quick
-from cfbeam.precoding.quick.p_mmse import by_users
+from cfbeam.precoding.quick.p_mmse import by_users, has_many_systems
 from cfbeam.serving.allocation import Allocation, share_an_ap
 from cfbeam.settings import Values
 
@@ -78,10 +79,15 @@ def _quick(known: Effective, allocation: Allocation, settings: Values, quick: Qu
     return by_users(known, allocation, serves.double(), near.double(), quick)
 
 
+def _kernels(settings: Values, sizes: Sizes) -> list[str]:
+    is_exact = settings["csi.name"] == "perfect" and has_many_systems(sizes.blocks, sizes.users)
+    return ["p_mmse"] * (is_exact or settings.get("csi.estimator") == "mmse")
+
+
 PRECODERS["p_mmse"] = Precoder(
     p_mmse,
     quick=_quick,
-    kernel=lambda settings, users: "p_mmse" if settings.get("csi.estimator") == "mmse" else "",
+    kernels=_kernels,
     score=L_MMSE,
     scale=scale,
     reads=("csi.power_dbm",),

@@ -55,23 +55,30 @@ def design(known: Effective, allocation: Allocation, settings: Values, quick: Qu
     frame = Frame(known, allocation, quick, options=Cooperative("ap"), phase_error_deg=settings["phase_error_deg"])
     problem, start = frame.problem, frame.local(PRECODERS["mmse"])
     assert problem.budget is not None
-    best, unit = Best(start, frame.objective.value(start)), 1 / problem.budget.clamp_min(1e-100)
-    multipliers = unit
+    expected, unit = problem.expected(start), 1 / problem.budget.clamp_min(1e-100)
+    best, multipliers = Best(start, frame.objective.value(start, expected)), unit
     for _ in range(settings["wmmse.iters"]):
         check_stop()
-        minimizer = _minimizer(problem, best.weights)
+        minimizer, basis = _minimizer(problem, best.weights, *expected)
         for _ in range(STEPS):
-            weights = minimizer(multipliers)
-            load = problem.load(weights)
+            turned = minimizer(multipliers)
+            load = problem.load(turned)
             multipliers = (multipliers * load).clamp_min(LEAST_MULTIPLIER * unit)
-        weights = scaled(weights, 1 / load.clamp_min(1))
-        best.offer(weights, frame.objective.value(weights))
+        weights = basis @ scaled(turned, 1 / load.clamp_min(1))
+        found = problem.expected(weights)
+        better = best.offer(weights, frame.objective.value(weights, found)).unsqueeze(-1)
+        expected = found[0].where(better, expected[0]), found[1].where(better, expected[1])
     return frame.on_chains(best.weights)
 
 
-def _minimizer(problem: Cooperation, weights: Tensor) -> Callable[[Tensor], Tensor]:
-    """For the receivers and the users' weights that suit `weights`: the map from λ [E, L, 1, 1] to w [E, L, R, K]."""
-    signal, interference = problem.expected(weights)
+def _minimizer(
+    problem: Cooperation, weights: Tensor, signal: Tensor, interference: Tensor
+) -> tuple[Callable[[Tensor], Tensor], Tensor]:
+    """For the receivers and the users' weights that suit `weights`, whose S and I [E, K] are given.
+
+    Returns:
+        The map from λ [E, L, 1, 1] to w [E, L, R, K] in D's eigenvectors, and those, [E, L, R, R].
+    """
     price, coherent = signal / (interference * (signal + interference)), 1 - problem.drift
     channel, signals = problem.channel, scaled(weights, problem.amplitude)
     own = scaled((channel @ signals).diagonal(0, 2, 3), 1 / interference.unsqueeze(1))  # [E, L, K]
@@ -80,20 +87,21 @@ def _minimizer(problem: Cooperation, weights: Tensor) -> Callable[[Tensor], Tens
     cost = scaled(channel, problem.drift * price[:, None, :, None]).mH @ channel
     cost += problem.error_cost(price)
 
-    # In D's eigenvectors its inverse is diagonal for any λ, and Woodbury's identity leaves a K×K system for a stream.
+    # In D's eigenvectors its inverse is diagonal for any λ, and Woodbury's identity leaves a K×K system for a cluster.
     values, vectors = eigh(cost)
     turned = replace(problem, channel=channel @ vectors)
     pull, target, price = vectors.mH @ pull, torch.diag_embed(coherent * own.sum(1)), coherent * price.unsqueeze(-1)
 
     def minimize(multipliers: Tensor) -> Tensor:
-        ease = (problem.amplitude > 0) / (values.clamp_min(0).unsqueeze(-1) + multipliers)
+        ease = problem.clusters / (values.clamp_min(0).unsqueeze(-1) + multipliers)
         system = scaled(turned.covariance_by_chain(ease), price.unsqueeze(1))
         system.diagonal(dim1=-2, dim2=-1).add_(1)
         wanted = target - scaled(turned.stacked @ scaled(pull, ease).flatten(1, 2), price)
-        solved = solve(system, wanted.mT.unsqueeze(-1)).squeeze(-1).mT
-        return scaled(vectors @ scaled(pull + turned.matched(solved), ease), problem.to_weights)
+        by_cluster = wanted.unflatten(-1, (ease.shape[-1], -1)).transpose(1, 2)
+        solved = solve(system, by_cluster).transpose(1, 2).flatten(2)
+        return scaled(scaled(turned.matched(solved).add_(pull), ease), problem.to_weights)
 
-    return minimize
+    return minimize, vectors
 
 
 def _numbers(sizes: Sizes, settings: Values) -> int:
@@ -105,6 +113,7 @@ def _numbers(sizes: Sizes, settings: Values) -> int:
 PRECODERS["wmmse"] = Precoder(
     design,
     quick=design,
+    kernels=lambda settings, sizes: ["powers"] * (settings.get("csi.estimator") == "mmse"),
     score=MMSE,
     options=WMMSE,
     reads=("power.name", "phase_error_deg"),

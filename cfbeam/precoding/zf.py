@@ -6,6 +6,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from cfbeam.channels.network import Sizes
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.catalog import PRECODERS, local_precoder
 from cfbeam.precoding.local import Local, quickly
@@ -48,19 +49,21 @@ def _twins(known: Effective, allocation: Allocation) -> Twins | None:
 
 # The quick version, which searches score too.
 
+KERNEL_USERS = 8
+
 
 def _quick(known: Effective, allocation: Allocation, settings: Values, quick: Quick) -> Tensor:
     local = ZF
-    if quick.compiled and inverse_kernel(settings, allocation.served.shape[-1]):
+    if quick.compiled and allocation.served.shape[-1] >= KERNEL_USERS:
         from cfbeam.kernels.entries import inverse
 
         local = replace(ZF, solve=partial(_solve, invert=inverse))
     return quickly(local, known, allocation, quick, _twins(known, allocation))
 
 
-def inverse_kernel(settings: Values, users: int) -> str:
-    """The kernel for the final inverses, where it pays. It is the same after any search, so `evaluate` rounds alike."""
-    return "inverse" if users >= 8 else ""
+def zf_kernels(settings: Values, sizes: Sizes) -> list[str]:
+    """That for the final inverses, where it pays. It is the same after any search, so `evaluate` rounds alike."""
+    return ["inverse"] * (sizes.users >= KERNEL_USERS)
 
 
 def twin_merging(streams: Streams) -> Tensor | None:
@@ -87,4 +90,4 @@ def as_it_stands(truncate: Tensor) -> Local:
 
 ZF = Local(_solve, rank_one="zf")
 
-PRECODERS["zf"] = local_precoder(ZF, design=zero_forcing, quick=_quick, kernel=inverse_kernel)
+PRECODERS["zf"] = local_precoder(ZF, design=zero_forcing, quick=_quick, kernels=zf_kernels)

@@ -44,7 +44,7 @@ def test_it_starts_from_local_mmse_and_never_loses(clusters):
 @pytest.mark.parametrize(("blocks", "estimator"), [(None, "ls"), (4, "ls"), (4, "mmse")])
 def test_under_errors_it_ends_where_the_expected_sum_rate_has_no_slope(blocks, estimator, monkeypatch):
     seen, minimizer = [], wmmse._minimizer
-    monkeypatch.setattr(wmmse, "_minimizer", lambda *both: seen.append(both) or minimizer(*both))
+    monkeypatch.setattr(wmmse, "_minimizer", lambda *given: seen.append(given[:2]) or minimizer(*given))
     channels = draw_channels("L3K3M4", 1, "rayleigh", area_m=400, blocks=blocks)
     same = {"rf": "digital", "csi": CSI("pilots", 5, estimator=estimator), "phase_error_deg": 20}
     solve(channels, precoder="wmmse", wmmse={"iters": 300 if blocks else 1000}, **same)

@@ -32,12 +32,15 @@ from cfbeam.precoding.cooperative.options import Cooperative
 from cfbeam.precoding.cooperative.signals import Solver
 from cfbeam.precoding.p_mmse import CENTRAL_MMSE
 from cfbeam.precoding.quick.groups import Quick
-from cfbeam.precoding.zf import ZF, inverse_kernel
+from cfbeam.precoding.zf import ZF, zf_kernels
 from cfbeam.serving.allocation import Allocation
 from cfbeam.settings import Values, build
 
 NEWTON = {False: (20, 1e-6), True: (150, 1e-7)}
 """In a large and in a small network: the most steps, and the relative gain at which they stop."""
+
+NUMBERS_AT_ONCE = 2**21
+"""For the slices of a realization that are optimized together."""
 
 SHORTFALL = 0.01
 SMALL = 8
@@ -67,16 +70,23 @@ def _apart(settings: Values, blocks: int | None) -> bool:
     return bool(blocks) or settings["cooperative.objective"] == "sum_rate"
 
 
-def _slices_at_once(apart: bool, slices: int, chains: int) -> int:
-    return min(slices, max(4, 40 // chains)) if apart else slices
+def _slices_at_once(sizes: Sizes, settings: Values) -> int:
+    """Those that are `apart` go in fours, as the kernels take them."""
+    fitting = max(1, NUMBERS_AT_ONCE // (4 * _a_slice(sizes, settings))) * 4
+    return min(sizes.subcarriers, fitting) if _apart(settings, sizes.blocks) else sizes.subcarriers
 
 
-def _numbers(sizes: Sizes, settings: Values) -> int:
+def _a_slice(sizes: Sizes, settings: Values) -> int:
     aps, users, chains = sizes.aps, sizes.users, sizes.chains
     each = aps * (users * (16 * chains + 4 * users) + 3 * sizes.antennas * chains) + 14 * users**3
     each += aps * users**2 * (chains + 3) * bool(settings["phase_error_deg"])
-    each += 4 * aps * users * chains**2 * bool(sizes.blocks)
-    return each * _slices_at_once(_apart(settings, sizes.blocks), sizes.subcarriers, chains)
+    return each + 4 * aps * users * chains**2 * bool(sizes.blocks)
+
+
+def _numbers(sizes: Sizes, settings: Values) -> int:
+    """Where fewer chains are on, more slices fit."""
+    each = _a_slice(sizes, settings)
+    return max(each * _slices_at_once(sizes, settings), min(each * sizes.subcarriers, NUMBERS_AT_ONCE))
 
 
 def _plain_numbers(sizes: Sizes) -> int:
@@ -89,11 +99,20 @@ def _plain_numbers(sizes: Sizes) -> int:
     )
 
 
+def _kernels(settings: Values, sizes: Sizes) -> list[str]:
+    if settings.get("algo.name") == "efficient":
+        return ["cooperative", "powers"]
+    has_covariances = settings.get("csi.estimator") == "mmse" and settings["cooperative.robust"]
+    return zf_kernels(settings, sizes) + ["cooperative", "powers"] * has_covariances
+
+
 def _frames(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None) -> Iterator[Frame]:
     """For a few slices at a time."""
     options, phase_error_deg = build(Cooperative, settings), settings["phase_error_deg"]
-    slices, apart = known.channel.shape[1], _apart(settings, known.at_antennas.blocks)
-    step = _slices_at_once(apart, slices, allocation.chains)
+    (_, slices, aps, users, chains), blocks = known.channel.shape, known.at_antennas.blocks or 0
+    antennas, beams = allocation.codebook.matrix.shape
+    sizes = Sizes(aps, users, antennas, beams, slices, chains, enforce_bcc=False, serves_all=False, blocks=blocks)
+    step, apart = _slices_at_once(sizes, settings), _apart(settings, blocks)
     for first in range(0, slices, step):
         part = known.in_slices(slice(first, first + step))
         yield Frame(part, allocation, quick, options=options, phase_error_deg=phase_error_deg, apart=apart)
@@ -183,13 +202,14 @@ def _is_small(objective: Objective) -> bool:
 PRECODERS["cooperative"] = Precoder(
     design,
     quick=design,
-    kernel=inverse_kernel,
+    kernels=_kernels,
     score=ZF,
     options=Cooperative,
     reads=("power.name", "phase_error_deg"),
     splits_power=lambda settings: settings["cooperative.power"] == "ap",
     centralized=lambda settings: True,
     reads_posterior=lambda settings: settings["cooperative.robust"],
+    iterates=True,
     numbers=_numbers,
     plain_numbers=_plain_numbers,
     expected=expected,

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TINY, parts, power, scaled, times, weighted_sums
+from cfbeam.compute.tensors import TINY, column_power, parts, power, scaled, times, weighted_sums
 from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.rates.sinr import signal_and_interference
 
@@ -60,33 +61,42 @@ class WithVariances(Cooperation):
 
 @dataclass(frozen=True)
 class WithCovariances(Cooperation):
-    """The error has the `error_covariance` C [E, L, K, R, R], and so brings a user the power `x^H C x`."""
+    """The error has a covariance C, and so brings a user the power `x^H C x`.
+
+    Attributes:
+        error_covariance: C [D, L, K, R, R]. Each holds for E/D consecutive rows, such as the blocks of one drop.
+    """
 
     error_covariance: Tensor
+
+    def select(self, rows: Tensor) -> Self:
+        """Some of the rows, each with a C of its own."""
+        rows_of_each = len(self.channel) // len(self.error_covariance)
+        return self._with_rows(rows, error_covariance=self.error_covariance[rows // rows_of_each])
 
     @cached_property
     def leakage(self) -> Tensor:
         """`β·g^H g + C` [E, L, K, R, R]."""
-        return self.drift_leakage().add_(self.error_covariance)
+        return (self._by_drop(self.drift_leakage()) + self.error_covariance.unsqueeze(1)).flatten(0, 1)
 
     def expected(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """S and I [E, K]. What comes through the error is interference, unless it is the user's own stream."""
-        coherent = power(self.received(weights))
-        from_each_ap = power(times(self.channel, weights.mT).sum(-1)) * self.amplitude.squeeze(2).square()
-        signal = torch.lerp(coherent.diagonal(dim1=1, dim2=2), from_each_ap.sum(1), self.drift)
-        return signal, signal_and_interference(self._with_leakage(coherent, weights))[1]
+        signal, _, interference = self.powers(weights)
+        return signal, interference
 
     def hoped(self, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The same if the error adds to a user's own signal."""
-        return signal_and_interference(self._with_leakage(power(self.received(weights)), weights))
+        signal, through_error, interference = self.powers(weights)
+        return signal + through_error, interference
 
     def error_cost(self, price: Tensor) -> Tensor:
         """`Σ_k c_k·C_lk` [E, L, R, R]."""
-        return weighted_sums(price[:, None, None], self.error_covariance).squeeze(2)
+        return weighted_sums(self._by_drop(price).unsqueeze(1), self.error_covariance).transpose(1, 2).flatten(0, 1)
 
     def own_error(self, signals: Tensor, price: Tensor) -> Tensor:
         """`c_j·C_lj x_lj` [E, L, R, K]."""
-        return scaled((self.error_covariance @ signals.mT.unsqueeze(-1)).squeeze(-1).mT, price[:, None, None])
+        pulled = self.error_covariance @ self._by_link(signals)
+        return scaled(pulled.permute(0, 4, 1, 3, 2).flatten(0, 1), price[:, None, None])
 
     def error_pull(self, weights: Tensor, price: Tensor) -> Tensor:
         """`−Σ_{k≠j} c_k·C_lk x_lj` [E, L, R, K]."""
@@ -103,17 +113,50 @@ class WithCovariances(Cooperation):
         return ease, torch.where(ease * cost >= 1, load.clamp_min(1), load)
 
     def _cost_by_chain(self, price: Tensor) -> Tensor:
-        return self.error_cost(price).diagonal(dim1=-2, dim2=-1).real
+        """The diagonal [E, L, R] of the `error_cost`."""
+        variances = self.error_covariance.diagonal(dim1=-2, dim2=-1).real.transpose(1, 2)
+        return (self._by_drop(price) @ variances.flatten(2)).view(len(price), *variances.shape[2:])
 
-    def _with_leakage(self, coherent: Tensor, weights: Tensor) -> Tensor:
-        """The mean powers [E, user, stream]: `1 − β` of the `coherent` ones, and what comes through the `leakage`."""
-        row, ap, stream = self.sent
-        signals = scaled(weights.mT[self.sent], self.amplitude[row, ap, :, stream]).unsqueeze(-1)
-        outer = torch.zeros_like(self._leakage_by_user)
-        outer[row, stream, ap] = signals @ signals.mH
-        leaked = parts(self._leakage_by_user.flatten(2)) @ parts(outer.flatten(2)).mT  # Σ_l tr(leakage·x x^H)
-        return leaked.add_(coherent, alpha=1 - self.drift)
+    def powers(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """S, what a user gets of its own stream through the error, and I: [E, K] each.
+
+        What no other AP can cancel depends only on `X_l = Σ_j x_lj x_lj^H`. The user's own stream is taken out again.
+        """
+        G, C, x = self.channel, self.error_covariance, scaled(weights, self.amplitude)
+        X, by_link = x @ x.mH, self._by_link(x)
+        coherent = power(self.stacked @ x.flatten(1, 2))
+
+        all_through_error = (parts(self._by_drop(X).flatten(2)) @ self._covariance_by_user.mT).flatten(0, 1)
+        own_through_error = column_power(by_link, C @ by_link).sum(1).mT.flatten(0, 1)
+        signal, leaked = coherent.diagonal(dim1=1, dim2=2), all_through_error - own_through_error
+        if self.drift:
+            all_apart = (parts(G) * parts(G @ X)).sum(1).sum(-1)
+            own_apart = power(times(G, x.mT).sum(-1)).sum(1)
+            signal = torch.lerp(signal, own_apart, self.drift)
+            leaked = leaked + self.drift * (all_apart - own_apart)
+        return signal, own_through_error, signal_and_interference((1 - self.drift) * coherent)[1] + leaked.clamp_min(0)
+
+    def _by_drop(self, values: Tensor) -> Tensor:
+        """[D, E/D, ...] from [E, ...]."""
+        return values.unflatten(0, (len(self.error_covariance), -1))
+
+    def _by_link(self, signals: Tensor) -> Tensor:
+        """[D, L, K, R, E/D] from [E, L, R, K]."""
+        return self._by_drop(signals).permute(0, 2, 4, 3, 1).contiguous()
 
     @cached_property
-    def _leakage_by_user(self) -> Tensor:
-        return self.leakage.transpose(1, 2).contiguous()
+    def _covariance_by_user(self) -> Tensor:
+        """[D, K, 2·L·R·R], in real numbers."""
+        return parts(self.error_covariance.transpose(1, 2).flatten(2))
+
+
+class WithCovariancesCompiled(WithCovariances):
+    """The same on the CPU, with a kernel for its `powers`."""
+
+    def powers(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """As above."""
+        from cfbeam.kernels import entries
+
+        found = entries.powers(self.channel, self.error_covariance, self.amplitude, self.drift, weights)
+        signal, own_through_error, interference = found.unbind()
+        return signal, own_through_error, interference

@@ -217,8 +217,9 @@ class Best:
         silence = torch.zeros_like(problem.channel).mT
         return cls(silence, silence.real.new_full((len(silence),), -torch.inf))
 
-    def offer(self, weights: Tensor, value: Tensor) -> None:
-        """Keep those that are better, which NaN never is."""
+    def offer(self, weights: Tensor, value: Tensor) -> Tensor:
+        """Keep those that are better, which NaN never is. Returns which they are, [E]."""
         better = value > self.value
         self.weights = torch.where(better[:, None, None, None], weights, self.weights)
         self.value = torch.where(better, value, self.value)
+        return better

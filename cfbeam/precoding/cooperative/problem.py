@@ -8,12 +8,12 @@ realizations. With the streams' amplitudes a, AP l adds `G_l w_l diag(a_l)` to T
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from cfbeam.compute.tensors import TINY, inverse_root, power, scaled
+from cfbeam.compute.tensors import TINY, any_true, inverse_root, most_true, power, scaled, true_first
 from cfbeam.rates.sinr import signal_and_interference
 
 
@@ -33,10 +33,13 @@ class Cooperation:
     budget: Tensor | None
     drift: float
 
-    def select(self, rows: Tensor | slice) -> Self:
+    def select(self, rows: Tensor) -> Self:
         """Some of the rows."""
+        return self._with_rows(rows)
+
+    def _with_rows(self, rows: Tensor, **others: Any) -> Self:
         names = (item.name for item in fields(self) if torch.is_tensor(getattr(self, item.name)))
-        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+        return replace(self, **{name: getattr(self, name)[rows] for name in names if name not in others}, **others)
 
     # What precoders w [E, L, R, K] spend and achieve.
 
@@ -119,9 +122,26 @@ class Cooperation:
         return power(self.channel).sum(-1).sqrt().unsqueeze(-2)
 
     @cached_property
-    def sent(self) -> tuple[Tensor, ...]:
-        """The row, the AP and the stream [J] of each link that sends. This waits for the device."""
-        return (self.amplitude.squeeze(2) > 0).nonzero(as_tuple=True)
+    def clusters(self) -> Tensor:
+        """Whether an AP sends a stream, [E, L, 1, K], or [E, L, 1, 1] if all agree. This waits for the device."""
+        sends = self.amplitude > 0
+        return sends if any_true(sends != sends[..., :1]) else sends[..., :1]
+
+    @cached_property
+    def senders(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The row, the AP and the stream of each stream's links, which broadcast to [E, stream, A].
+
+        A stream with fewer than A is filled up with APs that do not send it. This waits for the device.
+        """
+        sends = self.amplitude.squeeze(2).mT > 0
+        row, stream = (torch.arange(size, device=sends.device) for size in sends.shape[:2])
+        return row[:, None, None], true_first(sends)[..., : most_true(sends)], stream[:, None]
+
+    @cached_property
+    def channel_of_senders(self) -> Tensor:
+        """Their G [E, stream, A, K, R], and 0 for those that only fill up."""
+        row, ap, stream = self.senders
+        return self.channel[row, ap] * (self.amplitude[row, ap, 0, stream] > 0)[..., None, None]
 
     @cached_property
     def to_weights(self) -> Tensor:
@@ -138,8 +158,9 @@ class Cooperation:
         return torch.view_as_complex((weight.squeeze(2).mT @ self._outer).unflatten(-1, (users, users, 2)))
 
     def covariance_by_chain(self, weight: Tensor) -> Tensor:
-        """The same with a `weight` [E, L, R, K] for each column of G_l."""
-        users = weight.shape[-1]
+        """The same with a `weight` [E, L, R, K or 1] for each column of G_l."""
+        if (users := weight.shape[-1]) == 1:
+            return (scaled(self.stacked, weight.flatten(1).unsqueeze(1)) @ self.stacked.mH).unsqueeze(1)
         return torch.view_as_complex((weight.flatten(1, 2).mT @ self._outer_by_chain).unflatten(-1, (users, users, 2)))
 
     @cached_property

@@ -6,47 +6,47 @@ Let `P_j = diag(c)` less its entry j, let β be the drift, and let C be the cova
     (I + (1 − β)·P_j Σ_l G_l B_lj⁻¹ G_l^H) z_j = s_j·e_j,
     x_lj = B_lj⁻¹ G_l^H z_j.
 
-`link_by_link` is this formula. The two quick versions below it are for networks whose B has no C.
+`link_by_link` is this formula. Of the quick versions below it, the two in torch are for networks whose B has no C.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import torch
 from torch import Tensor
 
 from cfbeam.compute.lu import solve
-from cfbeam.compute.tensors import eigh, power, scaled, times, weighted_sums
+from cfbeam.compute.tensors import eigh, power, scaled, side_by_side, times, weighted_sums
 from cfbeam.precoding.cooperative.errors import WithCovariances
 from cfbeam.precoding.cooperative.multipliers import Multipliers, others
 from cfbeam.precoding.cooperative.problem import Cooperation
+
+if TYPE_CHECKING:
+    from cfbeam.kernels.entries import Priced
 
 Solver = Callable[[Cooperation, Multipliers], tuple[Tensor, Tensor]]
 """Gives x [E, L, R, K] and the columns z_j [E, K, K]."""
 
 
 class Responses(NamedTuple):
-    """What the J links that are `sent` can do.
+    """What the A `senders` of each stream can do.
 
     Attributes:
-        directions: `B⁻¹ G^H` [J, R, K].
-        reach: `G B⁻¹ G^H` [J, K, K].
-        joint_reach: Its sum over the APs, [E, stream, K, K].
+        directions: `B⁻¹ G^H` [E, stream, A·R, K].
+        joint_reach: `Σ_l G B⁻¹ G^H` [E, stream, K, K].
     """
 
     directions: Tensor
-    reach: Tensor
     joint_reach: Tensor
 
 
 def link_by_link(problem: Cooperation, multipliers: Multipliers) -> tuple[Tensor, Tensor]:
     """The plain `Solver`. Only the streams that are sent are solved for."""
-    row, _, stream = problem.sent
     response = responses(problem, costs(problem, multipliers))
     targets = _targets(problem, multipliers, response.joint_reach)
     signals = torch.zeros_like(problem.channel)
-    signals[problem.sent] = (response.directions @ targets.mT[row, stream].unsqueeze(-1)).squeeze(-1)
+    signals[problem.senders] = (response.directions @ targets.mT.unsqueeze(-1)).view(*problem.senders[1].shape, -1)
     return signals.mT, targets
 
 
@@ -59,13 +59,9 @@ def costs(problem: Cooperation, multipliers: Multipliers) -> Tensor:
 
 def responses(problem: Cooperation, cost: Tensor) -> Responses:
     """For B as in `costs`."""
-    row, ap, stream = problem.sent
-    rows, _, users, _ = problem.channel.shape
-    channel = problem.channel[row, ap]
-    directions = solve(cost[problem.sent], channel.mH)
-    reach = channel @ directions
-    joint_reach = reach.new_zeros(rows * users, users, users).index_add_(0, row * users + stream, reach)
-    return Responses(directions, reach, joint_reach.unflatten(0, (rows, users)))
+    channel = problem.channel_of_senders
+    directions = solve(cost[problem.senders], channel.mH).flatten(2, 3)
+    return Responses(directions, side_by_side(channel) @ directions)
 
 
 def _targets(problem: Cooperation, multipliers: Multipliers, joint_reach: Tensor) -> Tensor:
@@ -76,11 +72,33 @@ def _targets(problem: Cooperation, multipliers: Multipliers, joint_reach: Tensor
     return solve(system, slopes.unsqueeze(-1)).squeeze(-1).mT
 
 
-def quickest_solver(problem: Cooperation) -> Solver:
-    """Of those that suit the problem."""
+def quickest_solver(problem: Cooperation, compiled: bool, few_links: bool) -> Solver:
+    """Of those that suit the problem. A kernel may run if `compiled`. It pays too where only a `few_links` send."""
+    if compiled and (few_links or isinstance(problem, WithCovariances)):
+        return in_a_kernel
     if isinstance(problem, WithCovariances):
         return link_by_link
     return with_drift if problem.drift else without_drift
+
+
+def in_a_kernel(problem: Cooperation, multipliers: Multipliers) -> tuple[Tensor, Tensor]:
+    """The `Solver` on the CPU, for any B."""
+    from cfbeam.kernels import entries
+
+    return entries.signals(for_kernels(problem, multipliers), multipliers.slope)
+
+
+def for_kernels(problem: Cooperation, multipliers: Multipliers) -> "Priced":
+    """The problem at these multipliers, as the kernels take it."""
+    from cfbeam.kernels.entries import Priced
+
+    channel, sends = problem.channel, (problem.amplitude.squeeze(2) > 0).double()
+    if isinstance(problem, WithCovariances):
+        covariance = problem.error_covariance
+    else:
+        covariance = channel.new_zeros(1, *channel.shape[1:], channel.shape[-1])
+    multiplier = (1 / multipliers.ease.squeeze(2)).expand_as(sends)
+    return Priced(channel, covariance, sends, problem.drift, multipliers.price, multiplier)
 
 
 def without_drift(problem: Cooperation, multipliers: Multipliers) -> tuple[Tensor, Tensor]:

@@ -7,9 +7,10 @@ Let G stack the rows of the users who share an AP with user k, and let Z be `I +
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from cfbeam.compute.lu import solve
-from cfbeam.compute.tensors import RESOLUTION, TINY, power, scaled, true_first
+from cfbeam.compute.lu import invert, solve
+from cfbeam.compute.tensors import RESOLUTION, TINY, any_true, power, scaled, side_by_side, squared_norm, true_first
 from cfbeam.estimation.effective import Effective
 from cfbeam.precoding.quick.groups import Quick
 from cfbeam.precoding.quick.regularized import errors_and_noise
@@ -26,17 +27,46 @@ def by_users(known: Effective, allocation: Allocation, serves: Tensor, near: Ten
     `serves` [N, 1, L, K] is 1 at a stream's APs, and `near` [N, 1, stream, user] is 1 for the users in its sum.
     """
     channel = allocation.in_basis(known.channel)
-    if known.errors.covariance is None:
+    if known.errors.covariance is not None:
+        white, place = _whitening(known, allocation, serves, near, quick.streams)
+    elif not any_true(serves != serves[..., :1]):
+        return allocation.on_chains(_in_one_cluster(known, allocation, channel, serves[..., :1]))
+    elif quick.compiled and known.errors.variance is None and _clusters_are_small(known, serves):
+        white, place = _without_errors(allocation, serves)
+    else:
         return allocation.on_chains(_with_variances(known, allocation, channel, serves, near))
     solver = solve_streams
     if quick.compiled:
         from cfbeam.kernels import entries
 
         solver = entries.solve_streams
-    white = _whitening(known, allocation, serves, near, quick.streams)
-    p_times_v = solver(channel, white, serves[:, 0] > 0, near[:, 0] > 0)
+    p_times_v = solver(channel, white, place, near[:, 0] > 0)
     assert allocation.uplink_snr is not None
     return allocation.on_chains(p_times_v.mul_(1 / allocation.uplink_snr.clamp_min(TINY)[..., None, None, None]))
+
+
+def has_many_systems(blocks: int | None, users: int) -> bool:
+    """Whether the kernel is worth loading for perfect CSI."""
+    return (blocks or 0) >= 4 and users >= 16
+
+
+def _clusters_are_small(known: Effective, serves: Tensor) -> bool:
+    """Whether the kernel, whose work grows with each cluster's chains, is quicker than `_with_variances`."""
+    users, chains = known.channel.shape[-2:]
+    return has_many_systems(known.at_antennas.blocks, users) and float(serves.mean()) * chains <= 4
+
+
+def _in_one_cluster(known: Effective, allocation: Allocation, channel: Tensor, serves: Tensor) -> Tensor:
+    """V in the bases, where Z is a multiple of I and the same APs [N, 1, L, 1] send all streams by one system."""
+    assert allocation.uplink_snr is not None
+    snr, ease = allocation.uplink_snr[..., None, None], serves
+    if known.errors.variance is not None:
+        ease = ease / (1 + snr * known.errors.variance.sum(-1, keepdim=True))
+    stacked, eased = side_by_side(channel), side_by_side(scaled(channel, ease.unsqueeze(-1)))
+    system = scaled(eased @ stacked.mH, snr)
+    system.diagonal(dim1=-2, dim2=-1).add_(1)
+    heard = squared_norm(eased).unsqueeze(-2) > 0  # Rounding must not send a blocked user's stream.
+    return (eased.mH @ (invert(system) * heard)).unflatten(2, (channel.shape[2], -1))
 
 
 def _with_variances(known: Effective, allocation: Allocation, channel: Tensor, serves: Tensor, near: Tensor) -> Tensor:
@@ -54,30 +84,43 @@ def _with_variances(known: Effective, allocation: Allocation, channel: Tensor, s
     own = torch.eye(users, dtype=system.dtype, device=system.device).unsqueeze(-1).expand(*system.shape[:-1], 1)
     targets = solve(system, own).squeeze(-1).mT
     heard = (power(channel).sum(-1) * ease).sum(2, keepdim=True) > 0  # Rounding must not send a blocked user's stream.
-    return scaled(channel.mH @ targets.unsqueeze(2), (ease * heard).unsqueeze(-2))
+    matched = (side_by_side(channel).mH @ targets).unflatten(2, (channel.shape[2], -1))
+    return scaled(matched, (ease * heard).unsqueeze(-2))
 
 
-def _whitening(known: Effective, allocation: Allocation, serves: Tensor, near: Tensor, room: int) -> Tensor:
-    """`√p·Z^-½` [N, L, stream, R, R], which is upper triangular, and 0 outside the stream's cluster."""
+def _whitening(
+    known: Effective, allocation: Allocation, serves: Tensor, near: Tensor, room: int
+) -> tuple[Tensor, Tensor]:
+    """The `white` and the `place` of `solve_streams`. This waits for the device."""
     assert allocation.uplink_snr is not None
-    streams = streams_of(allocation, room).rows((slice(None), 0))
+    streams, sends = streams_of(allocation, room).rows((slice(None), 0)), serves[:, 0] > 0
     counted = streams.in_order(near.expand(-1, serves.shape[2], -1, -1), room, axis=-2)
-    lower = torch.linalg.cholesky_ex(errors_and_noise(known, allocation, counted)).L
+    links = streams.in_order(sends, room).nonzero(as_tuple=True)
+    lower = torch.linalg.cholesky_ex(errors_and_noise(known, allocation, counted)[links]).L
     identity = torch.eye(lower.shape[-1], dtype=lower.dtype, device=lower.device)
-    white = streams.by_user(torch.linalg.solve_triangular(lower.mH, identity, upper=True), axis=-3)
-    roots = (serves[:, 0] * allocation.uplink_snr.unsqueeze(-1)).sqrt()
-    return scaled(white, roots[..., None, None])
+    white = torch.linalg.solve_triangular(lower.mH, identity, upper=True)
+    place = sends.flatten().cumsum(0).view_as(sends) - 1  # Each AP's order keeps its users in theirs.
+    return scaled(white, allocation.uplink_snr[links[0], :, None].sqrt()), place.where(sends, -1)
 
 
-def solve_streams(channel: Tensor, white: Tensor, serves: Tensor, near: Tensor) -> Tensor:
+def _without_errors(allocation: Allocation, serves: Tensor) -> tuple[Tensor, Tensor]:
+    """The same where Z is I."""
+    assert allocation.uplink_snr is not None
+    roots = allocation.uplink_snr.sqrt().expand(-1, allocation.chains)
+    drops = torch.arange(len(serves), device=serves.device)[:, None, None]
+    return torch.diag_embed(roots).to(torch.complex128), drops.where(serves[:, 0] > 0, -1)
+
+
+def solve_streams(channel: Tensor, white: Tensor, place: Tensor, near: Tensor) -> Tensor:
     """p·V [N, F, L, R, K] in the bases, stream by stream and on its user's APs alone. This waits for the device.
 
     Args:
         channel: G [N, F, L, K, R].
-        white: `√p·Z^-½` [N, L, stream, R, R].
-        serves: [N, L, K].
+        white: `√p·Z^-½` [J, R, R], which is upper triangular.
+        place: [N, L, stream], each link's among those, and -1 outside the stream's cluster.
         near: [N, stream, user].
     """
+    serves, white = place >= 0, pad(white, (0, 0, 0, 0, 0, 1))
     count, slices, aps, users, chains = channel.shape
     columns = channel.permute(0, 2, 4, 1, 3).flatten(3)  # [N, L, R, F·K]
     weights = channel.new_zeros(count, aps, users, chains, slices)
@@ -86,7 +129,7 @@ def solve_streams(channel: Tensor, white: Tensor, serves: Tensor, near: Tensor) 
     identity, floor = torch.eye(users, dtype=white.dtype, device=white.device), 1 + LEFT_OUT * (~near).double()
     for user, width in enumerate(widths):
         cluster = drops, clusters[:, user, :width]  # Where a drop has fewer APs, `white` is 0 for the others.
-        own = white[:, :, user][cluster]
+        own = white[place[:, :, user][cluster]]
         stacked = (own.mT @ columns[cluster]).view(count, -1, slices, users).movedim(1, -1)  # [N, F, K, width·R]
         system = stacked @ stacked.mH
         diagonal = system.diagonal(dim1=-2, dim2=-1)

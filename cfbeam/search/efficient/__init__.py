@@ -77,7 +77,7 @@ def _numbers(sizes: Sizes) -> int:
     reads=("energy.price", "csi.name", "csi.power_dbm", "csi.length", "csi.estimator", "seed"),
     switches_off=True,
     digital=True,
-    piecewise=True,
+    kernel="reactions",
     may_be_local=True,
     needs={
         "precoder": ("cooperative",),

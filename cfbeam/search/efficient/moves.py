@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from cfbeam.compute.tensors import first_best, pick, places, power
+from cfbeam.compute.tensors import first_best, pick, places, side_by_side, squared_norm
 from cfbeam.precoding.cooperative.objectives import floored
 from cfbeam.search.efficient.floor import MOST_OWED
 from cfbeam.search.efficient.merits import Candidates, merits
@@ -69,20 +69,20 @@ class Mover:
     def _promising(self, trial: Trial) -> Tensor:
         """The links [N, L, K] that are not served, and whose first watt would gain most."""
         problem, multipliers, free = trial.frame.problem, trial.multipliers, self.allowed & ~trial.layout.served
-        heard = torch.cat([problem.channel, self.candidates.channel], -1).mH @ multipliers.targets.unsqueeze(1)
-        slope = trial.frame.by_slice(power(heard).sum(-2) * multipliers.ease.squeeze(-1)).sum(1)
+        beams = torch.cat([problem.channel, self.candidates.channel], -1)
+        heard = (multipliers.targets.mH @ side_by_side(beams)).unflatten(-1, (beams.shape[1], -1))
+        slope = trial.frame.by_slice(squared_norm(heard).mT * multipliers.ease.squeeze(-1)).sum(1)
         return free & (places(slope.where(free, -1), 1) < NEW_LINKS)
 
     def _best_moves(self, trial: Trial, links: tuple[Tensor, ...], price: Tensor, link_price: Tensor) -> Moves:
         """From the values of J `links`, which are indices [J] of a realization, an AP and a stream."""
         served, meter, in_nats = trial.layout.served, self.trials.meter, self.trials.in_nats
-        (drop, ap, stream), (count, aps, users), sends = links, served.shape, served[links]
+        (drop, ap, stream), users, sends = links, served.shape[-1], served[links]
         chains, possible = self._chains_after(trial.layout.beams)
         linked, without = self._utilities(trial, links)
 
         def at_aps(values: Tensor) -> Tensor:
-            sums = values.new_zeros(count * aps, *values.shape[1:]).index_add_(0, drop * aps + ap, values)
-            return sums.unflatten(0, (count, aps))
+            return values.new_zeros(*served.shape, *values.shape[1:]).index_put_(links, values).sum(2)
 
         # A link that its user needs must stay, and stay good enough. Any other is valued against doing without it.
         others, owed = served.sum(1)[drop, stream] - sends.long(), self.owed[drop, stream].minimum(linked[:, 0])

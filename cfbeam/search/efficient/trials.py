@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from cfbeam.compute.randomness import Stream
 from cfbeam.compute.tensors import TINY, TensorRecord, improves, inverse_root, scaled
 from cfbeam.estimation.csi import CSI
+from cfbeam.estimation.effective import Effective
 from cfbeam.estimation.observe import Estimator, observe
 from cfbeam.estimation.pilots import noise_in_blocks
 from cfbeam.estimation.slices import Slices
@@ -94,6 +95,7 @@ class Trials:
     """
 
     best: Design
+    _last: tuple[Tensor, Effective] | None = None
 
     def __init__(self, problem: Problem, start: Layout) -> None:
         assert problem.meter is not None
@@ -106,7 +108,7 @@ class Trials:
             noise = noise_in_blocks(
                 channels, range(channels.blocks), self.csi, settings["seed"], Stream.TRAINING_PILOTS
             )
-            self.slices = Slices(channels, noise=noise)
+            self.slices = Slices(channels, noise=noise.movedim(1, -2).contiguous().movedim(-2, 1))  # As h lies.
         self.boost, self.markup = torch.ones_like(problem.links.snr[:, 0]), 1.0
         spent = fractional(problem.estimate, start.served, {"power.exponent": Power.exponent})
         self.small_cells = self.safest = self.local(start, self.frame(start), spent)
@@ -144,17 +146,24 @@ class Trials:
     def frame(self, layout: Layout) -> Frame:
         """The precoder's problem, as it would be with this layout."""
         _, allocation, quick = as_one_group(self.priced(layout, self.boost), self.problem.engine)
-        estimator = None if self.slices.noise is None else Estimator.of(self.slices.channels, allocation, self.csi)
-        known, _ = observe(self.slices, allocation, estimator)
-        settings = self.problem.precoder.settings
+        known, settings = self._known(allocation), self.problem.precoder.settings
         options, phase_error_deg = build(Cooperative, settings), settings["phase_error_deg"]
         return Frame(known, allocation, quick, options=options, phase_error_deg=phase_error_deg)
+
+    def _known(self, allocation: Allocation) -> Effective:
+        """What APs with these beams know of the slices. It is worked out anew only if they have other beams."""
+        if self._last is None or not torch.equal(self._last[0], allocation.beams):
+            estimator = None
+            if self.slices.noise is not None:
+                estimator = Estimator.of(self.slices.channels, allocation, self.csi, self.problem.engine)
+            self._last = allocation.beams, observe(self.slices, allocation, estimator)[0]
+        return self._last[1]
 
     def judge(self, frame: Frame) -> Cooperation:
         """The problem on which precoders are judged: the true training blocks, or else what the APs know."""
         if self.slices.noise is None:
             return frame.problem
-        channel = frame.rows(frame.allocation.pick(self.problem.links.gains) @ frame.whitening)
+        channel = frame.rows(frame.in_basis(frame.allocation.pick(self.problem.links.gains)))
         return Cooperation(channel, frame.problem.amplitude, frame.problem.budget, frame.problem.drift)
 
     def _rates(self, frame: Frame, weights: Tensor) -> Tensor:
