@@ -103,19 +103,11 @@ class WithCovariances(Cooperation):
         signals = scaled(weights, self.amplitude)
         return self.own_error(signals, price) - self.error_cost(price) @ signals
 
-    def error_stiffness(self, price: Tensor) -> Tensor:
-        """The error's greatest cost on any chain, [E, L, 1, 1]."""
-        return self._cost_by_chain(price).amax(-1)[..., None, None]
-
     def with_slack(self, price: Tensor, ease: Tensor, load: Tensor) -> tuple[Tensor, Tensor]:
         """The error's cost is no part of λ here. Where λ is no more than its mean, the limit is slack."""
-        cost = self._cost_by_chain(price).mean(-1)[..., None, None]
+        variance = self.error_covariance.diagonal(dim1=-2, dim2=-1).real.mean(-1)
+        cost = (self._by_drop(price) @ variance.mT).flatten(0, 1)[..., None, None]
         return ease, torch.where(ease * cost >= 1, load.clamp_min(1), load)
-
-    def _cost_by_chain(self, price: Tensor) -> Tensor:
-        """The diagonal [E, L, R] of the `error_cost`."""
-        variances = self.error_covariance.diagonal(dim1=-2, dim2=-1).real.transpose(1, 2)
-        return (self._by_drop(price) @ variances.flatten(2)).view(len(price), *variances.shape[2:])
 
     def powers(self, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """S, what a user gets of its own stream through the error, and I: [E, K] each.

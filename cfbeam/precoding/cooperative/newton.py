@@ -8,26 +8,40 @@ import torch
 from torch import Tensor
 
 from cfbeam.compute.lu import factorize
-from cfbeam.compute.tensors import power, real_inner, rows_where, scaled
+from cfbeam.compute.tensors import real_inner, rows_where, scaled
 from cfbeam.compute.threads import check_stop
+from cfbeam.precoding.cooperative.curvature import Model, as_a_matrix, as_a_number
+from cfbeam.precoding.cooperative.errors import WithCovariances
 from cfbeam.precoding.cooperative.objectives import Best, Objective
 
 CORRECTIONS = 2
 
 
 def polish(objective: Objective, best: Best, steps: int, tolerance: float) -> None:
-    """Improve `best`, each row for as long as it gains. This waits for the device at each step."""
-    damping = torch.ones_like(best.value)
+    """Improve `best`, each row for as long as it gains. This waits for the device at each step.
+
+    An error with a covariance is costly in some directions and almost free in others, above all where users share a
+    pilot. Steps that took its curvature for a number would be far too short, so only the first does, which is often
+    the last. The others also carry Nesterov's momentum, since a rate is less curved than the interference within it.
+    """
+    damping, streak, earlier = torch.ones_like(best.value), torch.zeros_like(best.value), best.weights.clone()
     rows, part = torch.arange(len(damping), device=damping.device), objective
-    for _ in range(steps):
+    for index in range(steps):
         check_stop()
         present = Best(best.weights[rows], best.value[rows])
-        weights = _step(part, present.weights, damping[rows])
+        start, model, momentum = present.weights, as_a_number, torch.zeros_like(present.value)
+        if index and isinstance(objective.problem, WithCovariances):
+            model, momentum = as_a_matrix, streak[rows] / (streak[rows] + 3)
+            start = part.problem.normalize(start + scaled(start - earlier[rows], momentum[:, None, None, None]))
+            earlier[rows] = present.weights
+        weights = _step(part, start, damping[rows], model)
         value = part.value(weights)
         gain = value - present.value
-        present.offer(weights, value)
+        gained = present.offer(weights, value)
         best.weights[rows], best.value[rows] = present.weights, present.value
-        damping[rows] = torch.where(gain > 0, damping[rows] * 0.4, damping[rows] * 5)
+        # A step that fails loses its momentum, or if it had none, is damped more.
+        damping[rows] = torch.where(gained, damping[rows] * 0.4, damping[rows] * torch.where(momentum > 0, 1, 5))
+        streak[rows] = (streak[rows] + 1) * gained
         going = rows_where(gain.abs() > tolerance * value)
         if len(going) == 0:
             break
@@ -51,7 +65,7 @@ def _slopes(objective: Objective, weights: Tensor, received: Tensor) -> tuple[Te
     return price, worth * signal.sqrt(), scaled(gradient, problem.amplitude)
 
 
-def _step(objective: Objective, weights: Tensor, damping: Tensor) -> Tensor:
+def _step(objective: Objective, weights: Tensor, damping: Tensor, model: Model) -> Tensor:
     """A step of all APs at once along their unit spheres, held back by `damping` [E].
 
     AP-by-AP updates would crawl at high SNR, where one AP cannot move unless the others cancel what it adds. Here
@@ -63,22 +77,17 @@ def _step(objective: Objective, weights: Tensor, damping: Tensor) -> Tensor:
     amplitude, users = problem.amplitude, weights.shape[-1]
     stiffness = real_inner(weights, gradient).sum(-2, keepdim=True).clamp_min(0)  # The spheres' own curvature.
     stiffness += damping[:, None, None, None] * amplitude * problem.gain * slope[:, None, None]
-    if problem.drift:
-        leakage = (price[:, None, :, None] * power(problem.channel)).sum(-2).amax(-1)
-        stiffness += problem.drift * leakage[..., None, None] * amplitude.square()
-    stiffness += problem.error_stiffness(price) * amplitude.square()
-    ease = (amplitude > 0) / stiffness.clamp_min(1e-100)
+    curvature = model(problem, weights, price, stiffness)
 
     def along_spheres(vectors: Tensor) -> Tensor:
-        return scaled(vectors - scaled(weights, real_inner(weights, vectors).sum(-2, keepdim=True)), ease)
+        return curvature.eased(vectors - scaled(weights, real_inner(curvature.normal, vectors).sum(-2, keepdim=True)))
 
     # [E, stream, 2K]: the root of each stream's prices, for the real and the imaginary parts.
     root = ((1 - problem.drift) * price).sqrt().unsqueeze(1).repeat(1, users, 1)
     root = torch.diagonal_scatter(root, torch.zeros_like(price), 0, 1, 2).repeat(1, 1, 2)
-    covariance = problem.covariance(ease * amplitude.square())
-    real, imaginary = covariance.real, covariance.imag
+    real, imaginary = curvature.reach.real, curvature.reach.imag
     system = torch.cat([torch.cat([real, -imaginary], -1), torch.cat([imaginary, real], -1)], -2)
-    heard = scaled(problem.channel @ weights, ease.sqrt() * amplitude)
+    heard = scaled(problem.channel @ curvature.normal, curvature.ease.sqrt() * amplitude)
     radial = _real_parts(heard.permute(0, 3, 1, 2))  # [E, stream, L, 2K]
     system = (system - radial.mT @ radial).mul_(root.unsqueeze(-1)).mul_(root.unsqueeze(-2))
     system.diagonal(dim1=-2, dim2=-1).add_(1)

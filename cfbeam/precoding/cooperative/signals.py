@@ -43,17 +43,17 @@ class Responses(NamedTuple):
 
 def link_by_link(problem: Cooperation, multipliers: Multipliers) -> tuple[Tensor, Tensor]:
     """The plain `Solver`. Only the streams that are sent are solved for."""
-    response = responses(problem, costs(problem, multipliers))
+    response = responses(problem, costs(problem, multipliers.price, multipliers.ease))
     targets = _targets(problem, multipliers, response.joint_reach)
     signals = torch.zeros_like(problem.channel)
     signals[problem.senders] = (response.directions @ targets.mT.unsqueeze(-1)).view(*problem.senders[1].shape, -1)
     return signals.mT, targets
 
 
-def costs(problem: Cooperation, multipliers: Multipliers) -> Tensor:
-    """B [E, L, stream, R, R]."""
-    cost = weighted_sums(others(multipliers.price).unsqueeze(1), problem.leakage)
-    cost.diagonal(dim1=-2, dim2=-1).add_(1 / multipliers.ease.mT)
+def costs(problem: Cooperation, price: Tensor, ease: Tensor) -> Tensor:
+    """B [E, L, stream, R, R], for c and 1/λ as in `Multipliers`."""
+    cost = weighted_sums(others(price).unsqueeze(1), problem.leakage)
+    cost.diagonal(dim1=-2, dim2=-1).add_(1 / ease.mT)
     return cost
 
 

@@ -43,7 +43,7 @@ class Reactions(NamedTuple):
 def reactions(problem: Cooperation, multipliers: Multipliers, new: Tensor, links: tuple[Tensor, ...]) -> Reactions:
     """For N [E, L, K, P], and for `links` that are indices [...] of a row, an AP and a stream."""
     (row, ap, stream), R = links, problem.channel.shape[-1]
-    cost, price = costs(problem, multipliers), others(multipliers.price)
+    cost, price = costs(problem, multipliers.price, multipliers.ease), others(multipliers.price)
     S = responses(problem, cost).joint_reach
 
     # T = W^H W. Through this root, rounding does the least harm at a high SNR.
