@@ -60,8 +60,8 @@ class Solution(TensorRecord):
     def __repr__(self) -> str:
         (count, aps, _), users = self.beams.shape, self.rates.shape[1]
         what = "sum-rate" if self.user_snr is None else "uplink sum-rate"
-        rates = "" if self.rates.is_meta else f", mean {what} {self.sum_rate.mean():.3f} bit/s/Hz"
-        return f"Solution({count} realizations, {aps} APs, {users} users{rates}, on {self.rates.device})"
+        rates = f"mean {what} {self.sum_rate.mean():.3f} bit/s/Hz"
+        return f"Solution({count} realizations, {aps} APs, {users} users, {rates}, on {self.rates.device})"
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the arrays to an `.npz` file of exactly that name."""

@@ -49,7 +49,8 @@ def own_precoder(channels, beams, effective, error, error_effective, uplink_snr)
 
 
 def own_power(channels, serves):
-    return channels.stream_snr * serves * torch.linspace(0.3, 1, channels.network.users, dtype=torch.float64)
+    snr = channels.stream_snr
+    return snr * serves * torch.linspace(0.3, 1, snr.shape[-1], dtype=snr.dtype, device=snr.device)
 
 
 def own_clusters(channels):

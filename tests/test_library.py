@@ -6,15 +6,9 @@ from pathlib import Path
 import pytest
 import torch
 from helpers import LOCAL, PAPER_SEARCHES
-from torch.fx.experimental import _config
 
 import cfbeam
 from cfbeam import CSI, Channels, InputError, draw_channels, evaluate, solve
-from cfbeam.precoding import cooperative
-from cfbeam.precoding.catalog import PRECODERS
-from cfbeam.search.catalog import SEARCHES
-from cfbeam.serving.clusters import CLUSTER_RULES
-from cfbeam.serving.rf import RF_MODES
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -93,61 +87,6 @@ def test_bad_arguments(call, message):
         call(draw_channels("L3K2M8", 2))
 
 
-NEED_VALUES = {"refine", "efficient", "custom", "learned"}
-"""These end by their data, check a user's answer, or need a model; `beamnet` has a test of its own."""
-
-IN_BLOCKS = {
-    "blocks": 20,
-    "rate": "hardening",
-    "algo": "geometry",
-    "csi": CSI("pilots", length=1),
-    "phase_error_deg": 5,
-}
-
-
-IN_UPLINK = {"direction": "uplink", "blocks": 2, "training_blocks": 1, "csi": "pilots", "algo": "disjoint_linear_dl"}
-UPLINKS = [
-    ("L3K2M3", {"precoder": "mmse", "lsfd": "partial", "clusters": "dcc"}),
-    ("L2K2M3", {"precoder": "mrt", "engine": "direct"}),
-    ("L2K2M3", {"precoder": "wmmse", "rate": "estimated"}),
-    ("L2K2M3", {"blocks": None, "precoder": "mmse"}),
-]
-CONTROLLED = [
-    {"power_control": "max_min", "direction": "downlink", "blocks": None, "csi": "perfect"},
-    {"power_control": "joint", "direction": "downlink", "precoder": "mmse"},
-    {"power_control": "joint", "precoder": "p_mmse", "rate": "estimated"},
-]
-
-
-@pytest.mark.filterwarnings("ignore:precoder=.* meets its power", "ignore:.* blocks that are scored")
-@pytest.mark.skipif(not hasattr(_config, "meta_nonzero_assume_all_nonzero"), reason="needs a later torch")
-@pytest.mark.parametrize(
-    ("network", "options"),
-    [("L2K2M3", {"algo": algo}) for algo in SEARCHES if algo not in NEED_VALUES]
-    + [("L1K2M3", {"precoder": name, "engine": "direct", "rf": "smart"}) for name in PRECODERS]
-    + [("L2K3M4", {"precoder": name, "csi": CSI("pilots", length=2), "phase_error_deg": 5}) for name in PRECODERS]
-    + [("L1K3M4", {"precoder": name, "rf": mode}) for name in LOCAL for mode in RF_MODES]
-    + [("L1K5M6", {"precoder": name}) for name in LOCAL]
-    + [("L1K2M3", {"precoder": name, "codebook": cfbeam.dft_codebook(3, oversampling=2)}) for name in PRECODERS]
-    + [("L2K2M3", {"clusters": rule, "power": "fractional"}) for rule in CLUSTER_RULES]
-    + [("L2K2M3", {"precoder": name, **IN_BLOCKS}) for name in PRECODERS if name != "zf"]
-    + [("L1K2M3", {"blocks": 2, "training_blocks": 2, "csi": CSI("pilots", estimator="ls")})]
-    + [(network, IN_UPLINK | options) for network, options in UPLINKS]
-    + [("L2K2M3", IN_UPLINK | options) for options in CONTROLLED],
-)
-def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch):
-    # Without values, the optimizer would take all the steps that it may.
-    monkeypatch.setattr(cooperative.Objective, "rounds", 1)
-    monkeypatch.setitem(cooperative.NEWTON, True, (1, 0))
-    monkeypatch.setattr("cfbeam.power_control.joint.DOWNLINK_ROUNDS", 2)
-    monkeypatch.setattr("cfbeam.power_control.joint.UPLINK_ROUNDS", 2)
-    options = options | {"wmmse": {"iters": 1}} if options.get("precoder") == "wmmse" else dict(options)
-    channels = draw_channels(network, 2, device="meta", blocks=options.pop("blocks", None))
-    with _config.patch(meta_nonzero_assume_all_nonzero=True):
-        solution = solve(channels, inits=1, iters=1, **options)
-    assert all(values.is_meta and len(values) == 2 for values in solution.tensors().values())
-
-
 @pytest.mark.parametrize(
     ("options", "blocks"),
     [
@@ -159,7 +98,7 @@ def test_every_tensor_stays_on_the_channels_device(network, options, monkeypatch
     + [({"method": "efficient", "direction": "uplink"}, 20)],
 )
 def test_no_tensor_is_made_on_the_default_device(options, blocks):
-    """For the searches whose control flow needs values: here it is the default device that is `meta`."""
+    """A user may have made a GPU the default, and keep the channels on the CPU."""
     channels = draw_channels("L2K3M4", 3, blocks=blocks)
     # The tensor engine stays on this thread, which alone has that default.
     real = {"phase_error_deg": 5, "cooperative": cfbeam.Cooperative("ap"), "engine": "tensor"}

@@ -144,8 +144,6 @@ class Channels(TensorRecord):
 
     def check_values(self) -> None:
         """Refuse NaN, infinities, negative powers and matrices that are no covariance. This waits for the device."""
-        if self.h.is_meta:
-            return
         for name in ("h", "covariance", *LINK_ARRAYS):
             values = getattr(self, name)
             # A finite sum proves every term finite, at a fraction of the cost.

@@ -48,7 +48,7 @@ class BlockSurvey:
 
     def add(self, channels: Channels) -> None:
         """Count a batch."""
-        if not channels.blocks or channels.drawn or channels.h.is_meta:
+        if not channels.blocks or channels.drawn:
             return
         drops = channels.in_blocks(range(min(channels.blocks, BLOCKS_SEEN)))
         step = max(1, NUMBERS_AT_ONCE // drops.h[0].numel())

@@ -44,8 +44,6 @@ def is_factor(factor: Tensor, covariance: Tensor | None) -> bool:
     """Whether the links' `covariance` [N, L, K, M, M] is `A A^H` for the transposed `factor` [N, L, K, P, M]."""
     if covariance is None or (*factor.shape[:-2], factor.shape[-1]) != covariance.shape[:-1]:
         return False
-    if factor.is_meta or covariance.is_meta:
-        return covariance.is_meta
     for transposed, matrices in zip(factor.to(covariance), covariance, strict=True):
         gap = transposed.mT @ transposed.conj() - matrices
         if not (squared_norm(gap.flatten(-2)) <= 1e-24 * squared_norm(matrices.flatten(-2))).all():

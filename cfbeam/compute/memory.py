@@ -20,6 +20,8 @@ PIECE_BYTES = 2**26
 DEVICE_SHARE = 0.5
 """Of a GPU's free memory. The rest is for the allocator's waste and the libraries' own workspaces."""
 
+EIGH_AT_ONCE, EIGH_BYTES = 256, 2**21
+"""The matrices of one `eigh` on a GPU, and the most workspace that cuSOLVER is reported to take for each."""
 
 jobs_on_device = 1
 """How many jobs of a sweep share the GPU. The command sets it."""
@@ -31,12 +33,13 @@ REFUSALS = re.compile(r"out of memory|can't allocate memory|_ALLOC_FAILED|cusolv
 
 
 def batch_budget(device: torch.device) -> int:
-    """Bytes for one batch's tensors on that device."""
+    """Bytes for one batch's tensors on that device. On a GPU, the workspace of `eigh` is set aside first."""
     if device.type != "cuda":
         return int(min(HOST_BUDGET, host_limit()[0] / 4))
     index = torch.cuda.current_device() if device.index is None and torch.cuda.is_available() else device.index or 0
     cached = torch.cuda.memory_reserved(index) - torch.cuda.memory_allocated(index)
-    return int(DEVICE_SHARE * (torch.cuda.mem_get_info(index)[0] + cached) / jobs_on_device)
+    share = DEVICE_SHARE * (torch.cuda.mem_get_info(index)[0] + cached) / jobs_on_device
+    return int(max(share - EIGH_AT_ONCE * EIGH_BYTES, share / 4))
 
 
 def host_limit() -> tuple[float, str]:

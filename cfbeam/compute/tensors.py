@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from cfbeam.compute.memory import EIGH_AT_ONCE
 from cfbeam.errors import InputError
 
 TIE = 1e-9
@@ -20,9 +21,6 @@ TINY = 1e-280
 
 RESOLUTION = 1e-14
 """Noise below this share of the received power is lost in rounding, so it counts as this much."""
-
-EIGH_AT_ONCE = 2**14
-"""cuSOLVER's batched `eigh` fails from about 32,000 matrices."""
 
 
 class TensorRecord:
@@ -184,13 +182,13 @@ def rows_where(mask: Tensor) -> Tensor:
 
 
 def any_true(mask: Tensor) -> bool:
-    """Whether any entry is true; on the `meta` device, whether one may be. This waits for the device."""
-    return mask.is_meta or bool(mask.any())
+    """Whether any entry is true. This waits for the device."""
+    return bool(mask.any())
 
 
 def most_true(mask: Tensor) -> int:
     """The most entries that are true in a row of `mask` [..., K], and at least 1. This waits for the device."""
-    return mask.shape[-1] if mask.is_meta else max(1, int(mask.sum(-1).max()))
+    return max(1, int(mask.sum(-1).max()))
 
 
 def true_first(mask: Tensor) -> Tensor:
@@ -241,7 +239,12 @@ def block_diagonal(blocks: Tensor) -> Tensor:
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
-    """The eigenvalues [..., R] and eigenvectors [..., R, R] of Hermitian matrices."""
+    """The eigenvalues [..., R] and eigenvectors [..., R, R] of Hermitian matrices.
+
+    Off the CPU, they go in pieces whose workspace fits what the batch's budget has set aside.
+    """
+    if matrices.is_cpu:
+        return torch.linalg.eigh(matrices)
     values, vectors = zip(*map(torch.linalg.eigh, matrices.flatten(0, -3).split(EIGH_AT_ONCE)), strict=True)
     return torch.cat(values).view(matrices.shape[:-1]), torch.cat(vectors).view(matrices.shape)
 

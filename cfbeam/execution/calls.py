@@ -108,7 +108,7 @@ def check_values(channels: Channels, on_worker: bool = False) -> None:
 
     def doubts() -> list[str]:
         channels.check_values()
-        return [] if channels.h.is_meta else Survey.of(channels).doubts()
+        return Survey.of(channels).doubts()
 
     for doubt in alone(doubts, on_worker):
         warn(doubt)

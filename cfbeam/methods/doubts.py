@@ -41,7 +41,7 @@ def check_fit(method: Method, channels: Channels) -> None:
         what = "covariance" if channels.blocks else method.named(names[0])
         raise InputError(f"{what} {NEEDS_PATH_LOSS}")
     channels.features(*method.features)
-    if channels.initial_beams is not None and "algo.inits" in method.settings and not channels.h.is_meta:
+    if channels.initial_beams is not None and "algo.inits" in method.settings:
         check_given_starts(
             channels.initial_beams, sizes_of(method, channels.network).beams, method.settings["algo.inits"]
         )
@@ -51,8 +51,7 @@ def _doubts_about(method: Method, channels: Channels) -> list[str]:
     network, doubts = channels.network, []
     if method.codebook is not None:
         doubts += codebook_doubts(method.codebook)
-    if not channels.h.is_meta:
-        doubts += power_doubts(channels) + _about_gains(method, channels)
+    doubts += power_doubts(channels) + _about_gains(method, channels)
     if channels.blocks and channels.blocks < (least := method.rate.least_blocks):
         doubts.append(
             f"{method.named('rate')} is biased upward by means over only {channels.blocks} blocks; "

@@ -18,7 +18,7 @@ def problem_for(estimate: Swept, allocation: Allocation, method: Method, setup: 
     one_for_each_user = allocation.serves_all and rf.dedicated
     slots_on = None if one_for_each_user else rf.slots_on(channels.network, allocation.served[:, 0])
     links = Links.of(estimate, allocation, slots_on)
-    if links.chains > size and not search.switches_off and not links.on.is_meta:
+    if links.chains > size and not search.switches_off:
         raise InputError(
             f"an AP serves {links.chains} users and has only {size} beams; use a smaller clusters.aps, "
             "rf=naive or rf=pooled"

@@ -32,7 +32,7 @@ def level(coupling: Coupling, shares: Tensor) -> Tensor:
     Stream k takes `x_k·shares[j, k]` of limit j, for `shares` [N, J, K].
     """
     x = within_limits(reached(coupling, shares).double(), shares)
-    for _ in range(1 if x.is_meta else MOST_STEPS):
+    for _ in range(MOST_STEPS):
         rates = coupling.rates(x)
         unequal = rates.amax(-1) > (1 + AGREEMENT) * worst(rates, x)
         if not any_true(unequal):
@@ -40,8 +40,7 @@ def level(coupling: Coupling, shares: Tensor) -> Tensor:
         stepped = fixed_point_step(x, rates, shares)
         stepped = newton_step(stepped, coupling, shares)
         x = torch.where(unequal.unsqueeze(-1), stepped, x)
-    if not x.is_meta:
-        warn("power control could not make the users' rates equal in some realizations; check them in `rates`")
+    warn("power control could not make the users' rates equal in some realizations; check them in `rates`")
     return x
 
 

@@ -59,5 +59,5 @@ def find_twins(rows: Tensor, among: Tensor) -> Twins | None:
     parallel = (outside <= PARALLEL**2 * squared_norm(rows)) & (first != alone)
     first, ratio = torch.where(parallel, first, alone), torch.where(parallel, ratio, 1)
 
-    total = torch.zeros_like(outside).scatter_add_(-1, first, power(ratio)).gather(-1, first)
+    total = ((first.unsqueeze(-1) == first.unsqueeze(-2)) * power(ratio).unsqueeze(-2)).sum(-1)
     return Twins(first, scaled(ratio.conj_physical(), inverse_root(total)))

@@ -91,8 +91,6 @@ def check_power(name: str, spent: Tensor, whole: Tensor, if_more: str, if_little
 
     The two broadcast. With a remedy `if_little`, a design that spends next to nothing is doubted.
     """
-    if spent.is_meta:
-        return
     if not (spent <= whole * (1 + SLACK)).all():
         most = float((spent / whole).where(spent != 0, 0).max())
         fault = (

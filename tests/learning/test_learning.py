@@ -14,7 +14,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from cfbeam import InputError, draw_channels, load_model, solve
 from cfbeam.learning import storage
-from cfbeam.learning.beamnet import BeamNet, beam_inputs, beam_patterns
+from cfbeam.learning.beamnet import beam_inputs, beam_patterns
 from cfbeam.learning.classifier_chain import BeamChain
 from cfbeam.learning.features import link_features
 
@@ -109,15 +109,6 @@ def test_beamnet_learns_more_than_geometry_knows_and_never_sees_the_channel(comm
 
     features = link_features(draw_channels("L7K5M8", 3), False)
     torch.testing.assert_close(scores(features.flip(1, 2)), scores(features).flip(1), atol=1e-3, rtol=1e-3)
-
-
-def test_beamnet_runs_on_its_inputs_device():
-    features, codebook = (
-        torch.empty(2, 3, 2, 2, device="meta"),
-        torch.empty(4, 4, dtype=torch.complex128, device="meta"),
-    )
-    beams = BeamNet(2, 4, 2).to("meta").choose(features[..., 1], features, codebook, None, enforce_bcc=True)
-    assert beams.is_meta and beams.shape == (2, 3, 2)
 
 
 def test_training_on_a_file_keeps_the_two_sets_apart(command):

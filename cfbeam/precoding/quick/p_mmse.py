@@ -125,7 +125,7 @@ def solve_streams(channel: Tensor, white: Tensor, place: Tensor, near: Tensor) -
     columns = channel.permute(0, 2, 4, 1, 3).flatten(3)  # [N, L, R, F·K]
     weights = channel.new_zeros(count, aps, users, chains, slices)
     drops, clusters = torch.arange(count, device=channel.device).unsqueeze(-1), true_first(serves.mT)
-    widths = [aps] * users if serves.is_meta else serves.sum(1).amax(0).clamp_min(1).tolist()
+    widths = serves.sum(1).amax(0).clamp_min(1).tolist()
     identity, floor = torch.eye(users, dtype=white.dtype, device=white.device), 1 + LEFT_OUT * (~near).double()
     for user, width in enumerate(widths):
         cluster = drops, clusters[:, user, :width]  # Where a drop has fewer APs, `white` is 0 for the others.

@@ -73,7 +73,7 @@ def on_fitting_engines(run: Callable[[Problem], Tensor], problem: Problem) -> Te
     if score.rank_one == "zf":
         hard |= can_be_singular(links)
     hard = hard.any(-1) | (not score.rank_one)
-    if problem.engine == "direct" or hard.is_meta or not hard.any():
+    if problem.engine == "direct" or not hard.any():
         return run(problem)
     beams = torch.empty_like(links.on, dtype=torch.long)
     if len(rows := rows_where(~hard)):
