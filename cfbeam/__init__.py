@@ -3,7 +3,12 @@
 The names here are the public library. The modules behind them may change between releases.
 """
 
+import gc
+import sys
 from typing import TYPE_CHECKING, Any
+
+if sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)] == "cfbeam":
+    gc.disable()  # `python -m cfbeam` comes here first. `__main__.py` says why, and turns it on again.
 
 import torch
 

@@ -4,11 +4,12 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from cfbeam.channels.codebooks import INDEPENDENT
 from cfbeam.compute.tensors import RESOLUTION, TIE, TINY
@@ -21,7 +22,7 @@ from cfbeam.kernels.powers import powers
 from cfbeam.kernels.reactions import reactions
 from cfbeam.kernels.refine import refine_trials
 
-ENTRIES = {
+ENTRIES: dict[str, Callable[..., None]] = {
     "linear": linear_trials,
     "refine": refine_trials,
     "inverse": inverses,
@@ -68,8 +69,9 @@ def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
         files = FunctionCache(entry)
     except RuntimeError:  # No folder may be written to.
         return compiled(kept=False)
-    with suppress(Exception):
-        return compiled(kept=True)
+    for attempt in (lambda: _read(entry, files, signature), lambda: compiled(kept=True)):
+        with suppress(Exception):
+            return attempt()
     # Damage makes unpickling fail in any number of ways. Without its files the cache starts afresh.
     try:
         for file in Path(files.cache_path).glob(f"*.{entry.__qualname__}-*.nb[ic]"):
@@ -77,3 +79,12 @@ def load(name: str, example: tuple[Any, ...]) -> Callable[..., None]:
         return compiled(kept=True)
     except OSError:
         return compiled(kept=False)
+
+
+def _read(entry: Callable[..., None], files: Any, signature: tuple[Any, ...]) -> Callable[..., None]:
+    """A kernel from the cache; an error if it is not there. numba's own way first imports its whole compiler."""
+    kernel: Any = numba.njit(entry)
+    rtsys.initialize(kernel.targetctx)
+    kernel.add_overload(files._load_overload(signature, kernel.targetctx))
+    kernel.disable_compile()
+    return cast(Callable[..., None], kernel)
