@@ -67,7 +67,8 @@ def _estimator(factor: Tensor, analog: Analog, pilots: Pilots, csi: CSI, quick: 
     """That of some APs, from their links' `factor` [N, L, K, P, M]."""
     U, W = analog.matrix()[:, 0], analog.whitening()[:, 0]
     Q = U @ W
-    root = through(factor, Q).mH.contiguous().resolve_conj()  # Of the covariance Q^H R Q.
+    root = Q.mH @ factor.flatten(2, 3).mT  # Of the covariance Q^H R Q.
+    root = root.unflatten(-1, factor.shape[2:4]).transpose(2, 3).contiguous()
     if csi.estimator == "mmse":
         A, errors = (quick_mmse if quick else mmse)(root, pilots)
     else:

@@ -6,10 +6,14 @@
 | `refine` | All passes of `search/refine/` on one realization |
 | `inverse` | torch's inverse, for ZF's final precoders |
 | `p_mmse` | `solve_streams` of `precoding/quick/p_mmse.py`, for four blocks at a time |
+| `cooperative` | `link_by_link` of `precoding/cooperative/signals.py`, likewise |
+| `powers` | `WithCovariances.powers` of `precoding/cooperative/errors.py`, likewise |
+| `reactions` | `reactions` of `search/efficient/reactions.py`, likewise |
 
 `entries.py` takes tensors in and out. Read the searches from the top down: `linear.py` or `refine.py`, `trials.py`,
 `visit.py`, and then the algebra in `updates.py` and `scores.py`. `full_rank.py` and `pair.py` are shortcuts to the same
 scores. Beams enter and leave by rank-one changes, and an AP's state stays in the first cache.
+The last four kernels each have a file of their name, and share the small systems of `systems.py`.
 
 The kernels compute on four numbers at a time (`lanes.py`) and see memory as bare pointers (`pointers.py`), so no size
 is compiled in. numba is imported only when a kernel is first needed.

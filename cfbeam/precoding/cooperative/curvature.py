@@ -39,12 +39,12 @@ Model = Callable[[Cooperation, Tensor, Tensor, Tensor], Curvature]
 def as_a_matrix(problem: Cooperation, weights: Tensor, price: Tensor, stiffness: Tensor) -> Curvature:
     """H itself."""
     a, senders, G = problem.amplitude, problem.senders, problem.channel_of_senders
-    inverse = invert(costs(problem, price, torch.where(a > 0, a.square() / stiffness.clamp_min(1e-100), 1))[senders])
+    B = costs(problem, price, torch.where(a > 0, a.square() / stiffness.clamp_min(1e-100), 1))
+    inverse = invert(B[senders])
+    H_inverse = scaled(B.index_put_(senders, inverse), problem.to_weights.square().mT.unsqueeze(-1))
 
     def eased(vectors: Tensor) -> Tensor:
-        found = torch.zeros_like(problem.channel)
-        found[senders] = (inverse @ vectors.mT[senders].unsqueeze(-1)).squeeze(-1)
-        return scaled(found.mT, problem.to_weights.square())
+        return (H_inverse @ vectors.mT.unsqueeze(-1)).squeeze(-1).mT
 
     along = eased(weights)
     ease = real_inner(weights, along).sum(-2, keepdim=True).clamp_min(TINY)

@@ -16,6 +16,9 @@ from cfbeam.precoding.cooperative.objectives import Best, Objective
 
 CORRECTIONS = 2
 
+FREE = 0.1
+"""Below this damping, it is not what holds the steps back."""
+
 
 def polish(objective: Objective, best: Best, steps: int, tolerance: float) -> None:
     """Improve `best`, each row for as long as it gains. This waits for the device at each step.
@@ -31,7 +34,7 @@ def polish(objective: Objective, best: Best, steps: int, tolerance: float) -> No
         present = Best(best.weights[rows], best.value[rows])
         start, model, momentum = present.weights, as_a_number, torch.zeros_like(present.value)
         if index and isinstance(objective.problem, WithCovariances):
-            model, momentum = as_a_matrix, streak[rows] / (streak[rows] + 3)
+            model, momentum = as_a_matrix, streak[rows] / (streak[rows] + 3) * (damping[rows] < FREE)
             start = part.problem.normalize(start + scaled(start - earlier[rows], momentum[:, None, None, None]))
             earlier[rows] = present.weights
         weights = _step(part, start, damping[rows], model)

@@ -11,6 +11,7 @@ would give a weak user no power. So a rate is 0 only if no AP's estimate shows a
 | `start.py`        | Small cells, and the beams from which each AP may add                                  |
 | `floor.py`        | The rate that each user is owed                                                        |
 | `trials.py`       | A few rounds of the fixed point on a layout. It keeps the best design                  |
+| `reactions.py`    | How a stream's other APs react to one AP, from a single system for the stream          |
 | `merits.py`       | What a stream gains or loses if one AP adds, drops or swaps a beam                     |
 | `moves.py`        | Each AP's best move. All APs move at once, unless two moves would disturb each other   |
 | `finish.py`       | The best layout that meets the floor under the very precoder that will be used         |
@@ -69,7 +70,7 @@ def _numbers(sizes: Sizes) -> int:
     """For the links that are valued at a usual price, and for the candidates' errors."""
     users, held = sizes.users, min(sizes.chains, sizes.beams)
     columns = held + CANDIDATES
-    valued = 4 * users * min(sizes.aps, 5) * (users**2 + (users + held) * columns)
+    valued = users * min(sizes.aps, 5) * (2 * users**2 + 4 * (users + held) * columns)
     return sizes.subcarriers * (valued + 3 * sizes.aps * users * max(held, CANDIDATES) ** 2)
 
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from cfbeam.compute.lu import solve
-from cfbeam.compute.tensors import column_power, plus_noise, scaled
+from cfbeam.compute.lu import invert
+from cfbeam.compute.tensors import column_power, plus_noise, power, real_inner, scaled
 from cfbeam.precoding.cooperative.multipliers import Multipliers, others
 from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.precoding.cooperative.signals import costs, for_kernels, responses
@@ -49,25 +49,30 @@ def reactions(problem: Cooperation, multipliers: Multipliers, new: Tensor, links
     # T = W^H W. Through this root, rounding does the least harm at a high SNR.
     root = ((1 - problem.drift) * price).sqrt()
     lower = torch.linalg.cholesky_ex(plus_noise(scaled(S, root.unsqueeze(-1) * root.unsqueeze(-2)))).L
-    W = torch.linalg.solve_triangular(lower, torch.diag_embed(root).to(S.dtype), upper=False)[row, stream]
+    W = torch.linalg.solve_triangular(lower, torch.diag_embed(root).to(S.dtype), upper=False)
+    own_column = S.diagonal(dim1=1, dim2=3).mT.unsqueeze(-1)  # S e_j [E, stream, K, 1]
+    y = W @ own_column
+    q = (own_column.squeeze(-1).diagonal(dim1=1, dim2=2).real - column_power(y).squeeze(-1))[row, stream]
 
     beams = torch.cat([problem.channel, new], -1)
-    own, beams = beams[links].unsqueeze(-2), beams[row, ap]
-    Y, y = W @ beams, W @ S[row, stream, :, stream].unsqueeze(-1)
+    Y = W[row, stream] @ beams[row, ap]
     Q, spare = Y[..., :R].mH @ Y, column_power(Y[..., R:])
-    r = own.mH - Y.mH @ y
-    q = S[row, stream, stream, stream].real - column_power(y).squeeze(-1)
+    r_H = beams[links].unsqueeze(-2) - y.mH[row, stream] @ Y
 
     B, sends = cost[links], (problem.amplitude[row, ap, 0, stream] > 0)[..., None, None]
-    JQ, Jr = (solve(B - Q[..., :R] * sends, torch.cat([Q, r[..., :R, :]], -1)) * sends).tensor_split([-1], -1)
-    q = q - column_power(r[..., :R, :], Jr).squeeze(-1)
-    r = r + Q.mH @ Jr
+    J = invert(B - Q[..., :R] * sends) * sends
+    JQ = J @ Q
+    q = q - real_inner(r_H[..., :R], r_H[..., :R] @ J).sum((-2, -1))
+    r_H = r_H + r_H[..., :R] @ JQ
     spare = spare + column_power(Q[..., R:], JQ[..., R:])
     Q = Q + Q[..., :R] @ JQ
 
-    G, N = beams[..., :R], beams[..., R:]
-    leaked = scaled(N, problem.drift * price[row, stream].unsqueeze(-1))
-    return Reactions(q, r.squeeze(-1), B + Q[..., :R], Q[..., R:] + G.mH @ leaked, spare + column_power(N, leaked))
+    # What the phase error leaks to all users, less that to the stream's own.
+    G, leaking = problem.channel, problem.drift * multipliers.price[:, None, :, None]
+    leaked, powers = scaled(new, leaking), leaking * power(new)
+    cross = Q[..., R:] + (G.mH @ leaked)[row, ap] - G[links].unsqueeze(-2).mH @ leaked[links].unsqueeze(-2)
+    spare = spare + (powers.sum(-2, keepdim=True) - powers)[links]
+    return Reactions(q, r_H.squeeze(-2).conj_physical(), B + Q[..., :R], cross, spare)
 
 
 def in_a_kernel(problem: Cooperation, multipliers: Multipliers, new: Tensor, links: tuple[Tensor, ...]) -> Reactions:
