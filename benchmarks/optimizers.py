@@ -4,6 +4,7 @@ python benchmarks/optimizers.py [--against FOLDER] [--rounds 3] [--cache FOLDER]
 """
 
 import argparse
+import ctypes
 import json
 import os
 import statistics
@@ -66,6 +67,7 @@ def measure(case: str, cache: str) -> list[float]:
         return (time.perf_counter() - began) / len(some)
 
     seconds(cfbeam.draw_channels("L2K16M16", 1, "rayleigh", blocks=4))  # It loads the kernels.
+    ctypes.CDLL(None).malloc_trim(0)  # Memory that drawing has freed would hide what is needed.
     Path("/proc/self/clear_refs").write_text("5")  # This resets the peak.
     before, first = resident_mb("VmRSS"), seconds(drops[:1])
     added = resident_mb("VmHWM") - before

@@ -9,7 +9,7 @@ from torch import Tensor
 from cfbeam.channels.analog import Analog, through
 from cfbeam.channels.batch import Channels
 from cfbeam.compute.tensors import squared_norm, times
-from cfbeam.compute.threads import spread
+from cfbeam.compute.threads import alone, spread
 from cfbeam.estimation.csi import CSI
 from cfbeam.estimation.effective import Effective, Errors
 from cfbeam.estimation.ls import ls_behind_beams
@@ -45,15 +45,16 @@ class Estimator:
         """
         factor = drops.factor
         assert factor is not None
-        (count, aps, users, paths, _), pilots = factor.shape, Pilots.of(drops, csi)
-        step = max(1, IN_CACHE // (count * users * paths * analog.chains)) if engine == "compiled" else aps
+        (count, aps, users, paths, _), on_threads = factor.shape, engine == "compiled"
+        pilots = alone(lambda: Pilots.of(drops, csi), on_threads)
+        step = max(1, IN_CACHE // (count * users * paths * analog.chains)) if on_threads else aps
         pieces = [slice(first, first + step) for first in range(0, aps, step)]
 
         def of_aps(some: slice) -> Estimator:
             beams = Analog(codebook=analog.codebook, beams=analog.beams[:, :, some])
             return _estimator(factor[:, some], beams, pilots, csi, engine != "direct", at_antennas)
 
-        found = spread(lambda part: list(map(of_aps, pieces[part])), len(pieces), 1 if engine == "compiled" else None)
+        found = spread(lambda part: list(map(of_aps, pieces[part])), len(pieces), 1 if on_threads else None)
         return _side_by_side(list(chain(*found)))
 
     def estimate(self, drops: Channels, heard: Tensor) -> Effective:

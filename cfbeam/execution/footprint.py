@@ -14,7 +14,7 @@ from cfbeam.search.engines import engine_on
 
 MAX_BATCH = 32768
 
-ITERATING = 3
+ITERATING = 4
 """How many times as large a piece is if its design iterates. Threads wait for Python's lock at every step."""
 
 HELD_BYTES = 2**27

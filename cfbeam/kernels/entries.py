@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from cfbeam.channels.codebooks import Codebook
+from cfbeam.compute.tensors import large_zeros
 from cfbeam.compute.threads import spread
 from cfbeam.kernels.cooperative import Rows
 from cfbeam.kernels.lanes import COMPLEX, LANES, REAL
@@ -51,7 +52,7 @@ def inverse(matrices: Tensor) -> Tensor:
 def solve_streams(channel: Tensor, white: Tensor, place: Tensor, near: Tensor) -> Tensor:
     """As the function of that name in `precoding/quick/p_mmse.py`."""
     count, slices, aps, users, chains = channel.shape
-    out = Pointer(channel.new_zeros(count, slices, aps, chains, users))
+    out = Pointer(large_zeros(channel, count, slices, aps, chains, users))
     arrays = *map(Pointer, (channel.movedim(1, 3), white, place, near.long())), out
     sizes = aps * users * chains, (users + 1) * aps * chains, (users + 1) ** 2, chains
     room = *(Zeros(size, COMPLEX) for size in sizes), Zeros(users, torch.int64)
@@ -60,7 +61,7 @@ def solve_streams(channel: Tensor, white: Tensor, place: Tensor, near: Tensor) -
     return out.tensor
 
 
-class Priced(NamedTuple):
+class AtMultipliers(NamedTuple):
     """The cooperative precoder's problem at some multipliers, as in `precoding/cooperative/`.
 
     Attributes:
@@ -80,7 +81,7 @@ class Priced(NamedTuple):
     multiplier: Tensor
 
 
-def signals(problem: Priced, slope: Tensor) -> tuple[Tensor, Tensor]:
+def signals(problem: AtMultipliers, slope: Tensor) -> tuple[Tensor, Tensor]:
     """As `link_by_link` in `precoding/cooperative/signals.py`, for the `slope` s [E, K]."""
     count, aps, users, chains = problem.channel.shape
     out, targets = (
@@ -97,13 +98,13 @@ def powers(channel: Tensor, covariance: Tensor, amplitude: Tensor, drift: float,
     count, aps, users, chains = channel.shape
     out = Pointer(amplitude.new_empty(3, count, users))
     arrays = *(Pointer(one.resolve_conj()) for one in (channel, covariance, weights, amplitude)), out
-    room = Zeros(2 * (users + chains) ** 2 + 4 * users, COMPLEX), Zeros(users, torch.int64)
+    room = Zeros(2 * (users + chains) ** 2 + 3 * users, COMPLEX), Zeros(users, torch.int64)
     entry("powers")(*arrays, *room, (count, aps, users, chains, count // len(covariance)), float(drift))
     check_guards(*arrays, *room)
     return out.tensor
 
 
-def reactions(problem: Priced, new: Tensor, links: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+def reactions(problem: AtMultipliers, new: Tensor, links: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
     """As the function of that name in `search/efficient/reactions.py`."""
     arguments = _rows(problem), _links(problem, new, links)
     entry("reactions")(*arguments)
@@ -112,7 +113,7 @@ def reactions(problem: Priced, new: Tensor, links: tuple[Tensor, ...]) -> tuple[
     return tuple(one.tensor for one in (found.without, found.heard, found.held, found.cross, found.spare))
 
 
-def _rows(problem: Priced) -> Record:
+def _rows(problem: AtMultipliers) -> Record:
     count, aps, users, chains = problem.channel.shape
     return Record(
         Rows(
@@ -140,7 +141,7 @@ def _rows(problem: Priced) -> Record:
     )
 
 
-def _links(problem: Priced, new: Tensor, links: tuple[Tensor, ...]) -> Record:
+def _links(problem: AtMultipliers, new: Tensor, links: tuple[Tensor, ...]) -> Record:
     (users, chains), more, shape = problem.channel.shape[2:], new.shape[-1], links[0].shape
     place, side = torch.full_like(problem.sends, -1, dtype=torch.long), 2 * chains + more + 2
     place[links] = torch.arange(shape.numel(), device="cpu").view(shape)
@@ -168,7 +169,7 @@ def entry(name: str) -> Callable[..., None]:
     numbers, indices, blocks = Zeros(1, torch.complex128), Zeros(1, torch.int64), Zeros(1, COMPLEX)
     if name in ("cooperative", "reactions"):
         one = torch.ones(1, 1, 1, dtype=torch.float64, device="cpu")
-        problem = Priced(one[None] + 0j, one[None, None] + 0j, one, 0, one[0], one)
+        problem = AtMultipliers(one[None] + 0j, one[None, None] + 0j, one, 0, one[0], one)
         if name == "reactions":
             return load(name, (_rows(problem), _links(problem, problem.channel, one.nonzero(as_tuple=True))))
         return load(name, (_rows(problem), Pointer(one), numbers, numbers, blocks))

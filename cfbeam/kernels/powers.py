@@ -13,12 +13,14 @@ from cfbeam.kernels.lanes import (
     in_lanes,
     kernel,
     number,
-    plus_power,
     plus_product,
-    real_part,
-    reals,
+    power,
     total,
 )
+
+OWN_APART, OWN_ERROR, LEAKED = range(3)
+"""What follows a user's row of T in the `sums` over the APs: its own stream's power from each AP apart, that through
+the error, and the power of the other streams that no AP can cancel."""
 
 
 @kernel
@@ -33,31 +35,52 @@ def load_signals(weights: Any, amplitude: Any, first: int, sizes: Any, signals: 
         for chain in range(chains):
             x = gathered(weights + (chain * users + stream), in_lanes(first, count, aps * chains * users, 1)) * scale
             signals[stream * chains + chain] = x
-            if chain >= used and total(plus_power(reals(0.0), x)) != 0:
+            if chain >= used and total(power(x)) != 0:
                 used = chain + 1
         streams[sent], sent = stream, sent + 1
     return sent, used
 
 
 @kernel
-def add_outer(x: Any, used: int, outer: Any) -> None:
-    """Add the lower triangle of `x x^H`, row after row, conjugated, and doubled off the diagonal."""
+def outer_sum(signals: Any, streams: Any, sent: int, chains: int, used: int, outer: Any) -> None:
+    """The lower triangle of `X = Σ x x^H` over some `streams`: row after row, conjugated, doubled off the diagonal."""
     at = 0
     for row in range(used):
         for column in range(row + 1):
-            outer[at] = plus_product(outer[at], conj(x[row]) * (1.0 + (column < row)), x[column])
-            at += 1
+            entry = complexes(0.0)
+            for index in range(sent):
+                x = signals + streams[index] * chains
+                entry = plus_product(entry, conj(x[row]), x[column])
+            outer[at], at = entry * (1.0 + (column < row)), at + 1
 
 
 @kernel
 def through(covariance: Any, places: Any, chains: int, used: int, outer: Any) -> Any:
-    """`tr(C X)`, for an X as `add_outer` makes it."""
-    found, at = reals(0.0), 0
+    """`tr(C X)`, for an X as `outer_sum` makes it."""
+    found, at = complexes(0.0), 0
     for row in range(used):
         for column in range(row + 1):
-            found += real_part(gathered(covariance + (row * chains + column), places) * outer[at])
-            at += 1
+            found, at = plus_product(found, gathered(covariance + (row * chains + column), places), outer[at]), at + 1
     return found
+
+
+@kernel
+def write(sums: Any, first: int, sizes: Any, drift: float, out: Any) -> None:
+    """The results of four rows."""
+    count, _, users, _, _ = sizes
+    for user in range(users):
+        received = sums + user * (users + 3)
+        for lane in range(min(LANES, count - first)):
+            at = (first + lane) * users + user
+            signal = drift * number(received + (users + OWN_APART), lane).real
+            interference = 1 + max(number(received + (users + LEAKED), lane).real, 0.0)
+            for stream in range(users):
+                heard = number(received + stream, lane)
+                coherent = (1 - drift) * (heard.real * heard.real + heard.imag * heard.imag)
+                signal += coherent * (stream == user)
+                interference += coherent * (stream != user)
+            out[at], out[2 * count * users + at] = signal, interference
+            out[count * users + at] = number(received + (users + OWN_ERROR), lane).real
 
 
 def powers(
@@ -71,56 +94,36 @@ def powers(
     sizes: Any,
     drift: float,
 ) -> None:
-    """Write S, a user's own stream through the error, and I: [3, E, K]. There is `room` for 2·(K + R)² + 4·K blocks."""
+    """Write S, a user's own stream through the error, and I: [3, E, K]. The `room` is 2·(K + R)² + 3·K blocks."""
     count, aps, users, chains, rows_of_each = sizes
-    # What is added up over the APs: T, and for each user the powers of its own stream and of the others.
-    received, own_apart = room, room + users * users
-    own_error, leaked, signals = own_apart + users, own_apart + 2 * users, own_apart + 3 * users
+    sums, signals = room, room + users * (users + 3)
     gains = signals + users * chains
     outer, own_outer = gains + chains, gains + chains * (chains + 1)
     for first in range(0, count, LANES):
         for at in range(users * (users + 3)):
-            room[at] = complexes(0.0)
+            sums[at] = complexes(0.0)
         of_channel = in_lanes(first, count, aps * users * chains, 1)
         of_covariance = in_lanes(first, count, aps * users * chains * chains, rows_of_each)
-        for ap in range(aps):
-            link = ap * users
+        for link in range(0, aps * users, users):
             sent, used = load_signals(weights + link * chains, amplitude + link, first, sizes, signals, streams)
-            for at in range(used * used):
-                outer[at] = complexes(0.0)
-            for index in range(sent):
-                add_outer(signals + streams[index] * chains, used, outer)
+            outer_sum(signals, streams, sent, chains, used, outer)
             for user in range(users if used else 0):
+                received, errors = sums + user * (users + 3), covariance + (link + user) * chains * chains
                 for chain in range(used):
                     gains[chain] = gathered(channel + ((link + user) * chains + chain), of_channel)
-                errors = covariance + (link + user) * chains * chains
-                others = through(errors, of_covariance, chains, used, outer)
+                leaked = through(errors, of_covariance, chains, used, outer)
                 for index in range(sent):
-                    stream, amplitude_here = streams[index], complexes(0.0)
+                    stream, heard = streams[index], complexes(0.0)
                     for chain in range(used):
-                        amplitude_here = plus_product(amplitude_here, gains[chain], signals[stream * chains + chain])
-                    received[user * users + stream] += amplitude_here
-                    if stream != user:
-                        others += plus_power(reals(0.0), amplitude_here) * drift
-                        continue
-                    for at in range(used * used):
-                        own_outer[at] = complexes(0.0)
-                    add_outer(signals + user * chains, used, own_outer)
-                    own = through(errors, of_covariance, chains, used, own_outer)
-                    own_apart[user] += complexes(plus_power(reals(0.0), amplitude_here))
-                    own_error[user] += complexes(own)
-                    others -= own
-                leaked[user] += complexes(others)
-        for user in range(users):
-            for lane in range(min(LANES, count - first)):
-                signal = interference = 0.0
-                for stream in range(users):
-                    heard = number(received + (user * users + stream), lane)
-                    coherent = (1 - drift) * (heard.real * heard.real + heard.imag * heard.imag)
-                    signal, interference = (
-                        (coherent, interference) if stream == user else (signal, interference + coherent)
-                    )
-                at = (first + lane) * users + user
-                out[at] = signal + drift * number(own_apart + user, lane).real
-                out[count * users + at] = number(own_error + user, lane).real
-                out[2 * count * users + at] = 1 + interference + max(number(leaked + user, lane).real, 0.0)
+                        heard = plus_product(heard, gains[chain], signals[stream * chains + chain])
+                    received[stream] += heard
+                    if stream == user:
+                        outer_sum(signals, streams + index, 1, chains, used, own_outer)
+                        own = through(errors, of_covariance, chains, used, own_outer)
+                        received[users + OWN_APART] += complexes(power(heard))
+                        received[users + OWN_ERROR] += own
+                        leaked -= own
+                    else:
+                        leaked += complexes(power(heard) * drift)
+                received[users + LEAKED] += leaked
+        write(sums, first, sizes, drift, out)

@@ -33,12 +33,13 @@ def test_the_floored_rate():
     )
 
 
+@pytest.mark.parametrize("engine", ["fast", "tensor"])
 @pytest.mark.parametrize("oversampling", [1, 2])
-def test_each_moves_merit_is_that_of_a_plain_solve(oversampling, monkeypatch):
+def test_each_moves_merit_is_that_of_a_plain_solve(oversampling, engine, monkeypatch):
     calls, merits = [], moves.merits
     monkeypatch.setattr(moves, "merits", lambda *given: calls.append((given, merits(*given))) or merits(*given))
     channels, book = draw_channels("L3K3M8", 1, "multipath"), dft_codebook(8, oversampling=oversampling)
-    efficient(channels, 0.05, codebook=book, phase_error_deg=10)
+    efficient(channels, 0.05, codebook=book, phase_error_deg=10, engine=engine)
     (frame, multipliers, candidates, links), (without, added) = calls[2]
     h, drift = channels.h[0].numpy().conj(), 1 - math.exp(-(math.radians(10) ** 2))
     held = [[beam for beam in beams if beam >= 0] for beams in frame.allocation.beams[0, 0].tolist()]

@@ -23,7 +23,7 @@ from cfbeam.precoding.cooperative.multipliers import Multipliers, others
 from cfbeam.precoding.cooperative.problem import Cooperation
 
 if TYPE_CHECKING:
-    from cfbeam.kernels.entries import Priced
+    from cfbeam.kernels.entries import AtMultipliers
 
 Solver = Callable[[Cooperation, Multipliers], tuple[Tensor, Tensor]]
 """Gives x [E, L, R, K] and the columns z_j [E, K, K]."""
@@ -88,9 +88,9 @@ def in_a_kernel(problem: Cooperation, multipliers: Multipliers) -> tuple[Tensor,
     return entries.signals(for_kernels(problem, multipliers), multipliers.slope)
 
 
-def for_kernels(problem: Cooperation, multipliers: Multipliers) -> "Priced":
+def for_kernels(problem: Cooperation, multipliers: Multipliers) -> "AtMultipliers":
     """The problem at these multipliers, as the kernels take it."""
-    from cfbeam.kernels.entries import Priced
+    from cfbeam.kernels.entries import AtMultipliers
 
     channel, sends = problem.channel, (problem.amplitude.squeeze(2) > 0).double()
     if isinstance(problem, WithCovariances):
@@ -98,7 +98,7 @@ def for_kernels(problem: Cooperation, multipliers: Multipliers) -> "Priced":
     else:
         covariance = channel.new_zeros(1, *channel.shape[1:], channel.shape[-1])
     multiplier = (1 / multipliers.ease.squeeze(2)).expand_as(sends)
-    return Priced(channel, covariance, sends, problem.drift, multipliers.price, multiplier)
+    return AtMultipliers(channel, covariance, sends, problem.drift, multipliers.price, multiplier)
 
 
 def without_drift(problem: Cooperation, multipliers: Multipliers) -> tuple[Tensor, Tensor]:

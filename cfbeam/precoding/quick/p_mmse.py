@@ -26,15 +26,23 @@ def by_users(known: Effective, allocation: Allocation, serves: Tensor, near: Ten
 
     `serves` [N, 1, L, K] is 1 at a stream's APs, and `near` [N, 1, stream, user] is 1 for the users in its sum.
     """
-    channel = allocation.in_basis(known.channel)
+    if allocation.codebook.are_a_basis(allocation.beams):
+        return _in_bases(known, allocation, known.channel, serves, near, quick)
+    return allocation.on_chains(_in_bases(known, allocation, allocation.in_basis(known.channel), serves, near, quick))
+
+
+def _in_bases(
+    known: Effective, allocation: Allocation, channel: Tensor, serves: Tensor, near: Tensor, quick: Quick
+) -> Tensor:
+    """The same for the `channel` G, by the quickest way that the errors and the clusters allow."""
     if known.errors.covariance is not None:
         white, place = _whitening(known, allocation, serves, near, quick.streams)
     elif not any_true(serves != serves[..., :1]):
-        return allocation.on_chains(_in_one_cluster(known, allocation, channel, serves[..., :1]))
+        return _in_one_cluster(known, allocation, channel, serves[..., :1])
     elif quick.compiled and known.errors.variance is None and _clusters_are_small(known, serves):
         white, place = _without_errors(allocation, serves)
     else:
-        return allocation.on_chains(_with_variances(known, allocation, channel, serves, near))
+        return _with_variances(known, allocation, channel, serves, near)
     solver = solve_streams
     if quick.compiled:
         from cfbeam.kernels import entries
@@ -42,7 +50,7 @@ def by_users(known: Effective, allocation: Allocation, serves: Tensor, near: Ten
         solver = entries.solve_streams
     p_times_v = solver(channel, white, place, near[:, 0] > 0)
     assert allocation.uplink_snr is not None
-    return allocation.on_chains(p_times_v.mul_(1 / allocation.uplink_snr.clamp_min(TINY)[..., None, None, None]))
+    return p_times_v.mul_(1 / allocation.uplink_snr.clamp_min(TINY)[..., None, None, None])
 
 
 def has_many_systems(blocks: int | None, users: int) -> bool:
