@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cfbeam.InputWarning")
 IMPAIRED = {"csi": CSI("pilots", coherence=50), "phase_error_deg": 5, "energy": Energy(csi_bits=8)}
 SAMPLE, DROPS = draw_channels("L2K2M3", 2, "multipath"), draw_channels("L2K2M3", 2, "rayleigh", area_m=200, blocks=3)
 SHORT = {"inits": 1, "iters": 1, "wmmse": {"iters": 2}}
+QUICK = {"paper", "wmmse", "digital_central"}
 
 
 def slow(*values):
@@ -63,11 +64,12 @@ def test_the_device_sees_waits():
 
 
 @pytest.mark.parametrize("direction", ["downlink", slow("uplink")])
-@pytest.mark.parametrize("method", method_files([]))
+@pytest.mark.parametrize("method", [name if name in QUICK else slow(name) for name in method_files([])])
 def test_every_method(method, direction):
     there(DROPS, method=method, direction=direction, **IMPAIRED, **SHORT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algo", sorted(set(SEARCHES) - {"custom", "learned", "efficient"}))
 def test_every_search(algo):
     there(SAMPLE, algo=algo, **SHORT)
@@ -114,6 +116,7 @@ def test_any_settings_together(case):
     there(case.channels, **case.options)
 
 
+@pytest.mark.slow
 def test_a_comparison():
     methods = {"Paper": "paper", "Own": {"precoder": own_precoder}}
     expected = compare(DROPS, methods, engine="tensor", csi="pilots", progress=False)
