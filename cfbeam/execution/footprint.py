@@ -14,8 +14,8 @@ from cfbeam.search.engines import engine_on
 
 MAX_BATCH = 32768
 
-ITERATING = 4
-"""How many times as large a piece is if its design iterates. Threads wait for Python's lock at every step."""
+FOR_SHORT_STEPS = 4
+"""How many times as large a piece is for a design of short steps, at each of which threads wait for Python's lock."""
 
 HELD_BYTES = 2**27
 """Of each drop, for the blocks that wait for the drop's factors, or for power control's next round."""
@@ -124,8 +124,8 @@ def setup_for(
 ) -> Setup:
     """How these channels are to be worked on. Only the compiled engine has threads of its own."""
     sizes, room = sizes_for(method, channels), PIECE_BYTES if engine == "compiled" else batch_budget(device)
-    if engine == "compiled" and any(one.iterates for one in method.designs):
-        room *= ITERATING
+    if engine == "compiled" and any(one.short_steps(method.settings) for one in method.designs):
+        room *= FOR_SHORT_STEPS
     piece, direct_at_once = (max(1, room // bytes_each(method, sizes, one, unwanted)) for one in (engine, "direct"))
     blocks_at_once, blocks_held = _blocks_at_once(method, sizes) if sizes.blocks else (0, 0)
     return Setup(

@@ -51,7 +51,7 @@ class Precoder(Part):
         combiner: What takes its place in the uplink, if that is not its own `design` before it is scaled.
         tunable: Whether that is an MMSE combiner, which `power_control=joint` can tune to the users' powers.
         is_local: Whether it is its own `score`, so that `algo.score` may name it.
-        iterates: Whether it takes many short steps, so that a thread does best with more than its cache holds.
+        short_steps: Whether kernels leave it only short steps in torch, from all the method's settings.
     """
 
     design: Callable[[Effective, Allocation, Values], Tensor]
@@ -72,7 +72,7 @@ class Precoder(Part):
     combiner: "Precoder | None" = None
     is_local: bool = False
     tunable: bool = False
-    iterates: bool = False
+    short_steps: Callable[[Values], bool] = lambda settings: False
 
     def __post_init__(self) -> None:
         if takes_a_request(self.design):

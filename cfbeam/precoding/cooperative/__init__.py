@@ -99,11 +99,13 @@ def _plain_numbers(sizes: Sizes) -> int:
     )
 
 
-def _kernels(settings: Values, sizes: Sizes) -> list[str]:
-    if settings.get("algo.name") == "efficient":
-        return ["cooperative", "powers"]
+def _has_compiled_rounds(settings: Values) -> bool:
     has_covariances = settings.get("csi.estimator") == "mmse" and settings["cooperative.robust"]
-    return zf_kernels(settings, sizes) + ["cooperative", "powers"] * has_covariances
+    return has_covariances or settings.get("algo.name") == "efficient"
+
+
+def _kernels(settings: Values, sizes: Sizes) -> list[str]:
+    return zf_kernels(settings, sizes) + ["cooperative", "powers"] * _has_compiled_rounds(settings)
 
 
 def _frames(known: Effective, allocation: Allocation, settings: Values, quick: Quick | None) -> Iterator[Frame]:
@@ -209,7 +211,7 @@ PRECODERS["cooperative"] = Precoder(
     splits_power=lambda settings: settings["cooperative.power"] == "ap",
     centralized=lambda settings: True,
     reads_posterior=lambda settings: settings["cooperative.robust"],
-    iterates=True,
+    short_steps=_has_compiled_rounds,
     numbers=_numbers,
     plain_numbers=_plain_numbers,
     expected=expected,
