@@ -6,6 +6,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from timing import prepare, race
 
 from cfbeam import CSI, Channels, Cooperative, Solution, draw_channels, evaluate, solve
@@ -30,7 +31,7 @@ def curves(channels: Channels, most: int, **known: object) -> dict[str, dict[str
         },
         "Cooperative": {str(count): partial(stopped, count) for count in ROUNDS} | {"all": whole},
     }
-    timed = iter(race([runner for some in runners.values() for runner in some.values()]))
+    timed = iter(race([runner for some in runners.values() for runner in some.values()], rounds=5))
     points = ((1e3 * seconds / (channels.blocks or 1), float(solution.sum_rate.mean())) for seconds, solution in timed)
     return {label: {name: next(points) for name in some} for label, some in runners.items()}
 
@@ -60,7 +61,9 @@ def main() -> None:
                 for name in {"1", "30", "1000", "all"} & points.keys():
                     axes.annotate(name, points[name], (3, -10), textcoords="offset points", fontsize=8)
             axes.set(title=title, xlabel="Time for a sample or a block (ms)", ylabel=SUM_RATE, xscale="log")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
             axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
         if path:
             path.write_bytes(rendered(figure))
