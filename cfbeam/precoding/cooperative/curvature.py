@@ -11,7 +11,6 @@ from torch import Tensor
 
 from cfbeam.compute.lu import invert
 from cfbeam.compute.tensors import TINY, power, real_inner, scaled, side_by_side
-from cfbeam.precoding.cooperative.errors import WithCovariances
 from cfbeam.precoding.cooperative.problem import Cooperation
 from cfbeam.precoding.cooperative.signals import costs
 
@@ -57,8 +56,6 @@ def as_a_number(problem: Cooperation, weights: Tensor, price: Tensor, stiffness:
     if problem.drift:
         leakage = (price[:, None, :, None] * power(problem.channel)).sum(-2).amax(-1)
         stiffness = stiffness + problem.drift * leakage[..., None, None] * a.square()
-    if isinstance(problem, WithCovariances):
-        leakage = problem.error_cost(price).diagonal(dim1=-2, dim2=-1).real.amax(-1)
-        stiffness = stiffness + leakage[..., None, None] * a.square()
+    stiffness = stiffness + problem.error_stiffness(price) * a.square()
     ease = (a > 0) / stiffness.clamp_min(1e-100)
     return Curvature(lambda vectors: scaled(vectors, ease), ease, weights, problem.covariance(ease * a.square()))

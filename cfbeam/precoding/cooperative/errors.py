@@ -103,6 +103,10 @@ class WithCovariances(Cooperation):
         signals = scaled(weights, self.amplitude)
         return self.own_error(signals, price) - self.error_cost(price) @ signals
 
+    def error_stiffness(self, price: Tensor) -> Tensor:
+        """The error's greatest cost on any chain, [E, L, 1, 1]."""
+        return self.error_cost(price).diagonal(dim1=-2, dim2=-1).real.amax(-1)[..., None, None]
+
     def with_slack(self, price: Tensor, ease: Tensor, load: Tensor) -> tuple[Tensor, Tensor]:
         """The error's cost is no part of λ here. Where λ is no more than its mean, the limit is slack."""
         variance = self.error_covariance.diagonal(dim1=-2, dim2=-1).real.mean(-1)

@@ -101,6 +101,10 @@ class Cooperation:
         """What the error adds to the gradient [E, L, R, K] by the signals, if their norms are fixed."""
         return 0.0
 
+    def error_stiffness(self, price: Tensor) -> Tensor | float:
+        """About what it adds to the curvature there, [E, L, 1, 1]."""
+        return 0.0
+
     def with_slack(self, price: Tensor, ease: Tensor, load: Tensor) -> tuple[Tensor, Tensor]:
         """The ease 1/λ and the load, where a limit is slack because the error makes more power not worth it."""
         return ease, load
