@@ -8,13 +8,14 @@ import torch
 
 from cfbeam import Solution
 from cfbeam.kernels import load_kernel
+from cfbeam.kernels.loading import ENTRIES
 from cfbeam.runs.machine import keep_freed_memory
 
 
 def prepare(device: torch.device | str = "cpu") -> None:
     """Set the allocator up as the command does, load the kernels, and say what is measured on."""
     keep_freed_memory()
-    for kernel in ("linear", "refine", "inverse", "p_mmse", "cooperative", "powers", "reactions"):
+    for kernel in ENTRIES:
         load_kernel(kernel)
     where = f"{torch.get_num_threads()} threads" if str(device) == "cpu" else torch.cuda.get_device_name(device)
     print(f"torch {torch.__version__}, {where}")

@@ -14,6 +14,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from cfbeam.kernels import load_kernel, pointers
+from cfbeam.kernels.loading import ENTRIES
 from cfbeam.runs import cli
 from cfbeam.runs.machine import keep_freed_memory
 from cfbeam.runs.store.results import SavedBatches
@@ -154,7 +155,7 @@ def reference():
 def kernels():
     """Compile first, so that no test meets the note about it, and guard the kernels' memory."""
     pointers.guard_words = 64
-    names = ["linear", "inverse", "p_mmse", "cooperative", "powers", "reactions", "refine"]
+    names = list(ENTRIES)
     # Two workers start from opposite ends, and each then finds the other's kernels in the cache.
     for kernel in names[::-1] if os.environ.get("PYTEST_XDIST_WORKER") == "gw1" else names:
         assert load_kernel(kernel)

@@ -13,7 +13,7 @@
 `entries.py` takes tensors in and out. Read the searches from the top down: `linear.py` or `refine.py`, `trials.py`,
 `visit.py`, and then the algebra in `updates.py` and `scores.py`. `full_rank.py` and `pair.py` are shortcuts to the same
 scores. Beams enter and leave by rank-one changes, and an AP's state stays in the first cache.
-The last four kernels each have a file of their name, and share the small systems of `systems.py`.
+The last four kernels each have a file of their name. All but `powers` solve the small systems of `systems.py`.
 
 The kernels compute on four numbers at a time (`lanes.py`) and see memory as bare pointers (`pointers.py`), so no size
 is compiled in. numba is imported only when a kernel is first needed.

@@ -24,13 +24,14 @@ from cfbeam.kernels.refine import refine_trials
 
 ENTRIES: dict[str, Callable[..., None]] = {
     "linear": linear_trials,
-    "refine": refine_trials,
     "inverse": inverses,
     "p_mmse": streams,
     "cooperative": signals,
     "powers": powers,
     "reactions": reactions,
+    "refine": refine_trials,
 }
+"""The two that take longest to compile stand at the ends, from which the tests' two workers start."""
 
 
 class _Announcement(event.Listener):
